@@ -1,0 +1,1 @@
+"""Structural reliability of expensive simulations, on Dask and Zarr."""

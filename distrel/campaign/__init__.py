@@ -1,0 +1,1 @@
+"""The one controller loop and its results."""

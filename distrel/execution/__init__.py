@@ -1,0 +1,1 @@
+"""Dask: clusters, simulation futures, chunked scoring and submission."""

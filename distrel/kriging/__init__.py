@@ -1,0 +1,1 @@
+"""Fit a Kriging model, predict with it, and condition it on pending points."""

@@ -1,0 +1,1 @@
+"""The surrogate of a system, learning functions, batch selection and stopping rules."""

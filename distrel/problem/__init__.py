@@ -1,0 +1,1 @@
+"""Variables, the transform to standard normal space, limit states and systems."""

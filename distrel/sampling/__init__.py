@@ -1,0 +1,1 @@
+"""Designs, sampling densities, populations, estimators and sensitivities."""

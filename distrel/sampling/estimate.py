@@ -1,0 +1,35 @@
+"""What a method believes about the failure probability."""
+
+from dataclasses import dataclass, field
+
+from distrel.arrays import Json
+
+
+@dataclass(frozen=True)
+class Region:
+    """One failure region."""
+
+    design_point: tuple[float, ...]
+    """Its most likely point, in standard normal space."""
+    share: float
+    """Its part of Pf, from 0 to 1."""
+    limit_states: tuple[str, ...]
+    """The limit states that fail there."""
+
+
+@dataclass(frozen=True)
+class Estimate:
+    pf: float | None = None
+    """None until there is a number that deserves to be shown."""
+    interval: tuple[float, float] | None = None
+    """95%, with sampling and surrogate error together."""
+    cov: float | None = None
+    """The sampling error alone, relative to Pf."""
+    warnings: tuple[str, ...] = ()
+    """Whole sentences for the user."""
+    regions: tuple[Region, ...] = ()
+    shares: dict[str, float] = field(default_factory=dict)
+    """For each limit state, the part of Pf in which it fails. Overlaps count for each."""
+    sensitivity: Json | None = None
+    surrogate: Json | None = None
+    """What `Surrogate.rebuild` needs, beside the evaluations, to restore the surrogate."""

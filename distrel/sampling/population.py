@@ -1,0 +1,95 @@
+"""A population is a recipe for samples in standard normal space; a scorer works through one."""
+
+import hashlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Protocol, TypeAlias
+
+import numpy as np
+
+from distrel.arrays import Floats
+
+Summary: TypeAlias = dict[str, Floats]
+"""What is left of a chunk after scoring: a few small arrays, such as sums and best candidates."""
+
+CHUNK_NUMBERS = 2**20
+"""A chunk holds at most this many coordinates (8 MB), whatever the dimension."""
+
+
+def fingerprint(*parts: object) -> str:
+    """A short name that changes whenever any part does. Arrays count by their bytes."""
+    digest = hashlib.sha256()
+    for part in parts:
+        digest.update(part.tobytes() if isinstance(part, np.ndarray) else repr(part).encode())
+        digest.update(b"\0")
+    return digest.hexdigest()[:16]
+
+
+class Density(Protocol):
+    """A sampling density in standard normal space."""
+
+    @property
+    def dimension(self) -> int: ...
+
+    @property
+    def key(self) -> str:
+        """A `fingerprint` of the parameters."""
+
+    def sample(self, count: int, rng: np.random.Generator) -> Floats:
+        """Independent samples, (count, dimension)."""
+
+    def weights(self, u: Floats) -> Floats:
+        """The standard normal density over this one, (count,)."""
+
+
+@dataclass(frozen=True)
+class Population:
+    """`count` samples of `density`. Raising `count` keeps the samples drawn so far."""
+
+    density: Density
+    seed: int
+    count: int
+
+    @property
+    def chunk_size(self) -> int:
+        return 1 << ((CHUNK_NUMBERS // max(self.density.dimension, 4)).bit_length() - 1)
+
+    @property
+    def chunks(self) -> int:
+        return -(-self.count // self.chunk_size)
+
+    @property
+    def key(self) -> str:
+        return fingerprint(self.density.key, self.seed, self.chunk_size)
+
+    def rows(self, index: int) -> int:
+        return min(self.chunk_size, self.count - index * self.chunk_size)
+
+    def chunk(self, index: int) -> Floats:
+        """Chunk `index`, which depends on no other chunk."""
+        rng = np.random.Generator(np.random.SFC64([self.seed, index]))
+        return self.density.sample(self.rows(index), rng)
+
+
+class Task(Protocol):
+    """Work to do on every chunk. It is pickled, and sent once to each worker."""
+
+    @property
+    def key(self) -> str:
+        """A `fingerprint` of all that the summaries depend on, so that a pass can resume."""
+
+    def __call__(self, u: Floats, density: Density, index: int) -> Summary:
+        """Summarise chunk `index`. Ask `density` for weights only where they matter."""
+
+
+class Scorer(Protocol):
+    def score(self, population: Population, task: Task) -> Iterator[Summary]:
+        """The summary of each chunk, in chunk order wherever it was computed."""
+
+
+class LocalScorer:
+    """Scores in this process, one chunk at a time, and stores nothing."""
+
+    def score(self, population: Population, task: Task) -> Iterator[Summary]:
+        for index in range(population.chunks):
+            yield task(population.chunk(index), population.density, index)

@@ -1,0 +1,1 @@
+"""Run the model at given points: a Python function or an external command."""
