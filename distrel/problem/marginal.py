@@ -1,0 +1,213 @@
+"""One random variable, and its map to a standard normal one.
+
+`x = loc + scale * t`, where `t` follows a SciPy distribution cut off at `lower` and `upper`.
+`z` is the standard normal value of the same rank. Each half of the map works with its own tail's
+probability: `1 - 6e-16`, the rank at 8 standard deviations, has one digit left in a double.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy  # SciPy loads its subpackages on first use, and `stats` takes most of a second.
+
+from distrel.arrays import Floats, Json
+from distrel.problem.moments import SHAPES_FROM_COV, beta_shapes
+
+FARTHEST = 37.0
+"""Beyond this many standard deviations the tail's probability underflows."""
+
+FAMILY_OF_LAW = {
+    "norm": "normal",
+    "lognorm": "lognormal",
+    "gumbel_r": "gumbel",
+    "gumbel_l": "gumbel_min",
+    "weibull_min": "weibull",
+    "gamma": "gamma",
+    "beta": "beta",
+    "expon": "exponential",
+    "uniform": "uniform",
+    "triang": "triangular",
+}
+
+
+@dataclass(frozen=True)
+class Marginal:
+    """The default is the standard normal variable."""
+
+    law: str = "norm"
+    """A continuous distribution's name in `scipy.stats`."""
+    shapes: tuple[float, ...] = ()
+    loc: float = 0.0
+    scale: float = 1.0
+    lower: float | None = None
+    upper: float | None = None
+    unit: str = ""
+
+    @property
+    def family(self) -> str:
+        """The distribution's name in a job file."""
+        return FAMILY_OF_LAW.get(self.law, f"scipy:{self.law}")
+
+    @property
+    def truncated(self) -> bool:
+        return self.lower is not None or self.upper is not None
+
+    @property
+    def is_normal(self) -> bool:
+        return self.law == "norm" and not self.truncated
+
+    @property
+    def mean(self) -> float:
+        """Of the variable as it is sampled, so after any truncation."""
+        return self._moments[0]
+
+    @property
+    def std(self) -> float:
+        return self._moments[1]
+
+    @cached_property
+    def support(self) -> tuple[float, float]:
+        low, high = (self.loc + self.scale * float(t) for t in self._law.support(*self.shapes))
+        return (
+            low if self.lower is None else max(low, self.lower),
+            high if self.upper is None else min(high, self.upper),
+        )
+
+    @property
+    def kept(self) -> float:
+        """The probability that truncation leaves."""
+        return self._cut[2]
+
+    def to_physical(self, z: Floats | float) -> Floats:
+        z = np.asarray(z, dtype=float)
+        if self.is_normal:
+            return self.loc + self.scale * z
+        if self.law == "lognorm" and not self.truncated:
+            return self.loc + self.scale * np.exp(self.shapes[0] * z)
+        z = np.clip(z, -FARTHEST, FARTHEST)
+        cut_below, cut_above, kept = self._cut
+        below = np.asarray(cut_below + kept * scipy.special.ndtr(z))
+        left = below <= 0.5
+        t = np.empty_like(z)
+        t[left] = self._law.ppf(below[left], *self.shapes)
+        t[~left] = self._isf(cut_above + kept * scipy.special.ndtr(-z[~left]))
+        return np.asarray(np.clip(self.loc + self.scale * t, *self.support))
+
+    def to_standard(self, x: Floats | float) -> Floats:
+        """Infinite on and outside the ends of the support."""
+        t = self._reduced(x)
+        if self.is_normal:
+            return t
+        if self.law == "lognorm" and not self.truncated:
+            with np.errstate(divide="ignore"):
+                return np.asarray(np.log(np.maximum(t, 0.0)) / self.shapes[0])
+        cut_below, cut_above, kept = self._cut
+        with np.errstate(over="ignore"):
+            cdf, sf = self._law.cdf(t, *self.shapes), self._sf(t)
+        below = np.where(cdf <= 0.5, cdf - cut_below, (cut_above + kept) - sf)
+        above = np.where(sf <= 0.5, sf - cut_above, (cut_below + kept) - cdf)
+        z = scipy.special.ndtri(np.maximum(np.minimum(below, above), 0.0) / kept)
+        return np.where(below <= above, z, -z)
+
+    def log_pdf(self, x: Floats | float) -> Floats:
+        inside = self._law.logpdf(self._reduced(x), *self.shapes) - math.log(self.scale * self.kept)
+        low, high = self.support
+        return np.where((np.asarray(x) < low) | (np.asarray(x) > high), -np.inf, inside)
+
+    def moved(self, mean: float, std: float) -> "Marginal":
+        """The member of this family that has another mean and standard deviation.
+
+        Truncation bounds stay, and so do the origin of a lognormal, Weibull or gamma variable and
+        the ends of a beta one. Any other is shifted and stretched.
+        """
+        if not self.truncated:
+            return self._refitted(mean, std)
+        parent = replace(self, lower=None, upper=None)
+
+        def candidate(step: Floats) -> Marginal:
+            return self._refitted(
+                parent.mean + parent.std * float(step[0]), parent.std * math.exp(step[1])
+            )
+
+        def miss(step: Floats) -> list[float]:
+            trial = candidate(step)
+            return [(trial.mean - mean) / std, trial.std / std - 1]
+
+        return candidate(scipy.optimize.root(miss, np.zeros(2), tol=1e-12).x)
+
+    def describe(self) -> Json:
+        return {
+            "law": self.law,
+            "shapes": list(self.shapes),
+            "loc": self.loc,
+            "scale": self.scale,
+            "lower": self.lower,
+            "upper": self.upper,
+            "unit": self.unit,
+        }
+
+    @classmethod
+    def restore(cls, description: Json) -> "Marginal":
+        return cls(**{**description, "shapes": tuple(description["shapes"])})
+
+    def _refitted(self, mean: float, std: float) -> "Marginal":
+        """`moved`, for the moments before truncation."""
+        if self.law == "beta":
+            shapes = beta_shapes((mean - self.loc) / self.scale, std / self.scale)
+            return replace(self, shapes=shapes)
+        if self.law in SHAPES_FROM_COV:
+            shape, unit_mean = SHAPES_FROM_COV[self.law](std / (mean - self.loc))
+            return replace(self, shapes=(shape,), scale=(mean - self.loc) / unit_mean)
+        unit_mean, unit_std = self._unit_moments
+        scale = std / unit_std
+        return replace(self, loc=mean - scale * unit_mean, scale=scale)
+
+    @property
+    def _law(self) -> Any:
+        return getattr(scipy.stats, self.law)
+
+    def _reduced(self, x: Floats | float) -> Floats:
+        return (np.asarray(x, dtype=float) - self.loc) / self.scale
+
+    # SciPy takes the triangle's upper tail as 1 - cdf. Its mirror image has the digits.
+    def _sf(self, t: Floats) -> Any:
+        if self.law == "triang":
+            return self._law.cdf(1 - t, 1 - self.shapes[0])
+        return self._law.sf(t, *self.shapes)
+
+    def _isf(self, above: Floats) -> Any:
+        if self.law == "triang":
+            return 1 - self._law.ppf(above, 1 - self.shapes[0])
+        return self._law.isf(above, *self.shapes)
+
+    @cached_property
+    def _cut(self) -> tuple[float, float, float]:
+        """The probabilities below `lower`, above `upper`, and between them."""
+        if not self.truncated:
+            return 0.0, 0.0, 1.0
+        ends = self._reduced(np.array(self.support))
+        with np.errstate(over="ignore"):
+            cdf, sf = self._law.cdf(ends, *self.shapes), self._sf(ends)
+        kept = cdf[1] - cdf[0] if cdf[0] <= 0.5 else sf[0] - sf[1]
+        return float(cdf[0]), float(sf[1]), float(kept)
+
+    @property
+    def _unit_moments(self) -> tuple[float, float]:
+        if self.law == "norm":
+            return 0.0, 1.0
+        mean, variance = self._law.stats(*self.shapes)
+        return float(mean), math.sqrt(variance)
+
+    @cached_property
+    def _moments(self) -> tuple[float, float]:
+        if not self.truncated:
+            mean, std = self._unit_moments
+            return self.loc + self.scale * mean, self.scale * std
+        # The trapezoidal rule converges geometrically under a Gaussian weight.
+        z = np.linspace(-10, 10, 801)
+        x, weights = self.to_physical(z), np.exp(-z * z / 2)
+        mean = float(np.average(x, weights=weights))
+        return mean, math.sqrt(np.average((x - mean) ** 2, weights=weights))
