@@ -1,0 +1,60 @@
+"""The controller's view of whatever runs the simulations."""
+
+from abc import ABC, abstractmethod
+from typing import Protocol
+
+from distrel.arrays import Floats
+from distrel.simulation.outcome import Outcome
+
+
+class Receipts(Protocol):
+    """Keeps outcomes that might not reach the controller. Must be picklable."""
+
+    def leave(self, x: Floats, outcome: Outcome) -> None:
+        """Called on a Dask worker as soon as a task ends. An `OSError` is ignored."""
+
+    def find(self, ticket: int, x: Floats) -> Outcome | None:
+        """Called in the controller's process, on any thread, before a task is sent to a worker."""
+
+
+class Simulator(ABC):
+    """Runs tasks in the order given, as slots come free. Each ends in exactly one outcome.
+
+    Retries, timeouts and lost workers are dealt with here.
+    """
+
+    slots: int
+    """How many simulations were asked to run at once: the default batch size."""
+
+    @property
+    @abstractmethod
+    def slots_present(self) -> int:
+        """How many could run right now. Zero while every worker job waits in a queue."""
+
+    @property
+    @abstractmethod
+    def running(self) -> int:
+        """How many tasks are on a worker."""
+
+    @abstractmethod
+    def start(self, ticket: int, x: Floats) -> None:
+        """Queue the points `x`, (points, variables) in physical units, as one task. Never blocks.
+
+        A vectorized model gets them in one call; any other, one after the other.
+        """
+
+    @abstractmethod
+    def wait(self, timeout: float) -> list[Outcome]:
+        """The outcomes not yet handed over, after waiting up to `timeout` seconds for the first.
+
+        Raises `DistrelError` for trouble that is no point's fault, such as a model that cannot
+        be imported or worker jobs that keep dying, but only once finished work is handed over.
+        """
+
+    @abstractmethod
+    def cancel(self) -> list[Outcome]:
+        """Drop what is queued and kill what is running. Returns what had finished meanwhile."""
+
+    @abstractmethod
+    def close(self) -> None:
+        """Cancel, and end the model's processes."""
