@@ -1,0 +1,97 @@
+"""The `[model]` table of a job."""
+
+import re
+from pathlib import PurePosixPath
+from typing import Annotated, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from distrel.files.quantities import AnyCase, Count, Duration
+from distrel.files.settings import Settings
+
+_SOLVER_KEYS = ("templates", "files", "success", "reader", "outputs", "keep_runs")
+
+
+def _function_reference(text: str) -> str:
+    file, _, name = text.rpartition(":")
+    if not (file.strip().endswith(".py") and name.strip().isidentifier()):
+        raise ValueError(f'must name a file and a function, as in "model.py:solve", not {text!r}')
+    return f"{file.strip()}:{name.strip()}"
+
+
+def _inside_run_folder(name: str) -> str:
+    path = PurePosixPath(name)
+    if path.is_absolute() or ".." in path.parts or not path.parts or "\0" in name:
+        raise ValueError(f"must be the name of a file inside the run folder, not {name!r}")
+    return name
+
+
+def _argument_list(value: object) -> object:
+    if isinstance(value, str):
+        raise ValueError(
+            'must be a list of arguments, as in ["ccx", "-i", "job"]; no shell runs it'
+        )
+    if not isinstance(value, list | tuple):
+        return value
+    if not value or not value[0] or any("\0" in str(word) for word in value):
+        raise ValueError('must start with the program, as in ["ccx", "-i", "job"]')
+    return [str(word) if type(word) in (int, float) else word for word in value]
+
+
+def _pattern(text: str) -> str:
+    try:
+        groups = re.compile(text).groups
+    except (re.error, OverflowError) as error:
+        raise ValueError(f"is not a regular expression: {error}") from None
+    if groups > 1:
+        raise ValueError("must have one ( ) group, around the number. Write others as (?: )")
+    return text
+
+
+FunctionReference = Annotated[str, AfterValidator(_function_reference)]
+RunFile = Annotated[str, AfterValidator(_inside_run_folder)]
+
+
+class Success(Settings):
+    """Proof that the solver finished, for solvers whose exit code is none."""
+
+    file: RunFile = "stdout"
+    contains: str = ""
+
+
+class Output(Settings):
+    file: RunFile = "stdout"
+    regex: Annotated[str, AfterValidator(_pattern)]
+    match: Annotated[Literal["first", "last"], AnyCase] = "last"
+
+
+class ModelSettings(Settings):
+    python: FunctionReference | None = None
+    vectorized: bool = False
+
+    command: Annotated[tuple[str, ...] | None, BeforeValidator(_argument_list)] = None
+    templates: dict[RunFile, str] = Field(default_factory=dict)
+    files: tuple[str, ...] = ()
+    success: Success | None = None
+    reader: FunctionReference | None = None
+    outputs: dict[str, Output] = Field(default_factory=dict)
+    keep_runs: bool = False
+
+    timeout: Duration | None = None
+    cores: Annotated[Count, Field(ge=1, le=4096)] = 1
+    retries: Annotated[Count, Field(ge=0, le=100)] = 0
+    on_error: Annotated[Literal["unknown", "failure", "stop"], AnyCase] = "unknown"
+
+    @model_validator(mode="after")
+    def _is_one_kind(self) -> Self:
+        if self.command is None:
+            for key in _SOLVER_KEYS:
+                if getattr(self, key) and not (key == "files" and self.python):
+                    raise ValueError(f"'{key}' belongs to an external solver. Add 'command'")
+        elif self.python:
+            raise ValueError("give either 'python' or 'command', not both")
+        elif self.vectorized:
+            raise ValueError("only a Python model can be 'vectorized'. Remove that key")
+        elif not (self.outputs or self.reader):
+            raise ValueError("say how to read the solver's results: add 'outputs' or 'reader'")
+        return self

@@ -1,0 +1,165 @@
+"""The model's files: read once, so that they can travel and a later edit cannot reach a run."""
+
+import ast
+import shutil
+import tempfile
+import threading
+import warnings
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+from distrel.errors import InputError
+from distrel.files.text import did_you_mean
+
+SIZE_LIMIT = 1_000_000_000
+"""Bytes in all. Every worker holds them in memory."""
+
+
+@dataclass(frozen=True)
+class Source:
+    content: bytes
+    executable: bool = False
+
+    def write(self, path: Path) -> None:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(self.content)
+        if self.executable:
+            path.chmod(0o755)
+
+
+class Collection:
+    """Gathers files under their paths relative to the job's folder."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self.sources: dict[str, Source] = {}
+        self._size = 0
+
+    def add(self, name: str) -> Source:
+        path = self.folder / name
+        if name in self.sources:
+            return self.sources[name]
+        if not path.is_file():
+            hint = did_you_mean(path.name, (entry.name for entry in path.parent.glob("*")))
+            raise InputError(f"there is no file {path}.{hint or ' Paths start at the job file.'}")
+        status = path.stat()
+        self._size += status.st_size
+        if self._size > SIZE_LIMIT:
+            raise InputError(
+                f"with {path} the model's files pass {SIZE_LIMIT / 1e9:g} GB. Leave large ones "
+                "on a shared file system, and let the model open them there."
+            )
+        try:
+            self.sources[name] = Source(path.read_bytes(), bool(status.st_mode & 0o100))
+        except OSError as error:
+            raise InputError(f"{path} cannot be read: {error.strerror}.") from None
+        return self.sources[name]
+
+    def add_tree(self, name: str) -> list[str]:
+        """Add a file, or all the files in a folder. Returns their names."""
+        path = self.folder / name
+        names = [name]
+        if path.is_dir():
+            inside = (file.relative_to(path) for file in sorted(path.rglob("*")) if file.is_file())
+            names = [str(name / file) for file in inside if "__pycache__" not in file.parts]
+        for each in names:
+            self.add(each)
+        return names
+
+    def add_program(self, name: str) -> ast.Module:
+        """Add a Python file, which must be valid, and its imports. Returns its syntax tree."""
+        self.add_imports(name)
+        try:
+            return _parse(self.sources[name].content)
+        except SyntaxError as error:
+            line = f", line {error.lineno}" if error.lineno else ""
+            raise InputError(f"{self.folder / name}{line}: {error.msg}. Mend the file.") from None
+
+    def add_imports(self, name: str) -> None:
+        """Add a Python file and whatever it imports from beside it, directly or not."""
+        root, seen, unread = Path(name).parent, {Path(name)}, [Path(name)]
+        while unread:
+            importer = unread.pop()
+            try:
+                tree = _parse(self.add(str(importer)).content)
+            except SyntaxError:
+                continue  # It may be for another Python, or never be imported.
+            for file in _imported_files(importer, tree, root):
+                if file not in seen and (self.folder / file).is_file():
+                    seen.add(file)
+                    unread.append(file)
+
+
+def _parse(content: bytes) -> ast.Module:
+    with warnings.catch_warnings(action="ignore"):
+        try:
+            return ast.parse(content)
+        except ValueError:
+            raise SyntaxError("Python reads only UTF-8 text") from None
+
+
+def _imported_files(file: Path, tree: ast.Module, root: Path) -> Iterator[Path]:
+    """Every file that the import statements could mean. Most do not exist."""
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import):
+            start, modules = root, [alias.name for alias in node.names]
+        elif isinstance(node, ast.ImportFrom) and node.level <= len(file.parents):
+            start = file.parents[node.level - 1] if node.level else root
+            modules = [f"{node.module or ''}.{alias.name}" for alias in node.names]
+        else:
+            continue
+        for module in modules:
+            path = start
+            for part in filter(None, module.split(".")):
+                path /= part
+                yield from (path / "__init__.py", path.with_name(f"{part}.py"))
+
+
+class Stage:
+    """Finds a folder in which the model's files are as they were read.
+
+    That is the job's own folder if this machine sees it unchanged, so that files which the job
+    does not list are still at hand. Otherwise it is a temporary copy.
+    """
+
+    def __init__(self, folder: Path, sources: Mapping[str, Source]) -> None:
+        self._original = folder
+        self._sources = sources
+        self._verified: dict[str, tuple[int, int]] = {}
+        self._temporary: Path | None = None
+        self._lock = threading.Lock()
+
+    def folder(self) -> Path:
+        with self._lock:
+            if self._temporary is None:
+                if self._original.is_dir() and all(map(self._is_unchanged, self._sources)):
+                    return self._original
+                self._temporary = Path(tempfile.mkdtemp(prefix="distrel-model-"))
+                self._copy(self._temporary).mkdir(parents=True, exist_ok=True)
+                for name, source in self._sources.items():
+                    source.write(self._copy(self._temporary) / name)
+            return self._copy(self._temporary)
+
+    def close(self) -> None:
+        with self._lock:
+            if self._temporary:
+                shutil.rmtree(self._temporary, ignore_errors=True)
+                self._temporary = None
+
+    def _copy(self, root: Path) -> Path:
+        # Repeating the whole path keeps names such as ../common/mesh.inp inside the copy.
+        return root.joinpath(*self._original.parts[1:])
+
+    def _is_unchanged(self, name: str) -> bool:
+        path = self._original / name
+        try:
+            status = path.stat()
+            stamp = (status.st_mtime_ns, status.st_size)
+            if self._verified.get(name) != stamp:
+                if path.read_bytes() != self._sources[name].content:
+                    return False
+                self._verified[name] = stamp
+        except OSError:
+            return False
+        return True
