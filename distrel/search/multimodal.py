@@ -1,0 +1,75 @@
+"""All design points of a cheap limit state, by EMO-MMO (Cheng et al., 2018; Yang et al., 2020).
+
+NSGA-II trades the penalised distance from the origin against crowding, so that its populations
+visit every failure region. The failing points that it saw are clustered, and the nearest of each
+cluster starts a local search.
+"""
+
+import numpy as np
+from scipy.cluster.vq import kmeans, vq
+from scipy.spatial.distance import pdist, squareform
+
+from distrel.arrays import Floats
+from distrel.search import nsga2
+from distrel.search.design_point import LimitState, alignment, distinct, refine
+
+PENALTY = 2e10
+LEAST_ALIGNMENT = 0.8
+CLUSTERED = 2000
+"""K-means finds its centres from about this many points, as more would only cost time."""
+
+
+def design_points(
+    limit_state: LimitState,
+    bound: Floats,
+    rng: np.random.Generator,
+    size: int = 500,
+    generations: int = 20,
+    clusters: int = 12,
+) -> Floats:
+    """(points, d) within `[-bound, bound]`, nearest first.
+
+    Where nothing fails, the one point that came closest to failing.
+    """
+    u, g = explore(limit_state, bound, rng, size, generations)
+    failing = u[g <= 0]
+    if not len(failing):
+        return np.asarray(u[[np.argmin(g)]])
+    failing = failing[np.argsort(np.linalg.norm(failing, axis=1))]
+    thinned = failing[:: 1 + len(failing) // CLUSTERED]
+    centres, _ = kmeans(thinned, min(clusters, len(thinned)), iter=1, rng=rng)
+    _, nearest = np.unique(vq(failing, centres)[0], return_index=True)
+    found = np.array([refine(limit_state, start, bound) for start in failing[nearest]])
+    aligned = np.array([alignment(limit_state, point) >= LEAST_ALIGNMENT for point in found])
+    # The nearest point is kept regardless: in the corner of a parallel system, no gradient aligns.
+    aligned[np.argmin(np.linalg.norm(found, axis=1))] = True
+    return distinct(found[aligned])
+
+
+def explore(
+    limit_state: LimitState, bound: Floats, rng: np.random.Generator, size: int, generations: int
+) -> tuple[Floats, Floats]:
+    """Every point of every generation, and the limit state there."""
+    u, cost = np.empty((0, len(bound))), np.empty(0)
+    children: Floats = rng.uniform(-bound, bound, (size, len(bound)))
+    seen, values = [], []
+    for generation in range(generations):
+        g = limit_state(children)
+        seen.append(children)
+        values.append(g)
+        u = np.vstack([u, children])
+        cost = np.append(cost, np.linalg.norm(children, axis=1) + PENALTY * np.maximum(g, 0) ** 2)
+        crowding = _crowding(u, 1 - generation / generations)
+        survivors = nsga2.ranking(np.column_stack([cost, crowding]))[:size]
+        u, cost = u[survivors], cost[survivors]
+        children = nsga2.offspring(u, -bound, bound, rng)
+    return np.vstack(seen), np.concatenate(values)
+
+
+def _crowding(u: Floats, shrinkage: float) -> Floats:
+    """Yang's Eqs. 13 to 15: neighbours within the niche, each counted by how near it is."""
+    grid = np.floor((len(u) - 1) * (u - u.min(axis=0)) / np.maximum(np.ptp(u, axis=0), 1e-12))
+    distances = squareform(pdist(grid, "cityblock").astype(np.float32))
+    np.fill_diagonal(distances, np.inf)
+    niche = max(shrinkage * distances.min(axis=1).max(), 1.0)
+    return np.asarray(len(u) - np.minimum(distances, niche, out=distances).sum(axis=1) / niche)
