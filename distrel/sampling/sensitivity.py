@@ -1,0 +1,175 @@
+"""The result's `sensitivity`, from a surrogate or from samples. Neither runs the model."""
+
+import pickle
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.cluster.vq import kmeans, vq
+from scipy.interpolate import RBFInterpolator
+
+from distrel.arrays import Floats, Integers, Json, Mask
+from distrel.problem.space import Space
+from distrel.problem.system import System
+from distrel.sampling.densities import Mixture
+from distrel.sampling.failures import GROUPS, Failures
+from distrel.sampling.population import Density, Population, Scorer, Summary, fingerprint
+from distrel.sampling.sensitivity_global import Classifier, main_effect, total_effect
+from distrel.sampling.sensitivity_local import derivatives
+
+FEWEST = 20
+"""With fewer effective failed samples, not even the standard errors could be trusted."""
+PILOT = 10_000
+LONGEST_SEARCH = 20_000_000
+INTERPOLATED = 500
+"""The number of samples through which `sample_sensitivities` interpolates g."""
+MOST_MISJUDGED = 0.2
+
+
+def sensitivities(
+    space: Space, population: Population, scorer: Scorer, failed: Classifier
+) -> Json | None:
+    """Those of a surrogate. None if it fails almost never or almost always.
+
+    The start of `population` shows where failure lies. The samples that count are then drawn
+    afresh, from its density or from one fitted to those failures, whichever is more efficient.
+    """
+    rng = np.random.default_rng(population.seed)
+    count, task = PILOT, _KeepFailures(failed, fingerprint(pickle.dumps(failed)))
+    while True:
+        parts = list(scorer.score(replace(population, count=count), task))
+        u, weights = (np.concatenate([part[name] for part in parts]) for name in ("u", "weights"))
+        if len(u) >= 200 or count >= min(population.count, LONGEST_SEARCH):
+            break
+        count = min(6 * count, population.count)
+    if not weights.sum() > 0:
+        return None
+    pilot = Failures.independent(u.reshape(-1, space.dimension), weights / count, rng)
+
+    density, efficiency = population.density, pilot.effective / count
+    for _ in range(2 if efficiency < 0.1 else 0):
+        fitted = _density_around(pilot, rng)
+        pilot = _sampled(fitted, PILOT, failed, rng)
+        if pilot.effective / PILOT <= efficiency:
+            break
+        density, efficiency = fitted, pilot.effective / PILOT
+    count = int(min(40_000 / efficiency, 1.2e6 / (space.dimension + 2)))
+    return _table(space, _sampled(density, count, failed, rng), failed, rng)
+
+
+def sample_sensitivities(
+    space: Space,
+    u: Floats,
+    g: Floats,
+    system: System,
+    mass: Floats,
+    seed: int,
+    family: Integers | None = None,
+) -> Json | None:
+    """Those of simulated samples `u` (n, d) with limit states `g` (n, m), NaN where they crashed.
+
+    `mass` is each sample's part of Pf, and 0 where it is safe. Samples of one `family` may depend
+    on each other. Total effects need g at other points, so they use an interpolation of `g`.
+    """
+    rng = np.random.default_rng(seed)
+    group = rng.integers(GROUPS, size=len(u)) if family is None else family % GROUPS
+    failures = Failures(u[mass > 0], mass[mass > 0], group[mass > 0])
+    if failures.effective < FEWEST:
+        return None
+    failed, misjudged = _interpolated(u, g, system, failures, mass > 0, rng)
+    return _table(space, failures, failed if misjudged <= MOST_MISJUDGED else None, rng, misjudged)
+
+
+def _table(
+    space: Space,
+    failures: Failures,
+    failed: Classifier | None,
+    rng: np.random.Generator,
+    misjudged: float = 0.0,
+) -> Json | None:
+    if failures.effective < FEWEST or failures.pf > 0.999 or np.ptp(failures.group) == 0:
+        return None
+    variables, notes = {}, []
+    for i, name in enumerate(space.names):
+        mean, std = derivatives(space, failures, i) or (None, None)
+        total = failed and total_effect(space, failures, i, failed, rng, misjudged)
+        main = main_effect(space, failures, i)
+        variables[name] = {"mean": mean, "std": std, "main": main, "total": total}
+        if mean is None:
+            notes.append(
+                f"Samples cannot give the derivatives for {name}: it has no finite standard "
+                "deviation, or an end of its range would move where it is correlated or its "
+                "density is infinite."
+            )
+    if failed is None:
+        notes.append(
+            "Total effects are left out: they need the limit states between the samples, and "
+            "those could not be interpolated well enough. A surrogate method gives them."
+        )
+    if space.correlated:
+        notes.append(
+            "The variables are correlated, so the indices are not shares of the variance: a main "
+            "effect includes what acts through correlated variables, and a total effect leaves "
+            "that out. The derivatives hold the Nataf model's normal correlations fixed."
+        )
+    return {"variables": variables, "notes": notes}
+
+
+@dataclass(frozen=True)
+class _KeepFailures:
+    failed: Classifier
+    key: str
+
+    def __call__(self, u: Floats, density: Density, index: int) -> Summary:
+        failing = u[self.failed(u)]
+        return {"u": failing, "weights": density.weights(failing)}
+
+
+def _sampled(
+    density: Density, count: int, failed: Classifier, rng: np.random.Generator
+) -> Failures:
+    u = density.sample(count, rng)
+    u = u[failed(u)]
+    return Failures.independent(u, density.weights(u) / count, rng)
+
+
+def _density_around(failures: Failures, rng: np.random.Generator) -> Mixture:
+    """Unit Gaussians at cluster centres. Each has enough members for its noise to average out."""
+    u = failures.u[failures.draw(1000, rng)]
+    clusters = int(np.clip(failures.effective / (2 * u.shape[1]), 1, 16))
+    centres, _ = kmeans(u, clusters, iter=1, rng=rng)
+    return Mixture.around(centres, np.bincount(vq(u, centres)[0], minlength=len(centres)) + 10.0)
+
+
+def _interpolated(
+    u: Floats,
+    g: Floats,
+    system: System,
+    failures: Failures,
+    failing: Mask,
+    rng: np.random.Generator,
+) -> tuple[Classifier | None, float]:
+    """A classifier through some of the samples, and the share of Pf that it gets wrong."""
+    finite = np.isfinite(g).all(axis=1)
+    usable = np.flatnonzero(finite)
+    sides = [side for side in (usable[failing[usable]], usable[~failing[usable]]) if len(side)]
+    if len(sides) < 2:
+        return None, 1.0
+    # Half of the failed samples stay out of the fit, to test it.
+    chosen = np.concatenate(
+        [rng.permutation(side)[: min(INTERPOLATED // 2, len(side) // 2 + 1)] for side in sides]
+    )
+    chosen = chosen[np.unique(u[chosen], axis=0, return_index=True)[1]]
+    if len(chosen) <= 2 * u.shape[1]:
+        return None, 1.0
+    quadratic = (u.shape[1] + 1) * (u.shape[1] + 2) <= len(chosen)
+    surface = RBFInterpolator(
+        u[chosen], g[chosen], kernel="cubic", degree=2 if quadratic else 1, smoothing=1e-6
+    )
+
+    def failed(points: Floats) -> Mask:
+        return np.asarray(system.combine(surface(points)) <= 0)
+
+    tested = failures.draw(2000, rng)
+    tested = tested[~np.isin(np.flatnonzero(failing)[tested], chosen)]
+    # Errors on the safe side of the surface are taken to be as common as those on the failed side.
+    return failed, 2 * float(np.mean(~failed(failures.u[tested]))) if len(tested) else 1.0
