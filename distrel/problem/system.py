@@ -7,10 +7,13 @@ Every system is a list of cut sets: it fails when all limit states of any one cu
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
+from typing import TypeVar, cast
 
 import numpy as np
 
-from distrel.arrays import Floats, Integers
+from distrel.arrays import Floats, Integers, Mask
+
+Values = TypeVar("Values", Floats, Mask)
 
 
 @dataclass(frozen=True)
@@ -26,10 +29,13 @@ class System:
     def parallel(cls, names: Sequence[str]) -> "System":
         return cls(tuple(names), (tuple(range(len(names))),))
 
-    def combine(self, g: Floats) -> Floats:
-        """The system's own limit state: the least, over cut sets, of the greatest member."""
+    def combine(self, g: Values) -> Values:
+        """The system's own limit state: the least, over cut sets, of the greatest member.
+
+        Given which limit states hold, as booleans, it tells whether the system holds.
+        """
         worst = (reduce(np.maximum, (g[..., i] for i in members)) for members in self.cut_sets)
-        return reduce(np.minimum, worst)
+        return cast(Values, reduce(np.minimum, worst))
 
     def deciding(self, g: Floats) -> Integers:
         """For each point, the limit state whose value `combine` returns."""

@@ -1,0 +1,215 @@
+"""A job: the problem, the model that simulates it, and the method that solves it."""
+
+import copy
+import math
+import os
+import re
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from distrel.arrays import Floats, Json
+from distrel.errors import InputError
+from distrel.files.settings import about, validate
+from distrel.files.toml import read_toml
+from distrel.job.method import MethodSettings, read_method
+from distrel.job.overrides import overridden
+from distrel.job.problem import read_problem
+from distrel.job.tables import JobFile
+from distrel.job.variables import table_of_frozen
+from distrel.problem.system import System
+from distrel.simulation.model import Model, load_model
+
+Function = Callable[..., Any]
+
+
+class Job:
+    """A job, checked in full when it is made. Making one runs none of the model's code.
+
+    Each argument is the table of a job file that has its name, with these additions. A variable
+    may be a frozen SciPy distribution. `model` may be a function, and so may its key "python".
+    `method` and `system` may be just a name, and `correlation` is short for that key of
+    `dependence`. Paths are relative to the working folder.
+    """
+
+    def __init__(
+        self,
+        variables: Mapping[str, Any],
+        model: Function | Mapping[str, Any] | None = None,
+        *,
+        limit_states: Mapping[str, str] | None = None,
+        correlation: Sequence[Sequence[Any]] | None = None,
+        dependence: Mapping[str, Any] | None = None,
+        system: str | Mapping[str, Any] | None = None,
+        method: str | Mapping[str, Any] | None = None,
+        run: Mapping[str, Any] | None = None,
+        name: str = "job",
+        seed: int | None = None,
+    ) -> None:
+        if correlation is not None and dependence is not None:
+            raise InputError("give either correlation or dependence, not both.")
+        settings = dict(model) if isinstance(model, Mapping) else {"python": model}
+        function = settings.pop("python") if callable(settings.get("python")) else None
+        tables = {
+            "name": name,
+            "seed": seed,
+            "variables": _without_scipy(variables),
+            "dependence": dependence if correlation is None else {"correlation": correlation},
+            "model": settings,
+            "limit_states": limit_states,
+            "system": {"kind": system} if isinstance(system, str) else system,
+            "method": {"name": method} if isinstance(method, str) else method,
+            "run": run,
+        }
+        self._read(tables, Path.cwd(), None, function, function is not None)
+        self.check()
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str], overrides: Iterable[str] = ()) -> Self:
+        """Read a job file. Each override is like `--set`, as in "method.batch=4"."""
+        source = Path(path)
+        if (source / "job.toml").is_file():
+            source /= "job.toml"
+        whole = Path(os.path.abspath(source))  # noqa: PTH100 - resolve() would follow a link
+        name = (whole.parent.name if whole.stem == "job" else "") or whole.stem
+        job = cls.__new__(cls)
+        tables = overridden({"name": name, **read_toml(source)}, overrides)
+        job._read(tables, whole.parent, source, None, False)
+        job.check()
+        return job
+
+    @classmethod
+    def restore(
+        cls, description: Json, overrides: Iterable[str] = (), function: Function | None = None
+    ) -> Self:
+        """The job that `describe` described. No file is read until `model` or `check` is used."""
+        job = cls.__new__(cls)
+        source = description["source"] and Path(description["source"])
+        tables = overridden(description["tables"], overrides)
+        job._read(tables, Path(description["folder"]), source, function, description["callable"])
+        return job
+
+    def describe(self) -> Json:
+        """Plain JSON data, in which the order of keys matters. A function is only noted."""
+        return {
+            "tables": copy.deepcopy(self._tables),
+            "folder": str(self.folder),
+            "source": self.source and str(self.folder / self.source.name),
+            "callable": self._is_callable,
+        }
+
+    def with_overrides(self, overrides: Iterable[str]) -> Self:
+        job = copy.copy(self)
+        vars(job).clear()
+        tables = overridden(self._tables, overrides)
+        job._read(tables, self.folder, self.source, self._function, self._is_callable)
+        job.check()
+        return job
+
+    def check(self) -> None:
+        """Check what restoring leaves for later: the method's own keys and the model's files."""
+        _ = self.method
+        if self.model.is_empty and not self.limit_states.expressions:
+            with self._errors():
+                raise InputError(
+                    "nothing says what failure is. Add a [model] or [limit_states] table."
+                )
+        if self.model.output_names is not None:
+            self.system(self.model.output_names)
+        elif self.limit_states.expressions:
+            self.system(self.needed_outputs)
+
+    @property
+    def file_name(self) -> str:
+        """The name, made fit to be that of a file."""
+        safe = re.sub(r'[\x00-\x1f\x7f-\x9f/\\:*?"<>|]+', "_", self.name).strip(". -")
+        return safe.encode()[:200].decode(errors="ignore") or "job"
+
+    @property
+    def constants(self) -> Mapping[str, float]:
+        return self.limit_states.constants
+
+    @property
+    def needed_outputs(self) -> tuple[str, ...]:
+        """The outputs that the expressions use."""
+        return self.limit_states.needed_outputs
+
+    @cached_property
+    def method(self) -> MethodSettings:
+        with self._errors():
+            return read_method(self._file.method, self.folder)
+
+    @cached_property
+    def model(self) -> Model:
+        if self._is_callable and self._function is None:
+            raise InputError(
+                f"the model of '{self.name}' is a Python function, which a campaign does not "
+                "store. Build the Job again and pass it to distrel.run with this campaign."
+            )
+        with self._errors():
+            return load_model(
+                self._file.model,
+                self.folder,
+                self.space.names,
+                self.constants,
+                self.needed_outputs,
+                self._function,
+            )
+
+    def system(self, output_names: Sequence[str]) -> System:
+        with self._errors():
+            return self.limit_states.system(output_names)
+
+    def limit_values(self, x: Floats, outputs: Mapping[str, Floats]) -> Floats:
+        """g, (points, limit states), in the order of `system(list(outputs))`."""
+        return self.limit_states.values(x, outputs)
+
+    def __repr__(self) -> str:
+        return f"<Job {self.name!r} over {', '.join(self.space.names)}>"
+
+    def _read(
+        self,
+        tables: Json,
+        folder: Path,
+        source: Path | None,
+        function: Function | None,
+        is_callable: bool,
+    ) -> None:
+        self.folder, self.source = folder, source
+        self._function, self._is_callable = function, is_callable
+        self._tables: Json = _plain(tables)
+        with self._errors():
+            self._file = validate(JobFile, self._tables)
+            self.space, self.limit_states = read_problem(self._file)
+        self.name, self.seed, self.run = self._file.name, self._file.seed, self._file.run
+
+    def _errors(self) -> AbstractContextManager[None]:
+        return about(self.source) if self.source else nullcontext()
+
+
+def _without_scipy(variables: object) -> object:
+    if not isinstance(variables, Mapping):
+        return variables
+    entries = dict(variables)
+    for name, entry in entries.items():
+        if not isinstance(entry, Mapping | str | int | float | np.number):
+            with about(f"variables.{name}"):
+                entries[name] = table_of_frozen(entry)
+    return entries
+
+
+def _plain(value: Any) -> Any:
+    """As strict JSON holds it. A key set to None counts as left out."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items() if item is not None}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, int) or (isinstance(value, float) and math.isfinite(value)):
+        return value
+    return str(value)

@@ -1,0 +1,44 @@
+"""The `[method]` table: the keys that all methods share, and those of the one that it names."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from distrel.arrays import Json
+from distrel.errors import InputError
+from distrel.files.settings import validate
+from distrel.job.tables import MOST_CALLS, MethodTable
+from distrel.methods import method_type
+from distrel.methods.base import Options
+
+
+@dataclass(frozen=True)
+class MethodSettings:
+    name: str
+    tolerance: float
+    max_calls: int
+    batch: int | None
+    asynchronous: bool
+    population: int | None
+    reuse: tuple[Path, ...]
+    options: Options
+
+
+def read_method(table: Json, folder: Path) -> MethodSettings:
+    keys = MethodTable.model_fields
+    shared = validate(MethodTable, {k: v for k, v in table.items() if k in keys}, "method")
+    method = method_type(shared.name)
+    own = {k: v for k, v in table.items() if k not in keys}
+    options = validate(method.options_type, own, "method", other_keys=keys)
+    max_calls = shared.max_calls or method.default_max_calls
+    if max_calls > MOST_CALLS and not method.bulk:
+        raise InputError(
+            f"method.max_calls: {max_calls} is above {MOST_CALLS}, the limit for {shared.name}. "
+            "Lower it, or choose a method without a surrogate, such as mc or subset."
+        )
+    if shared.asynchronous and not method.asynchronous:
+        raise InputError(
+            f"method.asynchronous: {shared.name} works only in batches. Remove this key, "
+            "or choose auto."
+        )
+    resolved = {"max_calls": max_calls, "reuse": tuple(folder / path for path in shared.reuse)}
+    return MethodSettings(**(shared.model_dump() | resolved), options=options)

@@ -1,0 +1,95 @@
+"""The tables of a job file, and their limits."""
+
+import os
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from distrel.files.quantities import AnyCase, Count, Duration, Number, Size, parse_number
+from distrel.files.settings import Settings
+from distrel.files.text import one_of
+from distrel.methods import METHODS
+from distrel.simulation.settings import ModelSettings
+
+MOST_VARIABLES = 100
+MOST_CALLS = 5000
+"""For a method that trains a surrogate on its calls."""
+
+
+def _method_name(value: object) -> str:
+    spelt = {name.replace("-", ""): name for name in METHODS} | {"montecarlo": "mc", "mcs": "mc"}
+    folded = "".join(char for char in str(value).lower() if char not in "-_ ")
+    if folded not in spelt:
+        raise ValueError(f"{value!r:.60} is not a method.{one_of(str(value), METHODS)}")
+    return spelt[folded]
+
+
+def _tolerance(value: object) -> float:
+    percent = isinstance(value, str) and value.strip().endswith("%")
+    share = parse_number(str(value).strip()[:-1]) / 100 if percent else parse_number(value)
+    if not 0 < share < 1:
+        raise ValueError(f"must lie between 0 and 1, not {value!r}. Write 5% as 0.05")
+    return share
+
+
+def _paths(value: object) -> object:
+    paths = [value] if isinstance(value, str) else value
+    return [os.path.expanduser(path) for path in paths] if _are_texts(paths) else paths  # noqa: PTH111
+
+
+def _are_texts(value: Any) -> bool:
+    return isinstance(value, list) and all(isinstance(item, str) for item in value)
+
+
+def _triple(value: object) -> object:
+    if not isinstance(value, list) or len(value) != 3 or not _are_texts(value[:2]):
+        raise ValueError(
+            'must be two names and a number, as in correlation = [["load", "width", 0.3]]'
+        )
+    return value
+
+
+class DependenceTable(Settings):
+    correlation: tuple[Annotated[tuple[str, str, Number], BeforeValidator(_triple)], ...] = ()
+
+
+class SystemTable(Settings):
+    kind: Annotated[Literal["series", "parallel"] | None, AnyCase] = None
+    cut_sets: tuple[tuple[str, ...], ...] | None = None
+
+    @model_validator(mode="after")
+    def _is_one_system(self) -> Self:
+        if self.cut_sets is not None and self.kind:
+            raise ValueError("give either 'kind' or 'cut_sets', not both")
+        if self.cut_sets is not None and not (self.cut_sets and all(self.cut_sets)):
+            raise ValueError('no cut set may be empty. Write cut_sets = [["a", "b"], ["c"]]')
+        return self
+
+
+class MethodTable(Settings):
+    """The keys of `[method]` that every method has."""
+
+    name: Annotated[str, BeforeValidator(_method_name)] = "auto"
+    tolerance: Annotated[float, BeforeValidator(_tolerance)] = 0.05
+    max_calls: Annotated[Count, Field(ge=1, le=10**10)] | None = None
+    batch: Annotated[Count, Field(ge=1, le=1024)] | None = None
+    asynchronous: bool = False
+    population: Annotated[Count, Field(ge=1, le=10**10)] | None = None
+    reuse: Annotated[tuple[str, ...], BeforeValidator(_paths)] = ()
+
+
+class RunTable(Settings):
+    max_time: Duration | None = None
+    disk_budget: Size = 2 * 10**9
+
+
+class JobFile(Settings):
+    name: Annotated[str, Field(min_length=1, max_length=200)]
+    seed: Annotated[Count, Field(ge=0, lt=2**63)] | None = None
+    variables: dict[str, Any]
+    dependence: DependenceTable = DependenceTable()
+    model: ModelSettings = ModelSettings()
+    limit_states: dict[str, str] = Field(default_factory=dict)
+    system: SystemTable = SystemTable()
+    method: dict[str, Any] = Field(default_factory=dict)
+    run: RunTable = RunTable()

@@ -1,0 +1,79 @@
+"""From a model's outputs to limit states, and from their names to a system."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from distrel.arrays import Floats
+from distrel.errors import InputError
+from distrel.files.text import one_of
+from distrel.problem.expression import Expression
+from distrel.problem.system import System
+
+MOST_LIMIT_STATES = 50
+
+Arrangement = Literal["series", "parallel"] | tuple[tuple[str, ...], ...]
+"""A kind of system, or its cut sets by name."""
+
+
+@dataclass(frozen=True)
+class LimitStates:
+    expressions: Mapping[str, Expression]
+    """If there are none, each output is a limit state."""
+    arrangement: Arrangement
+    variables: tuple[str, ...]
+    constants: Mapping[str, float]
+
+    @property
+    def needed_outputs(self) -> tuple[str, ...]:
+        used = (name for expression in self.expressions.values() for name in expression.names)
+        inputs = {*self.variables, *self.constants}
+        return tuple(name for name in dict.fromkeys(used) if name not in inputs)
+
+    def system(self, outputs: Sequence[str]) -> System:
+        """The system of a model with these outputs. Raises if the job does not fit them."""
+        self._check_names(outputs)
+        names = list(self.expressions or outputs)
+        if len(names) > MOST_LIMIT_STATES:
+            raise InputError(
+                f"limit_states: {len(names)} are more than the limit of {MOST_LIMIT_STATES}. "
+                "List fewer, or join some with min( )."
+            )
+        if self.arrangement == "series":
+            return System.series(names)
+        if self.arrangement == "parallel":
+            return System.parallel(names)
+        members = [name for cut_set in self.arrangement for name in cut_set]
+        for name in members:
+            if name not in names:
+                hint = one_of(name, names)
+                raise InputError(f"system.cut_sets: '{name}' is not a limit state.{hint}")
+        cut_sets = (tuple(map(names.index, dict.fromkeys(cut))) for cut in self.arrangement)
+        return System(tuple(names), tuple(dict.fromkeys(cut_sets)))
+
+    def values(self, x: Floats, outputs: Mapping[str, Floats]) -> Floats:
+        """g, (points, limit states). A row is all NaN if any of its values is not finite."""
+        known = {**outputs, **self.constants, **dict(zip(self.variables, x.T, strict=True))}
+        columns = [evaluate(known) for evaluate in self.expressions.values()] or outputs.values()
+        g = np.empty((len(x), len(columns)))
+        for i, column in enumerate(columns):
+            g[:, i] = column
+        g[~np.isfinite(g).all(axis=1)] = np.nan
+        return g
+
+    def _check_names(self, outputs: Sequence[str]) -> None:
+        inputs = [*self.variables, *self.constants]
+        for key, expression in self.expressions.items():
+            for name in expression.names:
+                if name in inputs and name in outputs:
+                    raise InputError(
+                        f"limit_states.{key}: '{name}' is both a variable and an output of the "
+                        "model. Rename one of them."
+                    )
+                if name not in inputs and name not in outputs:
+                    raise InputError(
+                        f"limit_states.{key}: '{name}' is neither a variable nor an output of the "
+                        f"model.{one_of(name, [*outputs, *inputs])}"
+                    )
