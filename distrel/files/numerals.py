@@ -1,0 +1,34 @@
+"""Numbers in the cells of a table, which may have a decimal point or a decimal comma."""
+
+import math
+import re
+from collections.abc import Iterable
+
+_BLANKS = {"", "-", "nan", "na", "n/a", "#n/a", "null", "none"}
+_TYPOGRAPHY = str.maketrans("−–dD\xa0\u202f\u2009\u2019", "--ee   '")
+
+
+def _pattern(mark: str, other: str) -> re.Pattern[str]:
+    grouped = rf"[1-9]\d{{0,2}}(?P<gap>[{other} '])\d{{3}}(?:(?P=gap)\d{{3}})*(?:[{mark}]\d*)?"
+    plain = rf"(?:\d+(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][-+]?\d+)?"
+    return re.compile(rf"[-+]?(?:{plain}|{grouped})")
+
+
+_PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+
+
+def readings(cell: str) -> dict[str, float]:
+    """The cell's value under each decimal mark that makes it a number. A blank one is NaN."""
+    if cell.lower() in _BLANKS:
+        return dict.fromkeys(_PATTERNS, math.nan)
+    cell = cell.translate(_TYPOGRAPHY)
+    return {
+        mark: float(re.sub(rf"[^\deE{mark}+-]", "", cell).replace(",", "."))
+        for mark, pattern in _PATTERNS.items()
+        if pattern.fullmatch(cell)
+    }
+
+
+def proven_marks(cells: Iterable[str]) -> set[str]:
+    """The decimal marks that some cell needs: 0,25 proves the comma, and 1,250 proves nothing."""
+    return {mark for cell in cells if len(found := readings(cell)) == 1 for mark in found}

@@ -1,0 +1,199 @@
+"""CSV tables: read as spreadsheets save them, and written so that no text becomes a formula."""
+
+import csv
+import io
+import math
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import chain, islice
+from pathlib import Path
+from typing import TextIO
+
+import numpy as np
+
+from distrel.arrays import Floats
+from distrel.errors import InputError
+from distrel.files.numerals import proven_marks, readings
+from distrel.files.text import did_you_mean, printable, read_text
+
+SIZE_LIMIT = 50_000_000
+HEADER_WITHIN = 100
+"""So many rows are searched for the header."""
+
+_SEPARATORS = ",;\t| "
+_NEEDS_GUARD = re.compile(r"'|[\t\r\n]|\s*[-=+@]")
+_WITH_UNIT = re.compile(r"(.*\S)\s*[\[(]([^\[\]()]*)[\])]")
+
+Row = tuple[int, list[str]]
+"""A line number and the cells."""
+
+
+def write_table(stream: TextIO, header: Sequence[str], rows: Iterable[Iterable[object]]) -> None:
+    """Numbers keep every digit, NaN is left blank, and text is kept from being a formula."""
+    writer = csv.writer(stream, lineterminator="\n")
+    writer.writerows(map(_written, row) for row in chain([header], rows))
+
+
+def _written(cell: object) -> object:
+    if isinstance(cell, str):
+        return printable(f"'{cell}" if _NEEDS_GUARD.match(cell) else cell)
+    if isinstance(cell, float | np.floating):
+        return "" if math.isnan(cell) else repr(float(cell))
+    return cell
+
+
+@dataclass(frozen=True)
+class Table:
+    """Columns are found by name, also in another letter case or followed by a unit in brackets."""
+
+    path: Path
+    separator: str
+    header: list[str]
+    rows: list[Row]
+
+    def __contains__(self, name: str) -> bool:
+        return bool(_columns(self.header, name))
+
+    @property
+    def lines(self) -> list[int]:
+        """Where each row ends in the file."""
+        return [line for line, _ in self.rows]
+
+    def texts(self, name: str) -> list[str]:
+        column = self._column(name)
+        for line, cells in self.rows:
+            if len(cells) <= column:
+                raise InputError(
+                    f"{self.path}: line {line} ends before the column '{name}'. "
+                    "Complete the line or remove it."
+                )
+        return [cells[column] for _, cells in self.rows]
+
+    def numbers(self, name: str, unit: str = "") -> Floats:
+        """NaN where a cell is blank. A heading that gives a unit must agree with `unit`."""
+        heading = self.header[self._column(name)]
+        given = _WITH_UNIT.fullmatch(heading)
+        if unit and given and heading != name and given[2].strip() != unit:
+            raise InputError(
+                f"{self.path}: the column '{heading}' is not in {unit}, the job's unit. "
+                "Convert it, and correct its heading."
+            )
+        cells = self.texts(name)
+        marks = proven_marks(cells) or self._marks
+        return np.array(
+            [self._number(c, marks, line, name) for c, line in zip(cells, self.lines, strict=True)],
+            dtype=float,
+        )
+
+    def _column(self, name: str) -> int:
+        found = _columns(self.header, name)
+        if not found:
+            raise _no_column(self.path, name, self.header)
+        if len(found) > 1:
+            raise InputError(f"{self.path}: {len(found)} columns are named '{name}'. Keep one.")
+        return found[0]
+
+    @cached_property
+    def _marks(self) -> set[str]:
+        return proven_marks(cell for _, cells in self.rows for cell in cells)
+
+    def _number(self, cell: str, marks: set[str], line: int, name: str) -> float:
+        values = readings(cell)
+        place = f"{self.path}: line {line}, column '{name}'"
+        if not values or any(map(math.isinf, values.values())):
+            raise InputError(
+                f"{place}: {cell!r:.60} is not a number. Correct it, or remove the line."
+            )
+        if len(values) == 1 or not abs(values["."] - values[","]) > 0:
+            return next(iter(values.values()))
+        if len(marks) == 1:
+            return values[next(iter(marks))]
+        # With nothing else to go by, semicolons come with decimal commas.
+        usual = "," if self.separator == ";" else "."
+        if not marks and usual in cell:
+            return values[usual]
+        raise InputError(
+            f"{place}: {cell} could be {values['.']:g} or {values[',']:g}. Save the table with "
+            "commas between columns, decimal points, and no separator between thousands."
+        )
+
+
+def read_table(path: Path, names: Sequence[str]) -> Table:
+    """The table under the first row that has all these column names."""
+    text = read_text(path, SIZE_LIMIT)
+    try:
+        separator, start, header = _find_header(path, text, names)
+        *body, (_, end) = _rows(f"{text}\nend", separator)
+        if end != ["end"]:
+            raise csv.Error("a quoted cell never ends")
+        rows = [
+            (line, cells)
+            for line, cells in body
+            if line > start and cells != header and not _is_comment(cells)
+        ]
+    except csv.Error as error:
+        raise InputError(f"{path}: not a CSV table: {error}. Check its quotation marks.") from None
+    for line, cells in rows:
+        if any(cells[len(header) :]):
+            raise InputError(
+                f"{path}: line {line} has {len(cells)} cells under {len(header)} headings. If it "
+                "has decimal commas, save the table with semicolons between the columns."
+            )
+    if not rows:
+        raise InputError(f"{path}: there are no rows under the header. Add them.")
+    return Table(path, separator, header, rows)
+
+
+def _rows(text: str, separator: str) -> Iterator[Row]:
+    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    for raw in reader:
+        cells = [cell.strip().removeprefix("'") for cell in raw]
+        if any(cells):
+            yield reader.line_num, cells
+
+
+def _is_comment(cells: list[str]) -> bool:
+    return bool(re.match(r"#(\s|$)", cells[0])) or (cells[0][:1] == "#" and not any(cells[1:]))
+
+
+def _find_header(path: Path, text: str, names: Sequence[str]) -> tuple[str, int, list[str]]:
+    best: tuple[int, int, str, int, list[str]] = (0, 0, ",", 0, [])
+    for separator in _SEPARATORS:
+        for line, cells in islice(_rows(text[:100_000], separator), HEADER_WITHIN):
+            # NumPy writes the header as a comment.
+            if cells[0] == "#" and separator == " ":
+                cells = cells[1:]
+            elif cells[0].startswith("# ") and cells[0] not in names:
+                cells[0] = cells[0][2:]
+            found = sum(bool(_columns(cells, name)) for name in names)
+            # Words in a title can look like headings, so blanks separate only as a last resort.
+            if found > best[0] or (found == best[0] and separator != " " and len(cells) > best[1]):
+                best = (found, len(cells), separator, line, cells)
+    _, _, separator, line, header = best
+    for name in names:
+        if not _columns(header, name):
+            raise _no_column(path, name, header)
+    return separator, line, header
+
+
+def _columns(header: Sequence[str], name: str) -> list[int]:
+    """The columns that fit the name most closely."""
+    name = printable(name)
+    if name in header:
+        return [i for i, heading in enumerate(header) if heading == name]
+    bare = [match[1] if (match := _WITH_UNIT.fullmatch(h[:300])) else h for h in header]
+    exact = [i for i, heading in enumerate(bare) if heading == name]
+    # Symbols such as E and e, or T1 and t1, differ only by case.
+    if exact or sum(map(str.isalpha, name)) < 2:
+        return exact
+    return [i for i, heading in enumerate(bare) if heading.casefold() == name.casefold()]
+
+
+def _no_column(path: Path, name: str, header: Sequence[str]) -> InputError:
+    nearest = did_you_mean(name, header).replace("Did you mean", "Is it")
+    return InputError(
+        f"{path}: there is no column '{name}'.{nearest} Name the columns for the job's variables "
+        "and the model's outputs."
+    )
