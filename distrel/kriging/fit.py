@@ -1,0 +1,78 @@
+"""Find the most likely parameters of a Kriging model."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+from scipy.optimize import minimize
+
+from distrel.arrays import Floats
+from distrel.kriging.likelihood import Likelihood
+from distrel.kriging.parameters import Form, Parameters
+
+GlobalSearch: TypeAlias = Callable[
+    [Callable[[Floats], Floats], Floats, Floats], tuple[Floats, float]
+]
+"""Minimises a function of (agents, parameters) between a lower and an upper bound."""
+
+
+@dataclass(frozen=True)
+class Fit:
+    parameters: Parameters
+    loss: float
+    """Minus the log posterior. It compares between forms with the same free trend terms."""
+
+
+def fit(
+    x: Floats,
+    y: Floats,
+    form: Form,
+    starts: Sequence[Parameters | float] = (0.0, -1.5),
+    prior: bool = True,
+    iterations: int = 40,
+) -> Fit:
+    """Descend from each start, and keep the best.
+
+    A start is an earlier fit of this form, or a shift of the log length scales from their default.
+    """
+    likelihood = Likelihood(x, y, form, prior)
+    bounds = list(zip(likelihood.lower, likelihood.upper, strict=True))
+    fits = []
+    for start in starts:
+        if isinstance(start, Parameters):
+            vector = likelihood.vector(start)
+        else:
+            vector = likelihood.centre.copy()
+            vector[: x.shape[1]] += start
+        fits.append(_descend(likelihood, vector, bounds, iterations))
+    return min(fits, key=lambda found: found.loss)
+
+
+def fit_globally(x: Floats, y: Floats, form: Form, search: GlobalSearch, prior: bool = True) -> Fit:
+    likelihood = Likelihood(x, y, form, prior)
+
+    def losses(vectors: Floats) -> Floats:
+        return np.array([likelihood.loss(vector) for vector in vectors])
+
+    vector, loss = search(losses, likelihood.lower, likelihood.upper)
+    return Fit(likelihood.parameters(vector), float(loss))
+
+
+def _descend(
+    likelihood: Likelihood, start: Floats, bounds: list[tuple[float, float]], iterations: int
+) -> Fit:
+    # L-BFGS-B's first step is the raw gradient, which would leap to a bound: scale it to below 1.
+    first_loss, first_gradient = likelihood.loss_and_gradient(start)
+    scale = max(2.0 * float(np.abs(first_gradient).max()), 1.0)
+
+    def scaled(vector: Floats) -> tuple[float, Floats]:
+        if np.array_equal(vector, start):
+            return 0.0, first_gradient / scale
+        loss, gradient = likelihood.loss_and_gradient(vector)
+        return (loss - first_loss) / scale, gradient / scale
+
+    # A hundredth of a unit of log likelihood means nothing, and rounding noise is near that.
+    options = {"maxiter": iterations, "maxls": 6, "ftol": 3e-3 / scale, "gtol": 0.05 / scale}
+    found = minimize(scaled, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+    return Fit(likelihood.parameters(found.x), first_loss + scale * float(found.fun))

@@ -1,0 +1,54 @@
+"""What defines a Kriging model, apart from its data."""
+
+from dataclasses import asdict, dataclass
+
+import numpy as np
+
+from distrel.arrays import Floats, Json
+from distrel.kriging.kernels import KernelName
+from distrel.kriging.trend import FREE, TrendName, groups
+from distrel.kriging.warp import WarpName
+
+SMALLEST_NUGGET = 1e-11
+
+
+@dataclass(frozen=True)
+class Form:
+    """The choices made before fitting."""
+
+    kernel: KernelName = "gaussian"
+    trend: TrendName = "constant"
+    warp: WarpName = "none"
+    noisy: bool = False
+    """Fit the nugget, as the variance of noise in the output."""
+
+
+@dataclass(frozen=True)
+class Parameters:
+    """What a fit finds. Variances are relative to the process variance."""
+
+    form: Form
+    lengths: tuple[float, ...]
+    trend_variances: tuple[float, ...] = ()
+    nugget: float = SMALLEST_NUGGET
+    warp_strength: float = 0.0
+
+    def trend_precisions(self) -> Floats:
+        """The prior precision of each trend coefficient: zero for a free one."""
+        group = groups(self.form.trend, len(self.lengths))
+        precisions = np.zeros(len(group))
+        precisions[group != FREE] = 1.0 / np.array(self.trend_variances)[group[group != FREE]]
+        return precisions
+
+    def to_json(self) -> Json:
+        return asdict(self)
+
+    @classmethod
+    def from_json(cls, data: Json) -> "Parameters":
+        return cls(
+            Form(**data["form"]),
+            tuple(data["lengths"]),
+            tuple(data["trend_variances"]),
+            data["nugget"],
+            data["warp_strength"],
+        )

@@ -1,0 +1,35 @@
+"""The polynomial part of a Kriging model.
+
+`constant` and `linear` leave their coefficients free, as in universal Kriging. `quadratic` frees
+only the constant, and gives the other coefficients Gaussian priors whose variances the likelihood
+chooses. Terms that the data do not support then shrink away, and there may be more terms than
+points.
+"""
+
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from distrel.arrays import Floats, Integers
+
+TrendName: TypeAlias = Literal["constant", "linear", "quadratic"]
+FREE = -1
+
+
+def basis(trend: TrendName, x: Floats) -> Floats:
+    """The terms at points `x` (variables, points), as (terms, points)."""
+    ones = np.ones((1, x.shape[1]))
+    if trend == "constant":
+        return ones
+    if trend == "linear":
+        return np.concatenate([ones, x])
+    squares = x * x
+    # The sum of the squares lets one coefficient carry a curvature common to all variables.
+    return np.concatenate([ones, x, squares, squares.sum(axis=0, keepdims=True)])
+
+
+def groups(trend: TrendName, dimension: int) -> Integers:
+    """For each term, which prior variance it takes, or FREE."""
+    if trend == "quadratic":
+        return np.repeat([FREE, 0, 1, 2], [1, dimension, dimension, 1])
+    return np.full(1 if trend == "constant" else dimension + 1, FREE)
