@@ -1,0 +1,186 @@
+"""One pass of the surrogate over a population: Pf, its bounds, and the best points to learn from.
+
+A sample is doubtful when the system's sign there is within `reach` standard deviations of
+changing. Only doubtful samples are predicted in full, and only they can become candidates.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr
+
+from distrel.arrays import Floats, Mask
+from distrel.kriging.screen import Screen
+from distrel.learning.functions import LEARNING_FUNCTIONS
+from distrel.learning.surrogate import Surrogate
+from distrel.sampling import intervals
+from distrel.sampling.population import Density, Population, Scorer, Summary, fingerprint
+
+_FAILING_KEPT = 8192
+_SCREEN_FROM = 100_000
+"""Fewer samples than this do not repay the planning of a screen."""
+
+
+@dataclass(frozen=True)
+class Candidates:
+    """The doubtful samples with the highest scores, best first."""
+
+    u: Floats
+    score: Floats
+    weight: Floats
+    mean: Floats
+    """Of the limit state that decides the system there, like `std`."""
+    std: Floats
+
+
+@dataclass(frozen=True)
+class Pass:
+    count: int
+    pf: float
+    error: float
+    """The standard error of `pf` from sampling."""
+    bounds: tuple[float, float]
+    """Pf with every limit state moved by 1.96 standard deviations, up and down."""
+    misclassified: float
+    """The expected probability of the samples whose sign is wrong."""
+    wrong_samples: float
+    """Their expected number."""
+    failing_samples: int
+    least_u: float
+    """The least U of any sample; `reach` when no sample is doubtful."""
+    crash_probability: float
+    by_limit_state: Floats
+    """The probability that the system fails and each limit state with it."""
+    candidates: Candidates
+    failing: Floats
+    """Some of the failing samples: their coordinates, and their weight in the last column."""
+
+    @property
+    def cov(self) -> float | None:
+        return self.error / self.pf if self.pf > 0 else None
+
+    @property
+    def sampling_interval(self) -> tuple[float, float]:
+        return intervals.weighted(self.pf, self.error, self.count)
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        return intervals.together(self.pf, self.sampling_interval, self.bounds)
+
+
+class PassTask:
+    def __init__(
+        self,
+        surrogate: Surrogate,
+        population: Population,
+        learning: str = "u",
+        reach: float = 4.0,
+        keep: int = 256,
+        screened: bool = True,
+    ) -> None:
+        self.surrogate, self.learning, self.reach, self.keep = surrogate, learning, reach, keep
+        self.failing_kept = max(_FAILING_KEPT // population.chunks, 16)
+        self.key = fingerprint("pass", surrogate.key, learning, reach, keep, self.failing_kept)
+        self.screens = []
+        # The crash region depends on the values of the means, which a screen does not give.
+        if screened and not surrogate.crashed.any():
+            typical = surrogate.inputs(population.density.sample(1024, np.random.default_rng(0)))
+            for member, x in zip(surrogate.members, typical, strict=True):
+                self.screens.append(Screen(member.kriging, reach * member.inflation, x))
+
+    def __call__(self, u: Floats, density: Density, index: int) -> Summary:
+        system = self.surrogate.system
+        negative, open_ = self._signs(u)
+        # From here on, only samples that fail or might: few, when failure is rare.
+        rows = np.flatnonzero(~system.combine(~(negative | open_)))
+        u, negative, open_ = u[rows], negative[rows], open_[rows]
+        weight = density.weights(u)
+
+        doubtful = np.flatnonzero(system.combine(~(negative & ~open_)))
+        mean, std = self.surrogate.predict(u[doubtful])
+        negative[doubtful] = mean <= 0
+        t, crash = np.full(len(u), -np.inf), np.zeros(len(u))
+        t[doubtful] = system.combine(mean / std)
+        crash[doubtful] = self.surrogate.crash_chance(u[doubtful], mean)
+
+        failing, surely, possibly = self._verdicts(t, crash)
+        usable = (np.abs(t) <= self.reach) & (crash < 0.5) & (weight > 0)
+        wrong = ndtr(-np.abs(t[usable]))
+        sums = [
+            weight[failing].sum(),
+            np.sum(weight[failing] ** 2),
+            weight[surely].sum(),
+            weight[possibly].sum(),
+            weight[usable] @ wrong,
+            wrong.sum(),
+            failing.sum(),
+            weight @ crash,
+            *(weight[failing] @ negative[failing]),
+        ]
+        chosen = usable[doubtful]
+        return {
+            "sums": np.array(sums),
+            "least_u": np.array([np.abs(t[usable]).min(initial=self.reach)]),
+            "candidates": self._best(u[usable], weight[usable], mean[chosen], std[chosen]),
+            "failing": np.column_stack([u[failing], weight[failing]])[: self.failing_kept],
+        }
+
+    def _signs(self, u: Floats) -> tuple[Mask, Mask]:
+        """For each sample and limit state: whether it fails, and whether that is still open."""
+        shape = (len(u), len(self.surrogate.members))
+        if not self.screens:
+            return np.zeros(shape, dtype=bool), np.ones(shape, dtype=bool)
+        found = [f(x) for f, x in zip(self.screens, self.surrogate.inputs(u), strict=True)]
+        negative, open_ = np.array(found).transpose(1, 2, 0)
+        return negative, open_
+
+    def _verdicts(self, t: Floats, crash: Floats) -> tuple[Mask, Mask, Mask]:
+        failing, surely = t <= 0, t <= -intervals.Z95
+        possibly = (t <= intervals.Z95) | (crash > 0)
+        if self.surrogate.crash_is_failure:
+            return failing | (crash >= 0.5), surely | (crash >= 1), possibly
+        return failing, surely & (crash <= 0), possibly
+
+    def _best(self, u: Floats, weight: Floats, means: Floats, stds: Floats) -> Floats:
+        deciding = np.arange(len(u)), self.surrogate.system.deciding(means / stds)
+        mean, std = means[deciding], stds[deciding]
+        score = LEARNING_FUNCTIONS[self.learning](mean, std, u)
+        best = np.argsort(-score, kind="stable")[: self.keep]
+        return np.column_stack([score[best], weight[best], mean[best], std[best], u[best]])
+
+
+def learning_pass(
+    scorer: Scorer,
+    population: Population,
+    surrogate: Surrogate,
+    learning: str = "u",
+    reach: float = 4.0,
+    keep: int = 256,
+) -> Pass:
+    screened = population.count >= _SCREEN_FROM
+    task = PassTask(surrogate, population, learning, reach, keep, screened)
+    dimension, count = population.density.dimension, population.count
+    sums, least_u = np.zeros(8 + len(surrogate.members)), reach
+    best, failing = np.empty((0, dimension + 4)), np.empty((0, dimension + 1))
+    for summary in scorer.score(population, task):
+        sums += summary["sums"]
+        least_u = min(least_u, float(summary["least_u"][0]))
+        best = np.concatenate([best, summary["candidates"]])
+        best = best[np.argsort(-best[:, 0], kind="stable")[:keep]]
+        if len(failing) < _FAILING_KEPT:
+            failing = np.concatenate([failing, summary["failing"]])
+    pf, square, lower, upper, misclassified, _, _, crash = (sums[:8] / count).tolist()
+    return Pass(
+        count=count,
+        pf=min(pf, 1.0),
+        error=float(np.sqrt(max(square - pf**2, 0.0) / count)),
+        bounds=(min(lower, 1.0), min(upper, 1.0)),
+        misclassified=misclassified,
+        wrong_samples=float(sums[5]),
+        failing_samples=int(sums[6]),
+        least_u=least_u,
+        crash_probability=min(crash, 1.0),
+        by_limit_state=sums[8:] / count,
+        candidates=Candidates(best[:, 4:], *best[:, :4].T),
+        failing=failing,
+    )

@@ -1,0 +1,132 @@
+"""What the methods that learn a Kriging surrogate have in common."""
+
+from abc import abstractmethod
+from dataclasses import replace
+
+import numpy as np
+
+from distrel.arrays import Floats
+from distrel.kriging.fit import Fit, fit
+from distrel.kriging.model import Kriging
+from distrel.kriging.parameters import Form, Parameters
+from distrel.learning.passes import Pass
+from distrel.learning.regions import find_regions
+from distrel.learning.surrogate import Member, Surrogate, coordinates, normalise
+from distrel.methods.base import Evaluations, Method, Proposal, Request, Study, Verdict
+from distrel.sampling.designs import latin_hypercube
+from distrel.sampling.estimate import Estimate
+from distrel.sampling.population import LocalScorer, Population
+from distrel.sampling.sensitivity import sensitivities
+
+
+class ActiveMethod(Method):
+    """Runs an initial design, then trains a surrogate every round and hands it to `learn`."""
+
+    asynchronous = True
+    form = Form()
+
+    def __init__(self, study: Study) -> None:
+        super().__init__(study)
+        self.dimension = study.space.dimension
+        self._told: list[Evaluations] = []
+        self._surrogate: Surrogate | None = None
+
+    @abstractmethod
+    def learn(self, surrogate: Surrogate, request: Request) -> Proposal | Verdict:
+        """One round. The surrogate does not know the pending points yet."""
+
+    @abstractmethod
+    def finish(self, surrogate: Surrogate, rng: np.random.Generator) -> Estimate:
+        """The full answer, straight after `learn`. See `describe`."""
+
+    def design_size(self) -> int:
+        return max(12, self.dimension + 2)
+
+    def design(self, count: int, rng: np.random.Generator) -> Floats:
+        return latin_hypercube(count, self.dimension, rng, reach=3.0)
+
+    def fit_parameters(
+        self, x: Floats, y: Floats, last: Parameters | None, rng: np.random.Generator
+    ) -> Fit:
+        # A warm start alone can stay in a poor optimum, so fresh starts join it now and then.
+        fresh = (0.0, -1.5) if last is None or len(x) < 40 or len(x) % 8 == 0 else ()
+        return fit(x, y, self.form, starts=[*([last] if last else []), *fresh])
+
+    def train_members(self, u: Floats, y: Floats, rng: np.random.Generator) -> list[Member]:
+        x = coordinates(self.study.space, u, physical=False)
+        earlier = [Parameters.from_json(data) for data in self.memory.get("kriging", [])]
+        found = [
+            self.fit_parameters(x, column, earlier[j] if earlier else None, rng).parameters
+            for j, column in enumerate(y.T)
+        ]
+        self.memory["kriging"] = [parameters.to_json() for parameters in found]
+        return [Member(Kriging.of(x, y[:, j], parameters)) for j, parameters in enumerate(found)]
+
+    @property
+    def evaluations(self) -> Evaluations:
+        """Everything told so far, which must not be nothing."""
+        if len(self._told) > 1:
+            u = np.concatenate([told.u for told in self._told])
+            g = np.concatenate([told.g for told in self._told])
+            self._told = [Evaluations(u, g, self._told[-1].system)]
+        return self._told[0]
+
+    def tell(self, evaluations: Evaluations) -> None:
+        self._told.append(evaluations)
+
+    def ask(self, request: Request) -> Proposal | Verdict:
+        self._surrogate, size, pending = None, self.design_size(), len(request.pending)
+        told = len(self.evaluations.u) if self._told else 0
+        sound = told - int(self.evaluations.crashed.sum()) if told else 0
+        if told + pending < size:
+            # Slots that the design would leave idle cost no time.
+            count = -(-(size - told - pending) // request.count) * request.count
+            return Proposal(self.design(count, request.rng), Estimate())
+        if sound < max(3, size // 2):
+            # The design has mostly crashed or is still running. Models tend to work near the mean.
+            count = 0 if pending and sound == told else request.count
+            return Proposal(request.rng.standard_normal((count, self.dimension)), Estimate())
+        self._surrogate = self._train(request.rng)
+        return self.learn(self._surrogate, request)
+
+    def conclude(self, rng: np.random.Generator) -> Estimate:
+        if self._surrogate is None:
+            return Estimate(warnings=("Too few simulations have finished to build a surrogate.",))
+        return self.finish(self._surrogate, rng)
+
+    def estimate(self, surrogate: Surrogate, found: Pass) -> Estimate:
+        """The running estimate that a pass gives."""
+        return Estimate(found.pf, found.interval, found.cov, surrogate=surrogate.describe())
+
+    def describe(
+        self, surrogate: Surrogate, population: Population, found: Pass, rng: np.random.Generator
+    ) -> Estimate:
+        """The estimate of a pass over `population`, with its regions, shares and sensitivities."""
+        estimate = replace(self.estimate(surrogate, found), warnings=_crashes(surrogate, found))
+        if found.pf <= 0:
+            return estimate
+        shares = np.minimum(found.by_limit_state / found.pf, 1.0).tolist()
+        return replace(
+            estimate,
+            regions=find_regions(surrogate, found.failing[:, :-1], found.failing[:, -1], rng),
+            shares=dict(zip(surrogate.system.names, shares, strict=True)),
+            sensitivity=sensitivities(self.study.space, population, LocalScorer(), surrogate.fails),
+        )
+
+    def _train(self, rng: np.random.Generator) -> Surrogate:
+        told, study = self.evaluations, self.study
+        crashed = told.crashed
+        members = self.train_members(told.u[~crashed], normalise(told.g[~crashed]), rng)
+        return Surrogate(
+            study.space, told.system, members, told.u, crashed, study.on_error == "failure"
+        )
+
+
+def _crashes(surrogate: Surrogate, found: Pass) -> tuple[str, ...]:
+    if not surrogate.crashed.any():
+        return ()
+    effect = "counts as failure" if surrogate.crash_is_failure else "widens the interval"
+    return (
+        f"The model gave no result at {surrogate.crashed.sum()} of {len(surrogate.u)} points. The "
+        f"region around them, of probability about {found.crash_probability:.2g}, {effect}.",
+    )

@@ -1,0 +1,93 @@
+"""Sampling densities in standard normal space. Points are (count, dimension)."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from distrel.arrays import Floats
+from distrel.sampling.population import fingerprint
+
+
+@dataclass(frozen=True)
+class StandardNormal:
+    """Plain Monte Carlo."""
+
+    dimension: int
+
+    @property
+    def key(self) -> str:
+        return fingerprint("normal", self.dimension)
+
+    def sample(self, count: int, rng: np.random.Generator) -> Floats:
+        return rng.standard_normal((count, self.dimension))
+
+    def weights(self, u: Floats) -> Floats:
+        return np.ones(len(u))
+
+
+@dataclass(frozen=True, eq=False)
+class Mixture:
+    """A mixture of K Gaussians."""
+
+    centres: Floats
+    """(K, dimension)"""
+    shares: Floats
+    """(K,), adding up to one."""
+    roots: Floats | None = None
+    """(K, dimension, dimension): each covariance is `root @ root.T`. Without it, the identity."""
+
+    @classmethod
+    def around(cls, centres: Floats, shares: Floats | None = None) -> "Mixture":
+        """Unit Gaussians at `centres`, in equal shares unless told."""
+        shares = np.ones(len(centres)) if shares is None else shares
+        return cls(centres, shares / shares.sum())
+
+    @property
+    def dimension(self) -> int:
+        return int(self.centres.shape[1])
+
+    @property
+    def key(self) -> str:
+        return fingerprint("mixture", self.centres, self.shares, self.roots)
+
+    def sample(self, count: int, rng: np.random.Generator) -> Floats:
+        # Two streams, so that a longer sample begins with the shorter one.
+        choices = np.random.default_rng(rng.integers(2**63)).random(count)
+        component = np.searchsorted(np.cumsum(self.shares)[:-1], choices)
+        u = rng.standard_normal((count, self.dimension))
+        for k in self._shaped:
+            assert self.roots is not None
+            rows = np.flatnonzero(component == k)
+            u[rows] = u[rows] @ self.roots[k].T
+        u += self.centres[component]
+        return u
+
+    def weights(self, u: Floats) -> Floats:
+        weights = np.empty(len(u))
+        for start in range(0, len(u), 4096):
+            ratios = self.log_ratios(u[start : start + 4096])
+            top = ratios.max(axis=0)
+            weights[start : start + 4096] = np.exp(-top) / np.exp(ratios - top).sum(axis=0)
+        return weights
+
+    def log_ratios(self, u: Floats) -> Floats:
+        """The log of each component's share times its density, over the standard normal: (K, count)."""
+        ratios = self.centres @ u.T - 0.5 * np.sum(self.centres**2, axis=1, keepdims=True)
+        if self._shaped:
+            columns = np.ascontiguousarray(u.T)
+            norms = np.einsum("ij,ij->j", columns, columns)
+            for k, (inverse, log_det) in self._shaped.items():
+                white = inverse @ (columns - self.centres[k][:, None])
+                ratios[k] = 0.5 * (norms - np.einsum("ij,ij->j", white, white)) - log_det
+        return np.asarray(ratios + np.log(np.maximum(self.shares, 1e-300))[:, None])
+
+    @cached_property
+    def _shaped(self) -> dict[int, tuple[Floats, float]]:
+        """The inverse root and its log determinant, of each component that is not a unit Gaussian."""
+        identity = np.eye(self.dimension)
+        return {
+            k: (np.linalg.inv(root), float(np.linalg.slogdet(root)[1]))
+            for k, root in enumerate([] if self.roots is None else self.roots)
+            if not np.array_equal(root, identity)
+        }

@@ -1,0 +1,29 @@
+"""Initial designs in standard normal space, as (points, variables)."""
+
+import numpy as np
+from scipy.stats import qmc
+
+from distrel.arrays import Floats
+
+
+def latin_hypercube(count: int, dimension: int, rng: np.random.Generator, reach: float) -> Floats:
+    """Spread evenly over the cube from `-reach` to `reach`."""
+    return np.asarray(reach * (2.0 * qmc.LatinHypercube(dimension, rng=rng).random(count) - 1.0))
+
+
+def unit(vectors: Floats) -> Floats:
+    return np.asarray(vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-300))
+
+
+def spread_directions(count: int, dimension: int, rng: np.random.Generator) -> Floats:
+    """Unit vectors that have pushed each other apart."""
+    directions = unit(rng.standard_normal((count, dimension)))
+    if dimension == 1:
+        return np.resize([1.0, -1.0], (count, 1))
+    for step in np.linspace(0.3, 0.01, 60):
+        closeness = 1.0 / (1.001 - directions @ directions.T)
+        np.fill_diagonal(closeness, 0.0)
+        push = -(closeness**2) @ directions
+        push -= directions * np.sum(push * directions, axis=1, keepdims=True)
+        directions = unit(directions + step * unit(push))
+    return directions
