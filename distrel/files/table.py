@@ -52,9 +52,11 @@ class Table:
     separator: str
     header: list[str]
     rows: list[Row]
+    names: Sequence[str]
+    """The columns that it is known to have."""
 
     def __contains__(self, name: str) -> bool:
-        return bool(_columns(self.header, name))
+        return bool(_columns(self.header, name, self.names))
 
     @property
     def lines(self) -> list[int]:
@@ -88,7 +90,7 @@ class Table:
         )
 
     def _column(self, name: str) -> int:
-        found = _columns(self.header, name)
+        found = _columns(self.header, name, self.names)
         if not found:
             raise _no_column(self.path, name, self.header)
         if len(found) > 1:
@@ -143,7 +145,7 @@ def read_table(path: Path, names: Sequence[str]) -> Table:
             )
     if not rows:
         raise InputError(f"{path}: there are no rows under the header. Add them.")
-    return Table(path, separator, header, rows)
+    return Table(path, separator, header, rows, names)
 
 
 def _rows(text: str, separator: str) -> Iterator[Row]:
@@ -167,28 +169,28 @@ def _find_header(path: Path, text: str, names: Sequence[str]) -> tuple[str, int,
                 cells = cells[1:]
             elif cells[0].startswith("# ") and cells[0] not in names:
                 cells[0] = cells[0][2:]
-            found = sum(bool(_columns(cells, name)) for name in names)
+            found = sum(bool(_columns(cells, name, names)) for name in names)
             # Words in a title can look like headings, so blanks separate only as a last resort.
             if found > best[0] or (found == best[0] and separator != " " and len(cells) > best[1]):
                 best = (found, len(cells), separator, line, cells)
     _, _, separator, line, header = best
     for name in names:
-        if not _columns(header, name):
+        if not _columns(header, name, names):
             raise _no_column(path, name, header)
     return separator, line, header
 
 
-def _columns(header: Sequence[str], name: str) -> list[int]:
+def _columns(header: Sequence[str], name: str, taken: Sequence[str]) -> list[int]:
     """The columns that fit the name most closely."""
     name = printable(name)
     if name in header:
         return [i for i, heading in enumerate(header) if heading == name]
     bare = [match[1] if (match := _WITH_UNIT.fullmatch(h[:300])) else h for h in header]
     exact = [i for i, heading in enumerate(bare) if heading == name]
-    # Symbols such as E and e, or T1 and t1, differ only by case.
-    if exact or sum(map(str.isalpha, name)) < 2:
-        return exact
-    return [i for i, heading in enumerate(bare) if heading.casefold() == name.casefold()]
+    # Symbols such as E and e differ only by case, so a heading that is another name does not fit.
+    return exact or [
+        i for i, h in enumerate(bare) if h.casefold() == name.casefold() and h not in taken
+    ]
 
 
 def _no_column(path: Path, name: str, header: Sequence[str]) -> InputError:

@@ -30,6 +30,8 @@ def read_method(table: Json, folder: Path) -> MethodSettings:
     own = {k: v for k, v in table.items() if k not in keys}
     options = validate(method.options_type, own, "method", other_keys=keys)
     max_calls = shared.max_calls or method.default_max_calls
+    if method.bulk and not shared.max_calls:
+        max_calls = max(max_calls, shared.population or 0)
     if max_calls > MOST_CALLS and not method.bulk:
         raise InputError(
             f"method.max_calls: {max_calls} is above {MOST_CALLS}, the limit for {shared.name}. "
@@ -40,5 +42,6 @@ def read_method(table: Json, folder: Path) -> MethodSettings:
             f"method.asynchronous: {shared.name} works only in batches. Remove this key, "
             "or choose auto."
         )
-    resolved = {"max_calls": max_calls, "reuse": tuple(folder / path for path in shared.reuse)}
-    return MethodSettings(**(shared.model_dump() | resolved), options=options)
+    reuse = tuple(folder / Path(path).expanduser() for path in shared.reuse)
+    resolved: Json = {"max_calls": max_calls, "reuse": reuse, "options": options}
+    return MethodSettings(**(shared.model_dump() | resolved))

@@ -1,6 +1,5 @@
 """The tables of a job file, and their limits."""
 
-import os
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
@@ -33,16 +32,11 @@ def _tolerance(value: object) -> float:
 
 
 def _paths(value: object) -> object:
-    paths = [value] if isinstance(value, str) else value
-    return [os.path.expanduser(path) for path in paths] if _are_texts(paths) else paths  # noqa: PTH111
-
-
-def _are_texts(value: Any) -> bool:
-    return isinstance(value, list) and all(isinstance(item, str) for item in value)
+    return [value] if isinstance(value, str) else value
 
 
 def _triple(value: object) -> object:
-    if not isinstance(value, list) or len(value) != 3 or not _are_texts(value[:2]):
+    if not isinstance(value, list) or len(value) != 3:
         raise ValueError(
             'must be two names and a number, as in correlation = [["load", "width", 0.3]]'
         )

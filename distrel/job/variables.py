@@ -63,10 +63,10 @@ def read_marginal(table: Mapping[str, Any]) -> Marginal:
 
 def table_of_frozen(frozen: Any) -> Json:
     """The job-file entry that says the same as a frozen SciPy distribution."""
-    law = getattr(frozen, "dist", None)
+    law: Any = getattr(frozen, "dist", None)
     if isinstance(law, scipy.stats.rv_discrete):
         raise InputError(f"{law.name} is discrete. Variables must be continuous.")
-    if law is None or type(law) is not type(getattr(scipy.stats, str(law.name), None)):
+    if type(law) is not type(getattr(scipy.stats, getattr(law, "name", ""), False)):
         raise InputError(
             'must be a number, a table such as { distribution = "normal", mean = 1, std = 0.1 } '
             f"or, in Python, one of SciPy's own frozen distributions, not {frozen!r:.60}."

@@ -62,7 +62,9 @@ def _triangular(lower: float, mode: float, upper: float) -> Marginal:
 MOMENTS = ("mean", "std")
 BOUNDS = ("lower", "upper")
 
-FAMILIES: dict[str, dict[tuple[str, ...], Callable[..., Marginal]]] = {
+Builder = Callable[..., Marginal]
+
+FAMILIES: dict[str, dict[tuple[str, ...], Builder]] = {
     "normal": {MOMENTS: partial(_shifted, "norm")},
     "lognormal": {MOMENTS: partial(_positive, "lognorm")},
     "gumbel": {

@@ -84,9 +84,9 @@ class Marginal:
     def to_physical(self, z: Floats | float) -> Floats:
         z = np.asarray(z, dtype=float)
         if self.is_normal:
-            return self.loc + self.scale * z
+            return np.asarray(self.loc + self.scale * z)
         if self.law == "lognorm" and not self.truncated:
-            return self.loc + self.scale * np.exp(self.shapes[0] * z)
+            return np.asarray(self.loc + self.scale * np.exp(self.shapes[0] * z))
         z = np.clip(z, -FARTHEST, FARTHEST)
         cut_below, cut_above, kept = self._cut
         below = np.asarray(cut_below + kept * scipy.special.ndtr(z))
@@ -115,7 +115,8 @@ class Marginal:
     def log_pdf(self, x: Floats | float) -> Floats:
         inside = self._law.logpdf(self._reduced(x), *self.shapes) - math.log(self.scale * self.kept)
         low, high = self.support
-        return np.where((np.asarray(x) < low) | (np.asarray(x) > high), -np.inf, inside)
+        outside = (np.asarray(x) < low) | (np.asarray(x) > high)
+        return np.asarray(np.where(outside, -np.inf, inside))
 
     def moved(self, mean: float, std: float) -> "Marginal":
         """The member of this family that has another mean and standard deviation.
@@ -170,7 +171,7 @@ class Marginal:
         return getattr(scipy.stats, self.law)
 
     def _reduced(self, x: Floats | float) -> Floats:
-        return (np.asarray(x, dtype=float) - self.loc) / self.scale
+        return np.asarray((np.asarray(x, dtype=float) - self.loc) / self.scale)
 
     # SciPy takes the triangle's upper tail as 1 - cdf. Its mirror image has the digits.
     def _sf(self, t: Floats) -> Any:

@@ -1,0 +1,88 @@
+import csv
+import io
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from distrel.errors import InputError
+from distrel.files.table import read_table, write_table
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(text, encoding="utf-8"):
+        (tmp_path / "old runs.csv").write_bytes(text.encode(encoding))
+        table = read_table(tmp_path / "old runs.csv", ["load", "höhe"])
+        return [table.numbers("load", "N").tolist(), table.numbers("höhe").tolist()]
+
+    return read
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
+@pytest.mark.parametrize(
+    "text",
+    [
+        "load,höhe\n1250,0.5\n-2,1.125\n",
+        "load;höhe\r\n1250;0,5\r\n-2;1,125",
+        "load;höhe\n1.250;0,5\n-2;1,125\n",
+        "sep=;\nload;höhe\n1250;0.5\n-2;1.125\n",
+        'load,höhe\n"1,250",0.5\n-2,1.125\n',
+        'load,höhe\n1250,"0,5"\n-2,"1,125"\n',
+        "load\thöhe\n1.25D+03\t5e-1\n-2\t1.125\n",
+        "The load and höhe of 2024,,\n\nnote,Höhe (m), load [N] \na,0.5,1250\n,,\n\nb,1.125,-2\n",
+        "# load höhe\n  1250   0.5\n  -2   1.125\n",
+        "load,höhe\n1250,0.5\n# second series\nload,höhe\n-2,1.125,\n",
+    ],
+)
+def test_a_table_reads_the_same_however_it_was_saved(read, text, encoding):
+    assert read(text, encoding) == [[1250, -2], [0.5, 1.125]]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("load;höhe\n1.250;2\n", "line 2, column 'load': 1.250 could be 1.25 or 1250"),
+        ("load\thöhe\n1,250\t2\n", "1,250 could be 1250 or 1.25"),
+        ("load,höhe\n1,5,2,5\n", "line 2 has 4 cells under 2 headings"),
+        ("load,höhe\n1,2\n3\n", "line 3 ends before the column 'höhe'"),
+        ("load,höhe\n1,2\nTotal,2\n", "line 3, column 'load': 'Total' is not a number"),
+        ("load,höhe\n1e999,2\n", "is not a number"),
+        ("load,hohe\n1,2\n", "no column 'höhe'. Is it 'hohe'"),
+        ("load,höhe,load\n1,2,3\n", "2 columns are named 'load'"),
+        ("load [kN],höhe\n1,2\n", "is not in N"),
+        ('load,höhe,note\n1,2,"open\n3,4,\n', "a quoted cell never ends"),
+        ("load,höhe\n", "no rows"),
+        ("", "no column 'load'"),
+        ("PK\3\4\0\0 a spreadsheet's own format", "not a text file"),
+    ],
+)
+def test_what_is_ambiguous_or_broken_names_the_cause(read, text, message):
+    with pytest.raises(InputError, match=f"old runs.csv: .*{message}"):
+        read(text)
+
+
+def test_names_that_differ_only_by_case_are_not_confused(tmp_path):
+    (tmp_path / "t.csv").write_text("E\n1\n")
+    assert "e" not in read_table(tmp_path / "t.csv", ["E"])
+
+
+@given(
+    values=st.lists(st.floats(allow_infinity=False), min_size=1, max_size=5),
+    name=st.text("=+-@'\",;x (é)\x1b", min_size=1, max_size=6).map(str.strip).filter(bool),
+)
+def test_what_is_written_reads_back_exactly(tmp_path_factory, values, name):
+    path = tmp_path_factory.mktemp("table") / "export.csv"
+    with path.open("w", encoding="utf-8") as stream:
+        write_table(stream, ["point", name], enumerate(np.array(values)))
+    np.testing.assert_array_equal(read_table(path, [name]).numbers(name), values)
+
+
+def test_text_cannot_become_a_formula_and_numbers_stay_numbers():
+    stream = io.StringIO()
+    write_table(stream, ["=a", "b", "c", "d", "e"], [["+1", " @x", "-y", "\x1b[2J", -1.5]])
+    assert list(csv.reader(io.StringIO(stream.getvalue()))) == [
+        ["'=a", "b", "c", "d", "e"],
+        ["'+1", "' @x", "'-y", "\\x1b[2J", "-1.5"],
+    ]

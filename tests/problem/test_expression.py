@@ -1,0 +1,78 @@
+import contextlib
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from distrel.errors import InputError
+from distrel.problem.expression import Expression
+
+VALUES = {"a": 2.0, "b": 3.0, "lambda": 5.0, "µ": 7.0, "e1": 11.0}
+
+
+@pytest.mark.parametrize(
+    ("text", "value"),
+    [
+        ("a - b - 1", -2),
+        ("2 * a^b + 1", 17),
+        ("-a^2", -4),
+        ("a^b^a", 512),
+        ("a^-1 / 2", 0.25),
+        ("lambda * µ", 35),
+        ("1e1 + e1 + .5 + 02", 23.5),
+        ("min(b, a, 7) + MAX(a, b)", 5),
+        ("atan2(a, -a) - pi", -math.pi / 4),
+        ("a × b − 1", 5),
+        ("a +\n  b", 5),
+        ("+".join("a" * 500), 1000),
+    ],
+    ids=lambda value: str(value)[:30],
+)
+def test_arithmetic(text, value):
+    assert Expression(text)(VALUES) == pytest.approx(value)
+
+
+def test_it_works_on_arrays_and_undefined_values_are_not_finite():
+    expression = Expression("sqrt(x) / y + pi * 0")
+    assert expression.names == ("x", "y")
+    g = expression({"x": np.array([4.0, -1, 1]), "y": np.array([2.0, 1, 0])})
+    np.testing.assert_array_equal(g, [1, np.nan, np.inf])
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("a - 9**9**9", "too large"),
+        ("a + 1/0", "undefined"),
+        ("a < b", "comparison"),
+        ("np.sqrt(a)", "plain function names"),
+        ("open('x')", "not allowed"),
+        ("a[0]", "not allowed"),
+        ("__import__(a)", "not a known function"),
+        ("sqr(a)", "Did you mean 'sqrt'"),
+        ("log(a, 10)", "takes 1 argument"),
+        ("min(a)", "at least 2"),
+        ("min(*a, b)", "not plain arithmetic"),
+        ("a // b", "not plain arithmetic"),
+        ("0,5 - a", "decimals with a point"),
+        ("2 a", r"every \*"),
+        ("", "cannot read"),
+        ("(" * 1000 + "a" + ")" * 1000, "cannot read|too deeply"),
+        ("-" * 9000 + "a", "too deeply"),
+        ("a+" * 6000 + "a", "longer than"),
+    ],
+    ids=lambda value: value[:30],
+)
+def test_what_is_not_arithmetic_is_refused(text, cause):
+    with pytest.raises(InputError, match=cause):
+        Expression(text)
+
+
+@settings(max_examples=300)
+@given(st.lists(st.sampled_from([*"ab92+-*/^(),. ", "min(", "exp(", "e"]), max_size=9).map("".join))
+def test_any_text_is_either_refused_or_a_number(text):
+    with contextlib.suppress(InputError):
+        expression = Expression(text)
+        assert expression(dict.fromkeys(expression.names, 2.0)).shape == ()
