@@ -1,0 +1,229 @@
+"""A campaign on disk: its header, its two tables and its state. See docs/campaign-format.md."""
+
+import os
+import secrets
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+
+from distrel.arrays import Floats, Integers, Json
+from distrel.errors import InputError
+from distrel.storage.durable import (
+    PARTIAL,
+    DamageError,
+    make_folder,
+    remove_partial_files,
+    sync_folder,
+    writing,
+)
+from distrel.storage.evaluations import EvaluationTable, Names, Records, Status
+from distrel.storage.groups import METADATA, read_attributes, write_group
+from distrel.storage.lock import Lock
+from distrel.storage.rounds import Marker, Round, RoundTable
+
+FORMAT = 1
+FORMAT_KEY = "distrel_format"
+
+
+@dataclass(frozen=True)
+class Header:
+    """The root group's attributes."""
+
+    name: str
+    method: str
+    seed: int
+    job: Json
+    space: Json
+    """The variables alone, so that a reader needs none of the job's files."""
+    model: dict[str, str]
+    """A digest of each file and setting that decides the model's outputs."""
+    chunk_rows: int
+    created: float
+    versions: dict[str, str]
+    overrides: list[str] | None = None
+    """What turns the job's file into `job`. None if the job did not come straight from a file."""
+    batch: int | None = None
+    """The default batch size: the slots asked for at the first start."""
+    notes: list[str] = field(default_factory=list)
+    """Warnings that belong in every result, such as a change of the model that was accepted."""
+
+
+@dataclass(frozen=True)
+class Activity:
+    """What the last writer said it was doing."""
+
+    state: str = "ready"
+    stop_reason: str | None = None
+    error: str | None = None
+    running: int = 0
+
+
+def is_campaign(path: Path) -> bool:
+    """True for a damaged one too."""
+    return (path / "rounds" / METADATA).is_file() or (path / "evaluations" / "status").is_dir()
+
+
+class Store:
+    """A campaign as it was last committed. Safe while another process writes it."""
+
+    def __init__(self, path: Path) -> None:
+        _require_campaign(path)
+        self.path = path
+        attributes = read_attributes(path)
+        if (version := attributes.pop(FORMAT_KEY)) > FORMAT:
+            raise InputError(
+                f"{path}: this campaign has format {version}, and this distrel reads formats up "
+                f"to {FORMAT}. Upgrade distrel."
+            )
+        self.header = Header(**attributes)
+        self.rounds = RoundTable(path / "rounds")
+        self.marker = self.rounds.marker()
+
+    @property
+    def table(self) -> EvaluationTable:
+        marker = self.marker
+        return EvaluationTable(
+            self.path / "evaluations", marker.names, marker.points, self.header.chunk_rows
+        )
+
+    def count_calls(self) -> tuple[int, int]:
+        """How many simulations have finished, and how many of those failed."""
+        calls = failed = 0
+        skip = self.marker.reused
+        for status in self.table.statuses():
+            own, skip = status[skip:], max(skip - len(status), 0)
+            calls += int(np.count_nonzero(own))
+            failed += int(np.count_nonzero(own >= Status.FAILED))
+        return calls, failed
+
+
+class Control:
+    """What processes tell each other about a campaign. None of it is needed to resume."""
+
+    def __init__(self, campaign: Path) -> None:
+        _require_campaign(campaign)
+        self.folder = campaign / "control"
+        self.lock = Lock(self.folder / "locks")
+        self.receipts = self.folder / "receipts"
+        self._stop = self.folder / "stop"
+
+    def activity(self) -> Activity:
+        try:
+            return Activity(**read_attributes(self.folder))
+        except DamageError:
+            return Activity()
+
+    def announce(self, activity: Activity) -> None:
+        self.lock.confirm()
+        write_group(self.folder, asdict(activity))
+
+    @property
+    def stop_requested(self) -> bool:
+        return self._stop.exists()
+
+    def request_stop(self) -> None:
+        with writing(self._stop):
+            self.folder.mkdir(exist_ok=True)
+            self._stop.touch()
+
+    def clear_stop(self) -> None:
+        self._stop.unlink(missing_ok=True)
+
+
+class Writer(Store):
+    """The one process that may change a campaign. Each change is durable when its call returns."""
+
+    def __init__(self, path: Path, control: Control) -> None:
+        super().__init__(path)
+        self.control = control
+
+    def repair(self) -> None:
+        """Finish whatever a killed writer left half done."""
+        for name in ("evaluations", "rounds"):
+            remove_partial_files(self.path / name)
+        make_folder(self.control.receipts)
+        self.commit(self.marker, labels=True)
+
+    def set_header(self, header: Header) -> None:
+        self.control.lock.confirm()
+        _write_header(self.path, header)
+        self.header = header
+
+    def name_outputs(self, names: Names) -> None:
+        self.commit(replace(self.marker, names=names), labels=True)
+
+    def propose(self, u: Floats, x: Floats, entry: Round, memory: str, estimate: str) -> None:
+        """Commit a round: its points, its estimate and the method's memory, all or none."""
+        self.control.lock.confirm()
+        before = self.marker
+        self.table.stage(before.rounds + 1, u, x)
+        self.rounds.stage(before.rounds, entry)
+        rounds, points = before.rounds + 1, before.points + len(u)
+        self.commit(replace(before, rounds=rounds, points=points, memory=memory, estimate=estimate))
+
+    def record(self, records: Records) -> None:
+        self.control.lock.confirm()
+        self.table.fill(records)
+
+    def reopen(self, points: Integers) -> None:
+        self.control.lock.confirm()
+        self.table.reopen(points)
+
+    def commit(self, marker: Marker, *, labels: bool = False) -> None:
+        self.control.lock.confirm()
+        self.rounds.commit(marker)
+        self.marker = marker
+        self.table.publish(labels=labels)
+
+
+@contextmanager
+def lock_for_writing(path: Path) -> Iterator[Writer]:
+    """Changes nothing but the lock: call `repair` before the first change."""
+    Store(path)  # A campaign of a later format must not even be locked.
+    control = Control(path)
+    control.lock.acquire()
+    try:
+        yield Writer(path, control)
+    finally:
+        control.lock.release()
+
+
+def create(path: Path, header: Header, names: Names, reused: Records | None = None) -> None:
+    """Build a campaign beside `path` and rename it into place, so that none is ever half made."""
+    draft = path.with_name(f".{path.name}.{secrets.token_hex(4)}{PARTIAL}")
+    try:
+        with writing(path):
+            draft.mkdir(parents=True)
+        _write_header(draft, header)
+        table = EvaluationTable(draft / "evaluations", names, 0, header.chunk_rows)
+        make_folder(table.path)
+        if reused is not None:
+            table.stage(0, reused.u, reused.x)
+            table.rows = len(reused)
+            table.fill(reused)
+        table.publish(labels=True)
+        RoundTable(draft / "rounds").commit(Marker(names, points=table.rows, reused=table.rows))
+        with writing(path):
+            try:
+                draft.rename(path)
+            except OSError:
+                # Another process got there first. The lock decides which of the two goes on.
+                if not is_campaign(path):
+                    raise
+        sync_folder(path.parent)
+    finally:
+        shutil.rmtree(draft, ignore_errors=True)
+
+
+def _write_header(path: Path, header: Header) -> None:
+    write_group(path, {FORMAT_KEY: FORMAT, **asdict(header)})
+
+
+def _require_campaign(path: Path) -> None:
+    if not is_campaign(path):
+        problem = "this is not a campaign" if os.path.lexists(path) else "there is no such campaign"
+        raise InputError(f"{path}: {problem}. Give the folder that `distrel run` made (NAME.zarr).")

@@ -1,0 +1,142 @@
+"""A Zarr v3 array that grows by rows, read and written one chunk at a time.
+
+The zarr library cannot serve here: it never syncs, writes a new shape before the data, and reads
+a missing chunk as the fill value. It does read all that is written here, and the tests use it so.
+"""
+
+import json
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import google_crc32c
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from distrel.arrays import Json
+from distrel.storage.durable import DamageError, make_folder, replace_file
+from distrel.storage.groups import METADATA, write_group
+
+
+@dataclass(frozen=True)
+class Column:
+    path: Path
+    data_type: str
+    """A Zarr data type: "float64", an integer type or "string"."""
+    chunk_rows: int
+    dimensions: tuple[str, ...]
+    width: int | None = None
+    """The length of the second dimension, if there is one."""
+
+    def blank(self) -> NDArray[Any]:
+        """A chunk of fill values."""
+        if self.data_type == "string":
+            return np.full(self._shape(self.chunk_rows), "", object)
+        fill = np.nan if self.data_type == "float64" else 0
+        return np.full(self._shape(self.chunk_rows), fill, self._dtype)
+
+    def read(self, chunk: int) -> NDArray[Any]:
+        file = self._file(chunk)
+        try:
+            content = file.read_bytes()
+        except OSError as error:
+            raise DamageError(f"{file} cannot be read ({error.strerror})") from error
+        body = content[:-4]
+        if not body or _crc(body) != content[-4:]:
+            raise DamageError(f"{file} fails its checksum")
+        values = (
+            _decode_strings(body)
+            if self.data_type == "string"
+            else np.frombuffer(body, self._dtype)
+        )
+        if values.size != self.chunk_rows * (self.width or 1):
+            raise DamageError(f"{file} has the wrong size")
+        return values.reshape(self._shape(self.chunk_rows)).copy()
+
+    def write(self, chunk: int, values: NDArray[Any]) -> None:
+        if self.data_type == "string":
+            body = _encode_strings(values)
+        else:
+            body = values.astype(self._dtype, copy=False).tobytes()
+        make_folder(self.path)
+        replace_file(self._file(chunk), body + _crc(body))
+
+    def put(self, start: int, values: ArrayLike) -> None:
+        """Write rows from `start` on, keeping the earlier ones and blanking any that follow."""
+        rows = np.asarray(values)
+        chunk, offset = divmod(start, self.chunk_rows)
+        while len(rows):
+            block = self.blank()
+            if offset:
+                block[:offset] = self.read(chunk)[:offset]
+            taken, rows = np.split(rows, [self.chunk_rows - offset])
+            block[offset : offset + len(taken)] = taken
+            self.write(chunk, block)
+            chunk, offset = chunk + 1, 0
+
+    def head(self, rows: int) -> NDArray[Any]:
+        chunks = [self.read(chunk) for chunk in range(-(-rows // self.chunk_rows))]
+        return np.concatenate(chunks or [self.blank()])[:rows]
+
+    def metadata(self, rows: int) -> Json:
+        if self.data_type == "string":
+            fill: str | int = ""
+            codecs: list[Json] = [
+                {"name": "vlen-utf8", "configuration": {}},
+                {"name": "zstd", "configuration": {"level": 1, "checksum": False}},
+            ]
+        else:
+            fill = "NaN" if self.data_type == "float64" else 0
+            codecs = [{"name": "bytes", "configuration": {"endian": "little"}}]
+        return {
+            "zarr_format": 3,
+            "node_type": "array",
+            "shape": self._shape(rows),
+            "data_type": self.data_type,
+            "chunk_grid": {
+                "name": "regular",
+                "configuration": {"chunk_shape": self._shape(self.chunk_rows)},
+            },
+            "chunk_key_encoding": {"name": "default", "configuration": {"separator": "."}},
+            "fill_value": fill,
+            "codecs": [*codecs, {"name": "crc32c"}],
+            "dimension_names": self.dimensions,
+            "attributes": {},
+        }
+
+    @property
+    def _dtype(self) -> np.dtype[Any]:
+        return np.dtype(self.data_type).newbyteorder("<")
+
+    def _shape(self, rows: int) -> tuple[int, ...]:
+        return (rows,) if self.width is None else (rows, self.width)
+
+    def _file(self, chunk: int) -> Path:
+        return self.path / (f"c.{chunk}" if self.width is None else f"c.{chunk}.0")
+
+
+def publish(group: Path, attributes: Json, columns: Iterable[tuple[Column, int]]) -> None:
+    """Give each column its number of rows, in one atomic step. The data must be there already."""
+    arrays = {column.path.name: column.metadata(rows) for column, rows in columns}
+    write_group(group, attributes, arrays)
+    for name, metadata in arrays.items():
+        # These copies are for readers that know no consolidated metadata. A writer renews them.
+        make_folder(group / name)
+        replace_file(group / name / METADATA, json.dumps(metadata).encode(), sync=False)
+
+
+def _crc(body: bytes) -> bytes:
+    return int(google_crc32c.value(body)).to_bytes(4, "little")
+
+
+def _encode_strings(values: NDArray[Any]) -> bytes:
+    from numcodecs import VLenUTF8, Zstd  # Slow to import, and `status` does not need it.
+
+    return bytes(Zstd(level=1).encode(VLenUTF8().encode(values)))
+
+
+def _decode_strings(body: bytes) -> NDArray[Any]:
+    from numcodecs import VLenUTF8, Zstd
+
+    return np.asarray(VLenUTF8().decode(Zstd().decode(body)))

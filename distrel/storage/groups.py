@@ -1,0 +1,45 @@
+"""Zarr groups whose attributes carry a checksum."""
+
+import json
+import zlib
+from pathlib import Path
+
+from distrel.arrays import Json
+from distrel.storage.durable import DamageError, make_folder, replace_file
+
+METADATA = "zarr.json"
+
+
+def write_group(path: Path, attributes: Json, arrays: dict[str, Json] | None = None) -> None:
+    """With `arrays`, their metadata is consolidated here, so that all shapes change at once."""
+    document: Json = {
+        "zarr_format": 3,
+        "node_type": "group",
+        "attributes": {**attributes, "checksum": _checksum(attributes)},
+    }
+    if arrays is not None:
+        document["consolidated_metadata"] = {
+            "kind": "inline",
+            "must_understand": False,
+            "metadata": arrays,
+        }
+    make_folder(path)
+    replace_file(path / METADATA, json.dumps(document, indent=1, allow_nan=False).encode())
+
+
+def read_attributes(path: Path) -> Json:
+    file = path / METADATA
+    try:
+        attributes: Json = json.loads(file.read_bytes())["attributes"]
+        if attributes.pop("checksum") == _checksum(attributes):
+            return attributes
+        problem = "fails its checksum"
+    except OSError as error:
+        problem = f"cannot be read ({error.strerror})"
+    except (ValueError, KeyError, TypeError, AttributeError):
+        problem = "is not valid"
+    raise DamageError(f"{file} {problem}. Restore it from a copy of the campaign.")
+
+
+def _checksum(attributes: Json) -> int:
+    return zlib.crc32(json.dumps(attributes, sort_keys=True, separators=(",", ":")).encode())

@@ -1,0 +1,168 @@
+"""One writer at a time, also across hosts that share a file system.
+
+`flock` is missing or merely local on some cluster file systems, so the lock is a lease. Leases are
+numbered files, and the highest number holds. Taking over means creating the next number, which
+only one contender can do. The holder touches its file as a heartbeat, and releases it by dating it
+to 1970, which works on a full disk too.
+"""
+
+import json
+import os
+import socket
+import threading
+import time
+from contextlib import suppress
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+import psutil
+
+from distrel.errors import DistrelError
+from distrel.storage.durable import writing
+
+HEARTBEAT_SECONDS = 2.0
+LEASE_SECONDS = 60.0
+
+
+class BusyError(DistrelError):
+    """Another process is writing the campaign."""
+
+
+@dataclass(frozen=True)
+class Holder:
+    host: str
+    pid: int
+    machine: str
+    """Equal for two processes only if a pid means the same to both."""
+    born: float
+    """Seconds from boot to the process's start, which tells it from a later one with its pid."""
+    folder: int
+    """The inode of the lock's folder, so that a copy of a running campaign is free."""
+
+
+class Lock:
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self._number = 0
+        self._released = threading.Event()
+        self._heart = threading.Thread(target=self._beat, name="distrel-lock", daemon=True)
+
+    def holder(self) -> Holder | None:
+        """Who is writing now, if anyone."""
+        lease = self._lease(self._latest())
+        return lease[0] if lease and self._alive(*lease) else None
+
+    def acquire(self) -> None:
+        with writing(self.folder):
+            self.folder.mkdir(parents=True, exist_ok=True)
+            while not self._take_next():
+                pass
+        self._heart.start()
+
+    def confirm(self) -> None:
+        """Raise if another process has taken over, as after a long suspension of this one."""
+        if self._latest() != self._number:
+            raise BusyError(
+                f"The lock {self._file(self._number)} is gone: the campaign was moved, or another "
+                "process took it over. This one has stopped writing."
+            )
+
+    def release(self) -> None:
+        self._released.set()
+        self._heart.join()
+        with suppress(OSError):
+            os.utime(self._file(self._number), (0, 0))
+
+    def _take_next(self) -> bool:
+        latest = self._latest()
+        self._await_expiry(latest)
+        self._number = latest + 1
+        me = Holder(
+            socket.gethostname(), os.getpid(), _machine(), _born(os.getpid()), self._inode()
+        )
+        try:
+            with self._file(self._number).open("x") as file:
+                json.dump(asdict(me), file)
+        except FileExistsError:
+            return False
+        if self._latest() != self._number:
+            return False
+        for number in self._numbers():
+            if number < self._number:
+                self._file(number).unlink(missing_ok=True)
+        return True
+
+    def _await_expiry(self, number: int) -> None:
+        """Return once lease `number` is dead; raise as soon as it shows life."""
+        first = lease = self._lease(number)
+        # Hosts' clocks may disagree, so even a heartbeat that looks old is watched for a moment.
+        watch_until = time.monotonic() + 2 * HEARTBEAT_SECONDS
+        give_up = time.monotonic() + LEASE_SECONDS
+        while lease and first and lease[1] > 0:
+            holder, beat = lease
+            local = holder.machine == _machine()
+            alive = self._alive(holder, beat)
+            if (local and alive) or (not local and beat != first[1]):
+                raise BusyError(
+                    f"{self.folder.parent.parent} is already running, as process {holder.pid} on "
+                    f"{holder.host}. Wait for it, or end it with `distrel stop`."
+                )
+            if local or time.monotonic() > (give_up if alive else watch_until):
+                return
+            time.sleep(HEARTBEAT_SECONDS / 4)
+            lease = self._lease(number)
+
+    def _alive(self, holder: Holder, beat: float) -> bool:
+        if holder.machine != _machine():
+            return time.time() - beat < LEASE_SECONDS
+        return (
+            beat > 0 and holder.folder == self._inode() and abs(_born(holder.pid) - holder.born) < 1
+        )
+
+    def _lease(self, number: int) -> tuple[Holder, float] | None:
+        """The holder and the time of its last heartbeat."""
+        # A file is empty for an instant while it is made, and for good if its maker died then.
+        for _ in range(10):
+            try:
+                # Opening the file makes NFS fetch its times afresh.
+                with self._file(number).open() as file:
+                    return Holder(**json.load(file)), os.fstat(file.fileno()).st_mtime
+            except FileNotFoundError:
+                break
+            except (ValueError, TypeError):
+                time.sleep(0.1)
+        return None
+
+    def _beat(self) -> None:
+        while not self._released.wait(HEARTBEAT_SECONDS):
+            with suppress(OSError):
+                os.utime(self._file(self._number))
+
+    def _numbers(self) -> list[int]:
+        return [int(path.stem) for path in self.folder.glob("*.json") if path.stem.isdecimal()]
+
+    def _latest(self) -> int:
+        return max(self._numbers(), default=0)
+
+    def _file(self, number: int) -> Path:
+        return self.folder / f"{number}.json"
+
+    def _inode(self) -> int:
+        return self.folder.stat().st_ino
+
+
+def _machine() -> str:
+    try:
+        boot = Path("/proc/sys/kernel/random/boot_id").read_text().strip()
+        return f"{boot} {Path('/proc/self/ns/pid').readlink()}"
+    except OSError:
+        return socket.gethostname()
+
+
+def _born(pid: int) -> float:
+    """Negative for a process that has ended."""
+    with suppress(psutil.Error):
+        process = psutil.Process(pid)
+        if process.status() != psutil.STATUS_ZOMBIE:
+            return process.create_time() - psutil.boot_time()
+    return -2.0

@@ -1,0 +1,100 @@
+"""The table of rounds, whose attributes are the commit marker of the whole campaign."""
+
+import json
+from dataclasses import asdict, dataclass, fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from distrel.arrays import Json
+from distrel.storage.columns import Column, publish
+from distrel.storage.durable import DamageError
+from distrel.storage.evaluations import Names
+from distrel.storage.groups import read_attributes
+
+CHUNK_ROWS = 256
+
+
+@dataclass(frozen=True)
+class Round:
+    """What was known when a round's points were proposed. NaN stands for no value."""
+
+    points: int
+    calls: int
+    pf: float
+    lower: float
+    upper: float
+    cov: float
+    controller_seconds: float
+    time: float
+
+
+@dataclass(frozen=True)
+class Marker:
+    """How much of the two tables is committed, and what was known then."""
+
+    names: Names
+    rounds: int = 0
+    points: int = 0
+    reused: int = 0
+    """How many of the points, all at the start, come from earlier work."""
+    # JSON inside strings, since it may hold NaN, which Zarr's attributes may not.
+    memory: str = "{}"
+    estimate: str = "{}"
+
+
+def encode(document: Json) -> str:
+    """JSON that gives back every float exactly. Arrays and tuples come back as lists."""
+    return json.dumps(document, separators=(",", ":"), default=lambda value: value.tolist())
+
+
+class RoundTable:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._columns = {
+            field.name: Column(
+                path / field.name,
+                "int64" if field.type is int else "float64",
+                CHUNK_ROWS,
+                ("round",),
+            )
+            for field in fields(Round)
+        }
+        self._numbers = Column(path / "round", "int64", CHUNK_ROWS, ("round",))
+
+    def marker(self) -> Marker:
+        attributes = read_attributes(self.path)
+        names = {key: tuple(value) for key, value in attributes.pop("names").items()}
+        names["cut_sets"] = tuple(map(tuple, names["cut_sets"]))
+        return Marker(Names(**names), **attributes)
+
+    def read(self, rounds: int) -> dict[str, NDArray[Any]]:
+        """A damaged column reads as NaN: the history is for display, and nothing depends on it."""
+        history = {}
+        for name, column in self._columns.items():
+            try:
+                history[name] = column.head(rounds)
+            except DamageError:
+                history[name] = np.full(rounds, np.nan)
+        return history
+
+    def stage(self, index: int, entry: Round) -> None:
+        self._put(self._numbers, index, index + 1)
+        for name, value in asdict(entry).items():
+            self._put(self._columns[name], index, value)
+
+    def set_controller_seconds(self, index: int, seconds: float) -> None:
+        self._put(self._columns["controller_seconds"], index, seconds)
+
+    def commit(self, marker: Marker) -> None:
+        columns = [self._numbers, *self._columns.values()]
+        publish(self.path, asdict(marker), [(column, marker.rounds) for column in columns])
+
+    def _put(self, column: Column, index: int, value: float) -> None:
+        try:
+            column.put(index, [value])
+        except DamageError:
+            column.write(index // CHUNK_ROWS, column.blank())
+            column.put(index, [value])
