@@ -52,6 +52,10 @@ class Simulator(ABC):
         """
 
     @abstractmethod
+    def check(self) -> None:
+        """Raise as `wait` would. For a controller that is waiting for the workers to score."""
+
+    @abstractmethod
     def cancel(self) -> list[Outcome]:
         """Drop what is queued and kill what is running. Returns what had finished meanwhile."""
 

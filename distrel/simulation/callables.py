@@ -6,7 +6,7 @@ import inspect
 import numbers
 import sys
 import sysconfig
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from pathlib import PurePath
 from types import CodeType, FunctionType, MethodType, ModuleType
@@ -18,6 +18,7 @@ import numpy as np
 from distrel.errors import InputError
 
 _LIBRARIES = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
+_CHANGES = {"append", "extend", "insert", "pop", "clear", "update", "setdefault"}
 
 
 def pack(function: Callable[..., Any]) -> bytes:
@@ -44,8 +45,8 @@ def pack(function: Callable[..., Any]) -> bytes:
 def describe(function: Callable[..., Any]) -> bytes:
     """What decides the function's results, the same in every process.
 
-    That is its code, the user's functions that it calls, and the numbers, text and arrays that
-    they read. Lists, dictionaries and variables that they assign are taken for bookkeeping.
+    That is its code, the user's functions that it calls, and the plain data that they read.
+    Whatever they may change themselves, such as a count of calls, is taken for bookkeeping.
     """
     return b"\0".join(_parts(function, set()))
 
@@ -60,6 +61,9 @@ def _parts(value: object, seen: set[int]) -> Iterator[bytes]:
             yield from _parts(item, seen)
     elif isinstance(value, frozenset):
         yield from sorted(part for item in value for part in _parts(item, seen))
+    elif isinstance(value, list | dict) and id(value) not in seen:
+        seen.add(id(value))
+        yield from _parts(tuple(value.items() if isinstance(value, dict) else value), seen)
     elif callable(value) and id(value) not in seen:
         seen.add(id(value))
         yield from _parts(_ingredients(value), seen)
@@ -85,7 +89,7 @@ def _ingredients(function: Callable[..., Any]) -> tuple[object, ...]:
             code, "STORE_GLOBAL", "STORE_DEREF"
         )
         defaults = (function.__defaults__, *sorted((function.__kwdefaults__ or {}).items()))
-        return (code, defaults, *(scope.get(variable) for variable in sorted(read)))
+        return (code, defaults, *_fixed(code, (scope.get(variable) for variable in sorted(read))))
     if wrapped := getattr(function, "__wrapped__", None):
         return (name, wrapped)
     call = inspect.getattr_static(type(function), "__call__")
@@ -93,9 +97,18 @@ def _ingredients(function: Callable[..., Any]) -> tuple[object, ...]:
 
 
 def _with_attributes(method: Callable[..., Any], owner: object) -> tuple[object, ...]:
-    code = getattr(method, "__code__", None)
-    read = _names(code, "LOAD_ATTR", "LOAD_METHOD") - _names(code, "STORE_ATTR") if code else set()
-    return (method, *(inspect.getattr_static(owner, name, None) for name in sorted(read)))
+    if not isinstance(method, FunctionType):
+        return (method,)
+    code = method.__code__
+    read = _names(code, "LOAD_ATTR", "LOAD_METHOD") - _names(code, "STORE_ATTR")
+    attributes = (inspect.getattr_static(owner, name, None) for name in sorted(read))
+    return (method, *_fixed(code, attributes))
+
+
+def _fixed(code: CodeType, values: Iterable[object]) -> list[object]:
+    """The values, less the lists and dictionaries if the code changes any such thing."""
+    changes = _names(code, "STORE_SUBSCR") or _CHANGES & _names(code, "LOAD_ATTR", "LOAD_METHOD")
+    return [value for value in values if not (changes and isinstance(value, list | dict))]
 
 
 def _names(code: CodeType, *operations: str) -> set[str]:

@@ -15,7 +15,7 @@ from distrel.files.settings import about
 from distrel.files.text import one_of, read_text
 from distrel.simulation import callables, templates
 from distrel.simulation.settings import ModelSettings
-from distrel.simulation.signatures import binder, check_definition
+from distrel.simulation.signatures import find_definition, taken_by_callable, taken_by_definition
 from distrel.simulation.sources import SIZE_LIMIT, Collection, Source
 
 _SCRIPT_SUFFIXES = (".py", ".sh", ".pl", ".jl", ".m", ".R")
@@ -28,6 +28,7 @@ class Model:
     folder: Path
     variables: tuple[str, ...]
     constants: Mapping[str, float]
+    """Those that reach the model."""
     required: tuple[str, ...]
     """The outputs that the limit states use. Empty if each output is a limit state."""
     fingerprint: Mapping[str, str]
@@ -93,16 +94,25 @@ def load_model(
     """Read and check the model's files, which `settings` name relative to `folder`."""
     collection = Collection(folder.resolve())
     names = [*variables, *constants]
+    taken: list[str] = []
+    references = {}
     if function is not None:
         with about("model"):
             if settings.python or settings.command:
                 raise InputError("give a function, 'python' or 'command', but only one of them.")
-            binder(function, names)
-    settings_files = _collect_functions(settings, collection, names)
+            taken = taken_by_callable(function, names)
+    if settings.python:
+        references["python"], taken = _collect_function("python", settings.python, collection, names)
+    if settings.reader:
+        references["reader"], _ = _collect_function("reader", settings.reader, collection, ())
     copies = _collect_copies(settings, collection)
     scripts = _collect_scripts(settings, collection, copies)
     examples = {"cores": settings.cores, **dict.fromkeys(variables, 0.5), **constants}
     texts = _read_templates(settings, collection.folder, examples)
+    for text in (*texts.values(), *(settings.command or ())):
+        taken += templates.names_in(text)
+    # A threshold that only the limit states use can change without making results stale.
+    constants = {name: float(value) for name, value in constants.items() if name in taken}
     if settings.command and not settings.reader:
         for name in set(required) - set(settings.outputs):
             raise InputError(
@@ -113,15 +123,16 @@ def load_model(
     deciding = settings.model_dump(mode="json", include=_DECIDING_KEYS, exclude_defaults=True)
     contents = {
         **{f"model.{key}": json.dumps(v, sort_keys=True).encode() for key, v in deciding.items()},
+        **{f"constant {name}": repr(value).encode() for name, value in constants.items()},
         **{name: source.content for name, source in collection.sources.items()},
         **{f"{settings.templates[made]} (for {made})": t.encode() for made, t in texts.items()},
         **({"the model function": callables.describe(function)} if function is not None else {}),
     }
     return Model(
-        settings=settings.model_copy(update=settings_files),
+        settings=settings.model_copy(update=references),
         folder=collection.folder,
         variables=tuple(variables),
-        constants={name: float(value) for name, value in constants.items()},
+        constants=constants,
         required=tuple(required),
         fingerprint={name: hashlib.sha256(data).hexdigest() for name, data in contents.items()},
         sources=collection.sources,
@@ -136,21 +147,18 @@ def _relative(name: str, folder: Path) -> str:
     return os.path.relpath(folder / Path(name).expanduser(), folder)
 
 
-def _collect_functions(
-    settings: ModelSettings, collection: Collection, names: Sequence[str]
-) -> dict[str, str]:
-    """Returns the references with their files named as in the collection."""
-    references = {}
-    for key, parameters in (("python", names), ("reader", None)):
-        if reference := getattr(settings, key):
-            file, _, function = reference.rpartition(":")
-            file = _relative(file, collection.folder)
-            with about(f"model.{key}"):
-                tree = collection.add_program(file)
-                with about(file):
-                    check_definition(tree, function, parameters)
-            references[key] = f"{file}:{function}"
-    return references
+def _collect_function(
+    key: str, reference: str, collection: Collection, names: Sequence[str]
+) -> tuple[str, list[str]]:
+    """The reference with its file named as in the collection, and the names that it may take."""
+    file, _, function = reference.rpartition(":")
+    file = _relative(file, collection.folder)
+    with about(f"model.{key}"):
+        tree = collection.add_program(file)
+        with about(file):
+            parameters = find_definition(tree, function)
+            taken = taken_by_definition(parameters, names) if parameters and names else names
+    return f"{file}:{function}", list(taken)
 
 
 def _collect_copies(settings: ModelSettings, collection: Collection) -> dict[str, str]:

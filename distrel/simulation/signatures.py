@@ -34,21 +34,38 @@ def binder(function: Callable[..., Any], names: Sequence[str]) -> Callable[[Sequ
     )
 
 
-def check_definition(tree: ast.Module, function: str, names: Sequence[str] | None) -> None:
-    """Refuse a function that plainly is not there, or needs more than `names`. Runs no code."""
+def taken_by_callable(function: Callable[..., Any], names: Sequence[str]) -> list[str]:
+    """Those of `names` that reach the function. Refuses one that needs more."""
+    binder(function, names)
+    try:
+        parameters = inspect.signature(function).parameters
+    except ValueError:
+        return list(names)
+    takes_all = any(p.kind in (p.VAR_POSITIONAL, p.VAR_KEYWORD) for p in parameters.values())
+    return [name for name in names if takes_all or _as_identifier(name) in parameters]
+
+
+def find_definition(tree: ast.Module, function: str) -> ast.arguments | None:
+    """The function's parameters, if the source shows them. Refuses one that is plainly absent."""
     bindings = [node for node in ast.walk(tree) if _binds(node) in (function, "*")]
     if not bindings:
         defined = [node.name for node in tree.body if isinstance(node, ast.FunctionDef)]
         hint = did_you_mean(function, defined) or f" It defines: {', '.join(defined) or 'none'}."
         raise InputError(f"the file has no function '{function}'.{hint}")
     node, *others = bindings
-    if names is None or others or not isinstance(node, ast.FunctionDef) or node.decorator_list:
-        return
-    positional = [*node.args.posonlyargs, *node.args.args]
-    required = positional[: len(positional) - len(node.args.defaults)]
-    keywords = zip(node.args.kwonlyargs, node.args.kw_defaults, strict=True)
-    required += [parameter for parameter, default in keywords if default is None]
-    _require((parameter.arg for parameter in required), names)
+    if isinstance(node, ast.FunctionDef) and not node.decorator_list and not others:
+        return node.args
+    return None
+
+
+def taken_by_definition(parameters: ast.arguments, names: Sequence[str]) -> list[str]:
+    """As `taken_by_callable`, without running any code."""
+    positional = [p.arg for p in (*parameters.posonlyargs, *parameters.args)]
+    keywords = dict(zip((p.arg for p in parameters.kwonlyargs), parameters.kw_defaults, strict=True))
+    _require(positional[: len(positional) - len(parameters.defaults)], names)
+    _require((name for name, default in keywords.items() if default is None), names)
+    takes_all = parameters.vararg or parameters.kwarg
+    return [name for name in names if takes_all or _as_identifier(name) in [*positional, *keywords]]
 
 
 def _require(parameters: Iterable[str], names: Sequence[str]) -> None:

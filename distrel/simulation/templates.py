@@ -18,6 +18,10 @@ def render(template: str, values: Mapping[str, float]) -> str:
     return _PLACEHOLDER.sub(lambda found: _fill(found[1], values), template)
 
 
+def names_in(template: str) -> set[str]:
+    return {found.partition(":")[0].strip() for found in _PLACEHOLDER.findall(template)}
+
+
 def check(template: str, examples: Mapping[str, float]) -> None:
     """Refuse a template that could not be filled with values like these."""
     for number, line in enumerate(template.split("\n"), start=1):

@@ -1,0 +1,291 @@
+"""Simulations as Dask futures.
+
+Each task is pinned to one worker. Dask then never runs it a second time or blames it for a
+worker's death: when a worker goes, its tasks are withdrawn and sent again from here. All of
+that happens on the client's event loop, so slots are refilled while the controller computes.
+"""
+
+import asyncio
+import math
+import pickle
+import queue
+import time
+import uuid
+from collections import deque
+from collections.abc import Callable, Coroutine
+from concurrent.futures import CancelledError
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+from distributed import KilledWorker
+
+from distrel.arrays import Floats
+from distrel.errors import DistrelError
+from distrel.execution import worker
+from distrel.execution.fleet import Fleet
+from distrel.execution.simulator import Simulator
+from distrel.execution.slots import Place, Slots
+from distrel.simulation.outcome import Outcome
+
+_PRIORITY = 1_000_000
+"""Ahead of scoring. It delays that very little, because a simulation gives its thread back."""
+_ROLL_CALL_SECONDS = 0.2
+_GRACE_SECONDS = 10.0
+_LOSS_LIMIT = 10
+
+
+@dataclass
+class _Task:
+    ticket: int
+    x: Floats
+    losses: int = 0
+
+
+@dataclass
+class _Contact:
+    """The futures and coroutines that depend on one worker."""
+
+    session: Any
+    activities: set["asyncio.Task[None]"]
+    place: Place | None = None
+
+
+class DaskSimulator(Simulator):
+    def __init__(self, client: Any, order: worker.Order, fleet: Fleet | None, slots: int | None):
+        """Without `slots`, as many are asked for as the cluster has now."""
+        self._client = client
+        self._order = order
+        self._fleet = fleet
+        self._slots = Slots(order.model.settings.cores, order.model.settings.timeout)
+        self._token = uuid.uuid4().hex
+        self._queue: deque[_Task] = deque()
+        self._contacts: dict[str, _Contact] = {}
+        self._inherited: dict[str, str] = {}
+        self._outcomes: queue.SimpleQueue[Outcome] = queue.SimpleQueue()
+        self._error: BaseException | None = None
+        self._running = self._present = 0
+        # As bytes, the order passes through a scheduler that knows nothing of its classes.
+        self._sent_order = self._submit(pickle.loads, pickle.dumps(order))
+        self._on_loop(self._begin())
+        self.slots = slots or max(1, self._present)
+
+    @property
+    def slots_present(self) -> int:
+        return self._present
+
+    @property
+    def running(self) -> int:
+        return self._running
+
+    def start(self, ticket: int, x: Floats) -> None:
+        self._client.loop.add_callback(self._accept, _Task(ticket, x))
+
+    def wait(self, timeout: float) -> list[Outcome]:
+        end = time.monotonic() + timeout
+        while True:
+            self.check()
+            left = end - time.monotonic()
+            with suppress(queue.Empty):
+                first = self._outcomes.get(timeout=min(max(left, 0), _ROLL_CALL_SECONDS))
+                return [first, *self._finished()]
+            if left <= _ROLL_CALL_SECONDS:
+                return []
+
+    def check(self) -> None:
+        if self._client.status == "closed":
+            self._error, self._running = self._error or _no_scheduler("it has closed"), 0
+        # Simulations that are under way may still finish and be recorded.
+        if self._error and not self._running and self._outcomes.empty():
+            raise self._error
+
+    def cancel(self) -> list[Outcome]:
+        if self._client.status != "closed":
+            self._on_loop(self._cancel())
+        return self._finished()
+
+    def close(self) -> None:
+        self._client.loop.add_callback(self._watcher.cancel)
+        self.cancel()
+        self._sent_order.release()
+
+    def _finished(self) -> list[Outcome]:
+        return [self._outcomes.get() for _ in range(self._outcomes.qsize())]
+
+    def _on_loop(self, work: Coroutine[Any, Any, None]) -> None:
+        asyncio.run_coroutine_threadsafe(work, self._client.loop.asyncio_loop).result()
+
+    def _submit(self, function: Callable[..., Any], *arguments: Any, on: str | None = None) -> Any:
+        key = f"{function.__name__.lower()}-{uuid.uuid4().hex}"
+        return self._client.submit(
+            function, *arguments, key=key, workers=on and [on], priority=_PRIORITY, retries=0
+        )
+
+    async def _begin(self) -> None:
+        await self._call_roll()
+        if greetings := [each for c in self._contacts.values() for each in c.activities]:
+            await asyncio.wait(greetings, timeout=_GRACE_SECONDS)
+        self._watcher = asyncio.create_task(self._watch())
+
+    async def _watch(self) -> None:
+        try:
+            while True:
+                await asyncio.sleep(_ROLL_CALL_SECONDS * (1 + len(self._contacts) / 100))
+                await self._call_roll()
+                if self._fleet and not self._error:
+                    useful = {p.name: p.tasks > 0 or self._slots.has_time(p) for p in self._places}
+                    await asyncio.to_thread(self._fleet.tend, useful)
+        except Exception as error:
+            self._error = _no_scheduler(error) if self._client.status != "running" else error
+            for address in list(self._contacts):
+                self._forget(address)
+
+    @property
+    def _places(self) -> list[Place]:
+        return self._slots.places
+
+    async def _call_roll(self) -> None:
+        try:
+            threads = await self._client.scheduler.ncores()
+        except OSError as error:
+            raise _no_scheduler(error) from None
+        for address in self._contacts.keys() - threads.keys():
+            self._forget(address)
+        for address in threads.keys() - self._contacts.keys():
+            session = self._submit(worker.Session, self._sent_order, self._token, on=address)
+            self._contacts[address] = _Contact(session, set())
+            self._spawn(address, self._greet(address, threads[address]))
+
+    def _spawn(self, address: str, work: Coroutine[Any, Any, None]) -> "asyncio.Task[None]":
+        activities = self._contacts[address].activities
+        activity = asyncio.create_task(work)
+        activities.add(activity)
+        activity.add_done_callback(activities.discard)
+        return activity
+
+    def _forget(self, address: str) -> None:
+        contact = self._contacts.pop(address)
+        for activity in contact.activities:
+            activity.cancel()
+        contact.session.release()
+        if contact.place:
+            self._places.remove(contact.place)
+            self._present = self._slots.count()
+
+    async def _greet(self, address: str, threads: int) -> None:
+        contact = self._contacts[address]
+        future = self._submit(worker.greet, contact.session, on=address)
+        try:
+            greeting: worker.Greeting = await future
+        except (KilledWorker, CancelledError):
+            self._forget(address)
+            return
+        except Exception as error:
+            self._error = DistrelError(
+                f"the worker {address} cannot take the model: {error!r}. "
+                "Install the same version of distrel on every worker."
+            )
+            return
+        finally:
+            future.release()
+        contact.place = Place(greeting.name, greeting.host, threads, greeting.seconds_left)
+        self._inherited |= dict.fromkeys(greeting.in_progress, address)
+        self._places.append(contact.place)
+        self._present = self._slots.count()
+        self._dispatch()
+
+    def _accept(self, task: _Task) -> None:
+        name = self._order.identify(task.ticket, task.x) if self._inherited else ""
+        if (address := self._inherited.pop(name, None)) in self._contacts:
+            self._send(task, address)
+        else:
+            self._queue.append(task)
+            self._dispatch()
+
+    def _dispatch(self) -> None:
+        if self._error or not self._queue:
+            return
+        addresses = {contact.place: address for address, contact in self._contacts.items()}
+        for place in self._slots.free()[: len(self._queue)]:
+            self._send(self._queue.popleft(), addresses[place])
+
+    def _send(self, task: _Task, address: str) -> None:
+        place = self._contacts[address].place
+        assert place is not None
+        place.tasks += 1
+        self._running += 1
+        token, time_allowed = self._token, place.seconds_left
+        answers: list[worker.Answer] = []
+
+        def settle(activity: "asyncio.Task[None]") -> None:
+            if not activity.cancelled() and activity.exception():
+                self._error = self._error or activity.exception()
+            elif answers and isinstance(answers[0], Outcome):
+                self._slots.record(answers[0].ended - answers[0].started)
+                self._outcomes.put(answers[0])
+            elif answers and answers[0]:
+                self._error = self._error or answers[0]
+            elif token == self._token:
+                place.refused_at = time.monotonic()
+                if not answers:
+                    self._count_loss(task, place, time_allowed)
+                self._queue.appendleft(task)
+            place.tasks -= 1
+            self._running -= 1
+            self._dispatch()
+
+        self._spawn(address, self._carry(task, address, answers.append)).add_done_callback(settle)
+
+    async def _carry(
+        self, task: _Task, address: str, give: Callable[[worker.Answer], None]
+    ) -> None:
+        receipts = self._order.receipts
+        if receipts and (found := await asyncio.to_thread(receipts.find, task.ticket, task.x)):
+            return give(found)
+        session = self._contacts[address].session
+        future = self._submit(worker.simulate, session, task.ticket, task.x, on=address)
+        try:
+            give(await future)
+        except (KilledWorker, CancelledError):
+            self._forget(address)
+        finally:
+            future.release()
+
+    def _count_loss(self, task: _Task, place: Place, time_allowed: float) -> None:
+        """A point is never blamed for a lost worker, but it cannot be sent out for ever."""
+        expired = place.lifetime < math.inf and place.seconds_left < 0.1 * place.lifetime
+        if expired:
+            self._slots.record(time_allowed)
+        outlasted = expired and time_allowed > 0.75 * place.lifetime
+        task.losses += _LOSS_LIMIT // 2 if outlasted else 1
+        if task.losses >= _LOSS_LIMIT:
+            advice = "a longer walltime" if outlasted else "more memory, and look at their logs"
+            self._error = DistrelError(
+                f"simulation {task.ticket} lost its worker again and again. It is not recorded "
+                f"as failed. Give the workers {advice}, then resume."
+            )
+
+    async def _cancel(self) -> None:
+        token, self._token = self._token, uuid.uuid4().hex
+        self._queue.clear()
+        self._inherited.clear()
+        contacts = dict(self._contacts)
+        if greeted := [address for address, contact in contacts.items() if contact.place]:
+            with suppress(Exception):  # A worker that cannot be reached is past helping.
+                ending = self._client.run(
+                    worker.end_session,
+                    self._order.campaign,
+                    token,
+                    workers=greeted,
+                    on_error="ignore",
+                )
+                await asyncio.wait_for(ending, _GRACE_SECONDS)
+        # What finished just before it could be killed is on its way here.
+        if last := [each for a in greeted for each in contacts[a].activities]:
+            await asyncio.wait(last, timeout=_GRACE_SECONDS / 5)
+        for address in list(self._contacts):
+            self._forget(address)
+
+
+def _no_scheduler(reason: object) -> DistrelError:
+    return DistrelError(f"the Dask scheduler was lost ({reason}). Start it again, and resume.")

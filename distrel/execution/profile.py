@@ -1,0 +1,104 @@
+"""Cluster profiles: where a campaign runs, apart from what it computes."""
+
+import re
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from distrel.errors import InputError
+from distrel.files.quantities import AnyCase, Count, Duration, Size
+from distrel.files.settings import Settings, about, validate
+from distrel.files.toml import read_toml
+
+
+def _word(text: str) -> str:
+    """These go into directives, where no quoting works the same on every batch system."""
+    if not re.fullmatch(r"\w[\w.@:/+,-]*", text, re.ASCII):
+        raise ValueError(f"may hold only letters, digits and _ . @ : / + , -, not {text!r}")
+    return text
+
+
+def _line(text: str) -> str:
+    if not text.replace("\t", " ").isprintable():
+        raise ValueError(f"must be one line. Give each as an item of its own, not {text!r}")
+    return text
+
+
+def _option(text: str) -> str:
+    if not text.startswith("-"):
+        raise ValueError(f'must be an option alone, such as "--qos=long", not {text!r}')
+    return text
+
+
+def _with_unit(value: object) -> object:
+    """Batch systems read a bare number as minutes or megabytes; job files, as seconds or bytes."""
+    if isinstance(value, str) and value.strip().replace(".", "").isdigit():
+        raise ValueError(f'needs a unit, as in "4h" or "32GB", not {value!r}')
+    return value
+
+
+def _enough_memory(size: int) -> int:
+    if size < 100_000_000:
+        raise ValueError(f'is only {size} bytes. Give a size with its unit, such as "32GB"')
+    return size
+
+
+Word = Annotated[str, AfterValidator(_word)]
+Line = Annotated[str, AfterValidator(_line)]
+Directive = Annotated[Line, AfterValidator(_option)]
+Memory = Annotated[Size, AfterValidator(_enough_memory)]
+Walltime = Annotated[Duration, BeforeValidator(_with_unit), Field(ge=10)]
+Cores = Annotated[Count, Field(ge=1, le=4096)]
+
+
+class ControllerSettings(Settings):
+    """The job that hosts the scheduler and the controller. Unset keys are as for the workers."""
+
+    queue: Word | None = None
+    walltime: Walltime | None = None
+    directives: tuple[Directive, ...] | None = None
+    cores: Cores = 1
+    memory: Memory = 4 * 2**30
+    continuations: Annotated[Count, Field(ge=0, le=1000)] = 20
+
+
+class Profile(Settings):
+    kind: Annotated[Literal["local", "slurm", "slurm-allocation", "pbs", "sge", "lsf"], AnyCase]
+    jobs: Annotated[Count, Field(ge=1, le=10_000)] = 1
+    cores: Cores | None = None
+    memory: Memory | None = None
+    walltime: Walltime | None = None
+    queue: Word | None = None
+    account: Word | None = None
+    parallel_environment: Word = "smp"
+    directives: tuple[Directive, ...] = ()
+    setup: tuple[Line, ...] = ()
+    python: Line | None = None
+    interface: Word | None = None
+    tls: bool = True
+    dashboard: Annotated[str, Field(pattern=r"^[\w.-]*:\d{1,5}$")] = "127.0.0.1:0"
+    controller: ControllerSettings = ControllerSettings()
+
+    @model_validator(mode="after")
+    def _is_complete(self) -> Self:
+        if self.kind != "local":
+            for key, example in (("cores", "16"), ("memory", '"32GB"'), ("walltime", '"4h"')):
+                if getattr(self, key) is None:
+                    raise ValueError(f"{key}: is missing. Add it, as in {key} = {example}")
+        return self
+
+    def layout(self, model_cores: int, default_cores: int = 1) -> tuple[int, int]:
+        """The workers in one job, and the cores of each. A worker runs one simulation at a time."""
+        cores = self.cores or max(default_cores // self.jobs, model_cores)
+        if cores < model_cores:
+            raise InputError(
+                f"cores: a job has {cores}, but one simulation needs {model_cores} "
+                "(model.cores). Raise this one, or lower that."
+            )
+        return cores // model_cores, model_cores
+
+
+def load_profile(path: Path) -> Profile:
+    with about(path):
+        return validate(Profile, read_toml(path))

@@ -1,0 +1,176 @@
+"""What a Dask worker does for a campaign.
+
+A simulation leaves the worker's thread pool as soon as it starts, so scoring never waits for
+one. The cores that simulations use are counted here instead, across all campaigns.
+"""
+
+import asyncio
+import hashlib
+import os
+import socket
+import threading
+import time
+import weakref
+from collections import deque
+from collections.abc import Iterator
+from concurrent.futures import Future, wait
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from distributed import Worker, get_worker, secede
+from distributed.core import Status
+
+from distrel.arrays import Floats
+from distrel.errors import DistrelError
+from distrel.execution.scripts import DEADLINE_VARIABLE
+from distrel.execution.simulator import Receipts
+from distrel.simulation.model import Model
+from distrel.simulation.outcome import Cancelled, Outcome
+from distrel.simulation.runner import Runner
+
+_PATIENCE_SECONDS = 2.0
+"""How long a task waits for cores that another campaign holds, before it tries another worker."""
+
+Answer = Outcome | DistrelError | None
+"""None: the task did not run to its end here, and should be sent again."""
+
+
+@dataclass(frozen=True)
+class Order:
+    """What a worker needs to know of a campaign. It is sent once."""
+
+    model: Model
+    workspace: Path | None
+    receipts: Receipts | None
+
+    @property
+    def campaign(self) -> str:
+        return f"{self.workspace} {sorted(self.model.fingerprint.items())}"
+
+    def identify(self, ticket: int, x: Floats) -> str:
+        """A name for a task that is the same after a resume."""
+        return hashlib.sha256(f"{self.campaign} {ticket}".encode() + x.tobytes()).hexdigest()
+
+
+@dataclass(frozen=True)
+class Greeting:
+    name: str
+    host: str
+    seconds_left: float
+    in_progress: frozenset[str]
+    """Tasks that an earlier controller of this campaign left running."""
+
+
+class Session:
+    """One controller's use of one worker.
+
+    It is the result of a task, so Dask drops it when the controller goes, even by SIGKILL. The
+    model's child processes end then, after any simulation that is still running.
+    """
+
+    def __init__(self, order: Order, token: str) -> None:
+        self.order = order
+        self.token = token
+        self.runner = Runner(order.model, order.workspace)
+        weakref.finalize(self, self.runner.close)
+
+    def __reduce__(self) -> tuple[type["Session"], tuple[Order, str]]:
+        # Dask may spill any result to disk. The child processes simply start again.
+        return Session, (self.order, self.token)
+
+
+class _Run(threading.Event):
+    """A task in progress. As an event, it tells the task to stop."""
+
+    def __init__(self, campaign: str, worker: Worker) -> None:
+        super().__init__()
+        self.campaign = campaign
+        self.answer: Future[Answer] = Future()
+        self._worker = worker
+
+    def is_set(self) -> bool:
+        return super().is_set() or self._worker.status in (Status.closing, Status.closed)
+
+
+class _Bench:
+    """The state of one worker that all campaigns share."""
+
+    def __init__(self, cores: int) -> None:
+        self.runs: dict[str, _Run] = {}
+        self.sessions: weakref.WeakSet[Session] = weakref.WeakSet()
+        self.ended: set[str] = set()
+        self._cores = self._free = cores
+        self._line: deque[object] = deque()
+        self._change = threading.Condition()
+
+    @contextmanager
+    def reserve(self, cores: int) -> Iterator[bool]:
+        """First come, first served, so that no campaign can keep a worker to itself."""
+        cores, place = min(cores, self._cores), object()
+        with self._change:
+            self._line.append(place)
+            granted = self._change.wait_for(
+                lambda: self._line[0] is place and self._free >= cores, _PATIENCE_SECONDS
+            )
+            self._line.remove(place)
+            self._free -= cores * granted
+            self._change.notify_all()
+        try:
+            yield granted
+        finally:
+            with self._change:
+                self._free += cores * granted
+                self._change.notify_all()
+
+
+_benches: weakref.WeakKeyDictionary[Worker, _Bench] = weakref.WeakKeyDictionary()
+
+
+def _bench(worker: Worker) -> _Bench:
+    return _benches.setdefault(worker, _Bench(worker.state.nthreads))
+
+
+def greet(session: Session) -> Greeting:
+    worker = get_worker()
+    deadline = float(os.environ.get(DEADLINE_VARIABLE, "inf"))
+    runs = _bench(worker).runs.copy()
+    ours = frozenset(name for name, run in runs.items() if run.campaign == session.order.campaign)
+    return Greeting(str(worker.name), socket.gethostname(), deadline - time.time(), ours)
+
+
+def simulate(session: Session, ticket: int, x: Floats) -> Answer:
+    worker = get_worker()
+    bench, order = _bench(worker), session.order
+    secede()  # type: ignore[no-untyped-call]
+    name, run = order.identify(ticket, x), _Run(order.campaign, worker)
+    if (earlier := bench.runs.setdefault(name, run)) is not run:
+        return earlier.answer.result()
+    bench.sessions.add(session)
+    answer: Answer = None
+    try:
+        with bench.reserve(order.model.settings.cores) as granted, suppress(Cancelled):
+            if granted and session.token not in bench.ended:
+                label = f"{socket.gethostname()}/{worker.name}"
+                answer = session.runner.run(ticket, x, label, run)
+        if isinstance(answer, Outcome) and order.receipts:
+            with suppress(OSError):
+                order.receipts.leave(x, answer)
+    except DistrelError as error:
+        answer = type(error)(f"on {socket.gethostname()}, {error}")
+    finally:
+        del bench.runs[name]
+        run.answer.set_result(answer)
+    return answer
+
+
+async def end_session(campaign: str, token: str, dask_worker: Worker) -> None:
+    """Kill the campaign's simulations and child processes. For `Client.run`, which never queues."""
+    bench = _bench(dask_worker)
+    bench.ended.add(token)
+    runs = [run for run in bench.runs.copy().values() if run.campaign == campaign]
+    for run in runs:
+        run.set()
+    await asyncio.to_thread(wait, [run.answer for run in runs])
+    for session in [each for each in bench.sessions if each.token == token]:
+        await asyncio.to_thread(session.runner.close)

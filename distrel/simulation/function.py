@@ -1,0 +1,126 @@
+"""Loading and calling the user's Python code, in whichever process this is."""
+
+import importlib.util
+import pickle
+import sys
+import traceback
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from distrel.arrays import Floats
+from distrel.errors import DistrelError, InputError
+from distrel.simulation.outcome import AttemptFailed, Failure
+from distrel.simulation.signatures import binder
+from distrel.simulation.values import Outputs, named_outputs
+
+DETAIL_LIMIT = 4000
+"""Characters kept of a traceback or a log."""
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """All that it takes to make a `Function`."""
+
+    code: str | bytes | Callable[..., Any]
+    """A reference such as "model.py:solve", a pickle, or the function itself."""
+    folder: Path
+    search_path: tuple[str, ...]
+    variables: tuple[str, ...] | None
+    """None for a reader, which takes a run folder."""
+    constants: Mapping[str, float]
+    required: tuple[str, ...]
+    vectorized: bool
+
+
+class Function:
+    """Making one imports the user's code, and changes `sys.path` and `sys.modules`."""
+
+    def __init__(self, recipe: Recipe) -> None:
+        self._recipe = recipe
+        try:
+            with _blaming_the_model():
+                self._call = _load(recipe)
+        except AttemptFailed as failed:
+            raise DistrelError(f"the model cannot be loaded:\n{failed.failure.detail}") from None
+        if recipe.variables is not None:
+            try:
+                self._call = binder(self._call, [*recipe.variables, *recipe.constants])
+            except (InputError, TypeError) as error:
+                raise InputError(f"model.python: {error}") from None
+
+    def __call__(self, argument: Floats | Path) -> Outputs:
+        """The outputs at some points, or a reader's for a run folder."""
+        if isinstance(argument, Path):
+            return self._fitted(self._outputs(argument), 1)
+        if not self._recipe.vectorized:
+            return self._fitted(self._at(argument[0].tolist()), 1)
+        outputs = self._at_all(argument)
+        single = [name for name, values in outputs.items() if len(values) == 1]
+        if single and len(argument) > 1:
+            # One number for many points is a constant, or a sum or minimum over the wrong axis.
+            ends = [self._at_all(end) for end in (argument[:1], argument[-1:])]
+            for name in single:
+                if all(np.array_equal(end.get(name, ()), outputs[name]) for end in ends):
+                    outputs[name] = np.repeat(outputs[name], len(argument))
+        return self._fitted(outputs, len(argument))
+
+    def _at_all(self, x: Floats) -> Outputs:
+        return self._at(list(x.T.copy()))
+
+    def _at(self, values: list[Any]) -> Outputs:
+        return self._outputs([*values, *self._recipe.constants.values()])
+
+    def _outputs(self, argument: object) -> Outputs:
+        with _blaming_the_model():
+            returned = self._call(argument)
+        return named_outputs(returned, self._recipe.required)
+
+    def _fitted(self, outputs: Outputs, points: int) -> Outputs:
+        for name in self._recipe.required or outputs:
+            if (size := len(outputs[name])) == points:
+                continue
+            if points > 1:
+                raise DistrelError(
+                    f"the vectorized model gave {size} values of {name} for {points} points. "
+                    "Return one for each point, or remove 'vectorized' from [model]."
+                )
+            message = f"output {name} has {size} values; return a number or {{name: number}}"
+            raise AttemptFailed(Failure("bad_output", message))
+        return {name: values for name, values in outputs.items() if len(values) == points}
+
+
+@contextmanager
+def _blaming_the_model() -> Iterator[None]:
+    try:
+        yield
+    except (Exception, SystemExit) as error:
+        report = traceback.TracebackException.from_exception(error)
+        ours = (str(Path(__file__).parent), "<frozen importlib")
+        report.stack[:] = [frame for frame in report.stack if not frame.filename.startswith(ours)]
+        message = f"{type(error).__name__}: {error}".strip().split("\n")[0][:500]
+        detail = "".join(report.format())[-DETAIL_LIMIT:].rstrip()
+        raise AttemptFailed(Failure("exception", message, detail)) from None
+
+
+def _load(recipe: Recipe) -> Any:
+    if callable(recipe.code):
+        return recipe.code
+    if isinstance(recipe.code, bytes):
+        sys.path[:0] = [entry for entry in recipe.search_path if entry not in sys.path]
+        return pickle.loads(recipe.code)
+    file, _, function = recipe.code.rpartition(":")
+    path = recipe.folder / file
+    sys.path.insert(0, str(path.parent))
+    # Under its own name, `multiprocessing` can find the module again.
+    name = f"{path.stem}_model" if path.stem in sys.modules else path.stem
+    specification = importlib.util.spec_from_file_location(name, path)
+    assert specification is not None
+    module = sys.modules[name] = importlib.util.module_from_spec(specification)
+    # Cached bytecode misses an edit made within the same second, so it is not used.
+    exec(compile(path.read_bytes(), path, "exec", dont_inherit=True), vars(module))
+    return getattr(module, function)
