@@ -16,6 +16,7 @@ from distrel.learning.surrogate import Surrogate
 from distrel.sampling import intervals
 from distrel.sampling.population import Density, Population, Scorer, Summary, fingerprint
 
+U_STEP = 0.01
 _FAILING_KEPT = 8192
 _SCREEN_FROM = 100_000
 """Fewer samples than this do not repay the planning of a screen."""
@@ -48,6 +49,8 @@ class Pass:
     failing_samples: int
     least_u: float
     """The least U of any sample; `reach` when no sample is doubtful."""
+    u_counts: Floats
+    """The number of doubtful samples in each `U_STEP` of U, from 0 to `reach`."""
     crash_probability: float
     by_limit_state: Floats
     """The probability that the system fails and each limit state with it."""
@@ -77,10 +80,12 @@ class PassTask:
         reach: float = 4.0,
         keep: int = 256,
         screened: bool = True,
+        beyond: float = 0.0,
     ) -> None:
         self.surrogate, self.learning, self.reach, self.keep = surrogate, learning, reach, keep
         self.failing_kept = max(_FAILING_KEPT // population.chunks, 16)
-        self.key = fingerprint("pass", surrogate.key, learning, reach, keep, self.failing_kept)
+        self.beyond = beyond
+        self.key = fingerprint(surrogate.key, learning, reach, keep, self.failing_kept, beyond)
         self.screens = []
         # The crash region depends on the values of the means, which a screen does not give.
         if screened and not surrogate.crashed.any():
@@ -90,6 +95,8 @@ class PassTask:
 
     def __call__(self, u: Floats, density: Density, index: int) -> Summary:
         system = self.surrogate.system
+        if self.beyond:
+            u = u[np.einsum("ij,ij->i", u, u) > self.beyond**2]
         negative, open_ = self._signs(u)
         # From here on, only samples that fail or might: few, when failure is rare.
         rows = np.flatnonzero(~system.combine(~(negative | open_)))
@@ -117,10 +124,11 @@ class PassTask:
             weight @ crash,
             *(weight[failing] @ negative[failing]),
         ]
-        chosen = usable[doubtful]
+        chosen, steps = usable[doubtful], (np.abs(t[usable]) / U_STEP).astype(int)
         return {
             "sums": np.array(sums),
             "least_u": np.array([np.abs(t[usable]).min(initial=self.reach)]),
+            "u_counts": np.bincount(steps, minlength=int(self.reach / U_STEP) + 1).astype(float),
             "candidates": self._best(u[usable], weight[usable], mean[chosen], std[chosen]),
             "failing": np.column_stack([u[failing], weight[failing]])[: self.failing_kept],
         }
@@ -156,13 +164,17 @@ def learning_pass(
     learning: str = "u",
     reach: float = 4.0,
     keep: int = 256,
+    beyond: float = 0.0,
 ) -> Pass:
+    """Samples within `beyond` of the origin count as safe, unseen."""
     screened = population.count >= _SCREEN_FROM
-    task = PassTask(surrogate, population, learning, reach, keep, screened)
+    task = PassTask(surrogate, population, learning, reach, keep, screened, beyond)
     dimension, count = population.density.dimension, population.count
     sums, least_u = np.zeros(8 + len(surrogate.members)), reach
     best, failing = np.empty((0, dimension + 4)), np.empty((0, dimension + 1))
+    u_counts = np.zeros(int(reach / U_STEP) + 1)
     for summary in scorer.score(population, task):
+        u_counts += summary["u_counts"]
         sums += summary["sums"]
         least_u = min(least_u, float(summary["least_u"][0]))
         best = np.concatenate([best, summary["candidates"]])
@@ -179,6 +191,7 @@ def learning_pass(
         wrong_samples=float(sums[5]),
         failing_samples=int(sums[6]),
         least_u=least_u,
+        u_counts=u_counts,
         crash_probability=min(crash, 1.0),
         by_limit_state=sums[8:] / count,
         candidates=Candidates(best[:, 4:], *best[:, :4].T),
