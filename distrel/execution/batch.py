@@ -1,10 +1,12 @@
 """Talking to a batch system. dask-jobqueue knows its directives and commands."""
 
 import getpass
+import importlib
 import math
 import os
 import re
 import subprocess
+import time
 from collections.abc import Collection, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -82,9 +84,15 @@ class BatchSystem:
         raise DistrelError(f"{self.submit_command} gave no job id. It said: {answer}")
 
     def cancel(self, jobs: Collection[str]) -> None:
-        if jobs:
-            with suppress(DistrelError):  # It fails for a job that has just ended.
-                _run([self._job_class.cancel_command, *sorted(jobs)])
+        """Returns when the jobs have left the queue, unless that takes long."""
+        if not jobs:
+            return
+        with suppress(DistrelError):  # It fails for a job that has just ended.
+            _run([self._job_class.cancel_command, *sorted(jobs)])
+        for pause in (0.2, 0.4, 0.8, 1.6, 3.2):
+            time.sleep(pause)
+            if not set(jobs) & (self.listed() or set()):
+                break
 
     def listed(self) -> set[str] | None:
         """The ids of the user's jobs that are waiting or running. None if the system won't say."""
@@ -99,8 +107,7 @@ class BatchSystem:
 
     @property
     def _job_class(self) -> Any:
-        import importlib  # Importing dask-jobqueue takes a second, which `status` cannot spare.
-
+        # Importing dask-jobqueue takes a second, which `status` cannot spare.
         return getattr(
             importlib.import_module(f"dask_jobqueue.{self.kind}"), _JOB_CLASSES[self.kind]
         )

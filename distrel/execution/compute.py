@@ -65,7 +65,7 @@ def open_compute(
 
 
 def _start_cluster(scripts: Scripts, stack: ExitStack) -> tuple[Any, Fleet, int]:
-    """A scheduler in this process, and the first worker jobs."""
+    """A scheduler in this process, and the fleet that will feed it."""
     from dask.system import CPU_COUNT
 
     profile = scripts.profile
@@ -87,7 +87,6 @@ def _start_cluster(scripts: Scripts, stack: ExitStack) -> tuple[Any, Fleet, int]
             launcher = BatchLauncher(scripts, address)
         fleet = Fleet(launcher, profile.jobs, time.strftime("worker-%Y%m%d-%H%M%S"))
     stack.callback(fleet.close)
-    fleet.tend({})
     return client, fleet, slots
 
 

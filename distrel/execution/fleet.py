@@ -74,8 +74,8 @@ class Fleet:
             self._replenish()
 
     def close(self) -> None:
+        self._size = 0  # Before the lock, to cut a long run of submissions short.
         with self._lock:
-            self._size = 0
             self._release(set(self._jobs))
 
     def _replenish(self) -> None:

@@ -105,7 +105,8 @@ class DaskSimulator(Simulator):
         return self._finished()
 
     def close(self) -> None:
-        self._client.loop.add_callback(self._watcher.cancel)
+        for routine in self._routines:
+            self._client.loop.add_callback(routine.cancel)
         self.cancel()
         self._sent_order.release()
 
@@ -125,30 +126,35 @@ class DaskSimulator(Simulator):
         await self._call_roll()
         if greetings := [each for c in self._contacts.values() for each in c.activities]:
             await asyncio.wait(greetings, timeout=_GRACE_SECONDS)
-        self._watcher = asyncio.create_task(self._watch())
+        self._routines = [asyncio.create_task(self._watch_workers())]
+        if self._fleet:
+            self._routines.append(asyncio.create_task(self._tend(self._fleet)))
 
-    async def _watch(self) -> None:
+    async def _watch_workers(self) -> None:
         try:
             while True:
                 await asyncio.sleep(_ROLL_CALL_SECONDS * (1 + len(self._contacts) / 100))
                 await self._call_roll()
-                if self._fleet and not self._error:
-                    useful = {p.name: p.tasks > 0 or self._slots.has_time(p) for p in self._places}
-                    await asyncio.to_thread(self._fleet.tend, useful)
         except Exception as error:
-            self._error = _no_scheduler(error) if self._client.status != "running" else error
+            self._error = _no_scheduler(error)
             for address in list(self._contacts):
                 self._forget(address)
+
+    async def _tend(self, fleet: Fleet) -> None:
+        try:
+            while True:
+                useful = {p.name: p.tasks > 0 or self._slots.has_time(p) for p in self._places}
+                await asyncio.to_thread(fleet.tend, useful)
+                await asyncio.sleep(_ROLL_CALL_SECONDS)
+        except Exception as error:
+            self._error = self._error or error
 
     @property
     def _places(self) -> list[Place]:
         return self._slots.places
 
     async def _call_roll(self) -> None:
-        try:
-            threads = await self._client.scheduler.ncores()
-        except OSError as error:
-            raise _no_scheduler(error) from None
+        threads = await self._client.scheduler.ncores()
         for address in self._contacts.keys() - threads.keys():
             self._forget(address)
         for address in threads.keys() - self._contacts.keys():
@@ -223,7 +229,7 @@ class DaskSimulator(Simulator):
             elif answers and isinstance(answers[0], Outcome):
                 self._slots.record(answers[0].ended - answers[0].started)
                 self._outcomes.put(answers[0])
-            elif answers and answers[0]:
+            elif answers and isinstance(answers[0], DistrelError):
                 self._error = self._error or answers[0]
             elif token == self._token:
                 place.refused_at = time.monotonic()

@@ -13,13 +13,13 @@ from pathlib import Path
 
 from distrel.errors import InputError
 from distrel.execution.batch import BatchSystem, Resources
+from distrel.execution.detached import controller_command
 from distrel.execution.profile import Profile
-from distrel.execution.site import Site
+from distrel.execution.site import CONTROLLER, Site
 from distrel.simulation.processes import thread_limits
 
 DEADLINE_VARIABLE = "DISTREL_DEADLINE"
 """In a batch job's environment: when its wall time ends, in seconds since the epoch."""
-CONTROLLER = "controller"
 
 
 @dataclass(frozen=True)
@@ -80,10 +80,18 @@ class Scripts:
         shape = ["--nodes=1", "--ntasks=1", f"--cpus-per-task={self.profile.cores}", "--exact"]
         return ["srun", *shape, "--export=ALL", *self._worker_command(scheduler, name, workers)]
 
+    def example_worker(self, scheduler: str) -> str:
+        """What starts a worker job, to be shown."""
+        if self.profile.kind == "local":
+            return shlex.join(self.local_command(scheduler, "worker")) + "\n"
+        if self.profile.kind == "slurm-allocation":
+            return shlex.join(self.step_command(scheduler, "worker")) + "\n"
+        return self.worker(scheduler, "worker")
+
     def controller(self) -> str:
         """The script that hosts the scheduler and the controller."""
         profile, own = self.profile, self.profile.controller
-        command = [self._python, "-P", "-m", "distrel.campaign.submitted", str(self.site.campaign)]
+        command = controller_command(self._python, str(self.site.campaign))
         if profile.kind == "local":
             return self._script(None, CONTROLLER, [], command)
         assert profile.cores and profile.memory and profile.walltime

@@ -7,6 +7,8 @@ from pathlib import Path
 from distrel.arrays import Json
 from distrel.execution.batch import BatchSystem
 
+CONTROLLER = "controller"
+
 
 class Site:
     def __init__(self, campaign: Path) -> None:
@@ -21,8 +23,8 @@ class Site:
         """A note, unless it came with a copy of the campaign and is about the original's jobs."""
         try:
             note: Json = json.loads((self.folder / f"{name}.json").read_bytes())
-            return note if note["campaign"] == str(self.campaign) else None
-        except (OSError, ValueError, KeyError, TypeError):
+            return note if note.pop("campaign") == str(self.campaign) else None
+        except (OSError, ValueError, KeyError, TypeError, AttributeError):
             return None
 
     def write(self, name: str, note: Json) -> None:

@@ -102,7 +102,9 @@ def load_model(
                 raise InputError("give a function, 'python' or 'command', but only one of them.")
             taken = taken_by_callable(function, names)
     if settings.python:
-        references["python"], taken = _collect_function("python", settings.python, collection, names)
+        references["python"], taken = _collect_function(
+            "python", settings.python, collection, names
+        )
     if settings.reader:
         references["reader"], _ = _collect_function("reader", settings.reader, collection, ())
     copies = _collect_copies(settings, collection)
@@ -163,7 +165,7 @@ def _collect_function(
 
 def _collect_copies(settings: ModelSettings, collection: Collection) -> dict[str, str]:
     """A file keeps its relative path in the run folder; one from elsewhere, only its name."""
-    copies = {}
+    copies: dict[str, str] = {}
     results = {output.file for output in settings.outputs.values()} | {"stdout", "stderr"}
     with about("model.files"):
         for entry in settings.files:

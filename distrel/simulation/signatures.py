@@ -61,7 +61,9 @@ def find_definition(tree: ast.Module, function: str) -> ast.arguments | None:
 def taken_by_definition(parameters: ast.arguments, names: Sequence[str]) -> list[str]:
     """As `taken_by_callable`, without running any code."""
     positional = [p.arg for p in (*parameters.posonlyargs, *parameters.args)]
-    keywords = dict(zip((p.arg for p in parameters.kwonlyargs), parameters.kw_defaults, strict=True))
+    keywords = dict(
+        zip((p.arg for p in parameters.kwonlyargs), parameters.kw_defaults, strict=True)
+    )
     _require(positional[: len(positional) - len(parameters.defaults)], names)
     _require((name for name, default in keywords.items() if default is None), names)
     takes_all = parameters.vararg or parameters.kwarg

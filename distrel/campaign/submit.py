@@ -1,0 +1,125 @@
+"""Handing a campaign to a batch system or a scheduler."""
+
+from collections.abc import Sequence
+from contextlib import closing
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from distrel.campaign.prepare import prepare_resume, prepare_run
+from distrel.campaign.submission import Submission, submission_state
+from distrel.errors import DistrelError, InputError
+from distrel.execution import detached
+from distrel.execution.connection import connect
+from distrel.execution.placement import Placement
+from distrel.execution.scripts import Scripts
+from distrel.execution.site import CONTROLLER, Site
+from distrel.job.job import Job
+from distrel.storage.campaign import Store, is_campaign
+
+
+@dataclass(frozen=True)
+class Request:
+    subject: Path
+    """A job file or a campaign."""
+    campaign: Path | None
+    overrides: Sequence[str]
+    accept_changes: bool
+    placement: Placement
+
+
+def submit(request: Request) -> tuple[Site, Submission | None]:
+    """Returns once the controller is queued, or with None if the campaign has already finished."""
+    job, site = _understand(request)
+    placement = request.placement
+    placement.check_tools(job.model)
+    submission = Submission(str(Path.cwd()))
+    if placement.profile:
+        script = Scripts(placement.profile, site, job.model.settings.cores, Path.cwd()).controller()
+        submission = replace(submission, profile=placement.profile.model_dump(mode="json"))
+    else:
+        submission = replace(submission, scheduler=_describe_scheduler(placement, job, site))
+    if queued := submission_state(site.campaign):
+        raise DistrelError(
+            f"{site.campaign} is already submitted ({queued}). "
+            "Wait for it, or end it with `distrel stop`."
+        )
+
+    if is_campaign(request.subject):
+        opening = prepare_resume(site.campaign, request.overrides, request.accept_changes)
+    else:
+        opening = prepare_run(
+            request.subject, site.campaign, request.overrides, request.accept_changes
+        )
+    # The controller reads the submission under this lock, and so cannot start too early.
+    with opening as opened:
+        if opened.settled:
+            return site, None
+        site.folder.mkdir(exist_ok=True)
+        log = str(site.log(CONTROLLER))
+        if placement.profile is None:
+            process = _on_scheduler(
+                placement, detached.start_beside_scheduler, str(site.campaign), log
+            )
+            submission = replace(submission, process=process)
+        elif placement.profile.kind == "local":
+            submission = replace(submission, process=detached.start(["bash", "-c", script], log))
+        else:
+            submission = replace(submission, job=submission.system.submit(script, site.folder))
+        submission.save(site)
+    return site, submission
+
+
+def render(request: Request) -> dict[str, str]:
+    """The scripts that `submit` would lead to, by role. Nothing is written or started."""
+    job, site = _understand(request)
+    if (profile := request.placement.profile) is None:
+        raise InputError("--dry-run prints the scripts of a --cluster profile. Give one.")
+    scripts = Scripts(profile, site, job.model.settings.cores, Path.cwd())
+    scheduler = f"{'tls' if profile.tls else 'tcp'}://SCHEDULER:PORT"
+    return {CONTROLLER: scripts.controller(), "worker": scripts.example_worker(scheduler)}
+
+
+def _understand(request: Request) -> tuple[Job, Site]:
+    placement = request.placement
+    if placement.cluster is None and placement.scheduler is None:
+        raise InputError(
+            "say where to: give --cluster PROFILE or --scheduler ADDRESS. To run in the "
+            "background here, use the profile from `distrel example local`."
+        )
+    if is_campaign(request.subject):
+        path = request.subject
+        if request.campaign and request.campaign.resolve() != path.resolve():
+            raise InputError(f"{path} is a campaign already. Leave out --campaign.")
+        job = Job.restore(Store(path).header.job, request.overrides)
+    else:
+        job = Job.load(request.subject, request.overrides)
+        path = request.campaign or Path(f"{job.file_name}.zarr")
+    placement.check_request(job.model)
+    return job, Site(path.expanduser())
+
+
+def _describe_scheduler(placement: Placement, job: Job, site: Site) -> dict[str, str]:
+    """How a controller on the scheduler's machine reaches it."""
+    names = ("tls_ca_file", "tls_cert", "tls_key")
+    tls = {name: str(file.resolve()) for name in names if (file := getattr(placement, name))}
+    folder = next(path for path in (site.campaign, *site.campaign.parents) if path.exists())
+    needed = [str(folder), *tls.values(), *(str(job.folder / name) for name in job.model.sources)]
+    address, unseen = _on_scheduler(placement, detached.inspect_scheduler, needed)
+    if unseen:
+        raise InputError(
+            f"--scheduler: its machine cannot read {unseen[0]}. The controller runs there, so put "
+            "the job and the campaign on a file system that it shares, or submit from there."
+        )
+    return {"scheduler": address, **tls}
+
+
+def _on_scheduler(placement: Placement, function: Any, *arguments: object) -> Any:
+    with closing(connect(placement)) as client:
+        try:
+            return client.run_on_scheduler(function, *arguments)
+        except Exception as error:
+            raise DistrelError(
+                f"the scheduler cannot host the controller: {error!r}. It needs distrel "
+                "installed, and leave to write to the campaign."
+            ) from None
