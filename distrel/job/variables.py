@@ -66,13 +66,14 @@ def table_of_frozen(frozen: Any) -> Json:
     law: Any = getattr(frozen, "dist", None)
     if isinstance(law, scipy.stats.rv_discrete):
         raise InputError(f"{law.name} is discrete. Variables must be continuous.")
-    if type(law) is not type(getattr(scipy.stats, getattr(law, "name", ""), False)):
+    stock: Any = getattr(scipy.stats, getattr(law, "name", ""), False)
+    if type(law) is not type(stock):
         raise InputError(
             'must be a number, a table such as { distribution = "normal", mean = 1, std = 0.1 } '
             f"or, in Python, one of SciPy's own frozen distributions, not {frozen!r:.60}."
         )
     given = dict(zip([*_shape_names(law), "loc", "scale"], frozen.args, strict=False))
-    return {"distribution": f"scipy:{law.name}", **given, **frozen.kwds}
+    return {"distribution": f"scipy:{stock.name}", **given, **frozen.kwds}
 
 
 def _usual(word: str, others: Mapping[str, tuple[str, ...]]) -> str:

@@ -1,8 +1,8 @@
 """The named distributions, and the sets of parameters that can describe each."""
 
 import math
-from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 from distrel.errors import InputError
 from distrel.problem.marginal import Marginal
@@ -62,9 +62,7 @@ def _triangular(lower: float, mode: float, upper: float) -> Marginal:
 MOMENTS = ("mean", "std")
 BOUNDS = ("lower", "upper")
 
-Builder = Callable[..., Marginal]
-
-FAMILIES: dict[str, dict[tuple[str, ...], Builder]] = {
+FAMILIES: dict[str, dict[tuple[str, ...], Any]] = {
     "normal": {MOMENTS: partial(_shifted, "norm")},
     "lognormal": {MOMENTS: partial(_positive, "lognorm")},
     "gumbel": {

@@ -54,13 +54,12 @@ class LimitStates:
         return System(tuple(names), tuple(dict.fromkeys(cut_sets)))
 
     def values(self, x: Floats, outputs: Mapping[str, Floats]) -> Floats:
-        """g, (points, limit states). A row is all NaN if any of its values is not finite."""
+        """g, (points, limit states). Not finite where an expression is undefined."""
         known = {**outputs, **self.constants, **dict(zip(self.variables, x.T, strict=True))}
         columns = [evaluate(known) for evaluate in self.expressions.values()] or outputs.values()
         g = np.empty((len(x), len(columns)))
         for i, column in enumerate(columns):
             g[:, i] = column
-        g[~np.isfinite(g).all(axis=1)] = np.nan
         return g
 
     def _check_names(self, outputs: Sequence[str]) -> None:

@@ -110,7 +110,7 @@ class Marginal:
         below = np.where(cdf <= 0.5, cdf - cut_below, (cut_above + kept) - sf)
         above = np.where(sf <= 0.5, sf - cut_above, (cut_below + kept) - cdf)
         z = scipy.special.ndtri(np.maximum(np.minimum(below, above), 0.0) / kept)
-        return np.where(below <= above, z, -z)
+        return np.asarray(np.where(below <= above, z, -z))
 
     def log_pdf(self, x: Floats | float) -> Floats:
         inside = self._law.logpdf(self._reduced(x), *self.shapes) - math.log(self.scale * self.kept)

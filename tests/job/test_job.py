@@ -66,7 +66,7 @@ def test_a_job_file_is_understood(load):
     assert (job.seed, job.run.max_time, job.needed_outputs) == (1, 41400, ("stress", "tip"))
     outputs = {"tip": np.array([-1.0, 0]), "stress": np.array([100.0, np.inf])}
     g = job.limit_values(np.array([[1.0, 300, 50]] * 2), outputs)
-    np.testing.assert_allclose(g, [[200, 0.44], [np.nan, np.nan]])
+    np.testing.assert_allclose(g, [[200, 0.44], [-np.inf, 1.44]])
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252"])

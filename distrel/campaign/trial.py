@@ -1,0 +1,94 @@
+"""A look at a job before a campaign: its variables' tails, and one run of its model."""
+
+import shutil
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from distrel.arrays import Floats
+from distrel.campaign.result import describe_point
+from distrel.errors import DistrelError, InputError
+from distrel.execution.compute import open_compute
+from distrel.execution.placement import Placement
+from distrel.job.job import Job
+from distrel.problem.marginal import Marginal
+from distrel.problem.space import Space
+from distrel.simulation.outcome import Outcome
+
+QUANTILES = {"0.0001%": 1e-6, "0.1%": 1e-3, "median": 0.5, "99.9%": 1 - 1e-3, "99.9999%": 1 - 1e-6}
+SAMPLED = 1e-6
+"""A campaign can be expected to reach a tail of this probability."""
+
+
+@dataclass(frozen=True)
+class Trial:
+    outputs: dict[str, float]
+    margins: dict[str, float]
+    fails: bool
+    seconds: float
+
+
+def quantiles(marginal: Marginal) -> list[float]:
+    return [float(x) for x in marginal.to_physical(ndtri(list(QUANTILES.values())))]
+
+
+def negative_variables(space: Space) -> list[str]:
+    """A warning for each variable that looks positive, yet has no bound that keeps it so."""
+    return [
+        f"{name} is {marginal.family} with a positive mean, but is below zero with probability "
+        f"{chance:.2g}, so the model will get negative values. If it cannot take them, make "
+        "the variable lognormal, or add lower = 0."
+        for name, marginal in zip(space.names, space.marginals, strict=True)
+        if marginal.mean > 0
+        and marginal.support[0] == -np.inf
+        and (chance := ndtr(marginal.to_standard(0.0))) > SAMPLED
+    ]
+
+
+def run_at_medians(job: Job) -> Trial:
+    x = job.space.to_physical(np.zeros((1, job.space.dimension)))
+    outcome = _simulate(job, x)
+    where = describe_point(dict(zip(job.space.names, x[0], strict=True)), digits=17)
+    if failure := outcome.failures.get(0):
+        kept = failure.folder and f"Its files are in {failure.folder}"
+        lines = [
+            f"The model failed at the medians ({where}):",
+            failure.message,
+            failure.detail,
+            kept,
+        ]
+        # An output that is never given is a slip in the job, not a failure at this point.
+        error = InputError if failure.cause == "missing_output" and not kept else DistrelError
+        raise error("\n".join(line.rstrip() for line in lines if line))
+    system = job.system(outcome.names)
+    outputs = dict(zip(outcome.names, outcome.values.T, strict=True))
+    g = job.limit_values(x, outputs)[0]
+    margins = dict(zip(system.names, g.tolist(), strict=True))
+    values = {name: float(column[0]) for name, column in outputs.items()}
+    if undefined := [name for name, margin in margins.items() if not np.isfinite(margin)]:
+        raise DistrelError(
+            f"The limit state {undefined[0]} is not a finite number at the medians "
+            f"({where}{', ' * bool(values)}{describe_point(dict(values), digits=6)}). Look for a "
+            "division by zero, or a root or logarithm of a negative number."
+        )
+    return Trial(values, margins, bool(system.combine(g) <= 0), outcome.ended - outcome.started)
+
+
+def _simulate(job: Job, x: Floats) -> Outcome:
+    placement = Placement(workers=0)
+    placement.check(job.model)
+    workspace = Path(tempfile.mkdtemp(prefix="distrel-check-"))
+    outcomes: list[Outcome] = []
+    try:
+        with open_compute(placement, job.model, workspace) as compute:
+            compute.simulator.start(0, x)
+            while not outcomes:
+                outcomes = compute.simulator.wait(1.0)
+    finally:
+        # The folder of a solver that failed is what the user needs to see.
+        if not any(failure.folder for found in outcomes for failure in found.failures.values()):
+            shutil.rmtree(workspace, ignore_errors=True)
+    return outcomes[0]

@@ -1,0 +1,78 @@
+"""`distrel check`."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from distrel.cli import options
+from distrel.cli.output import say
+from distrel.files.text import printable
+
+if TYPE_CHECKING:
+    from distrel.job.job import Job
+
+
+def check(
+    job: Annotated[Path, typer.Argument(metavar="JOB", help="The job file.")],
+    overrides: options.Overrides = None,
+) -> None:
+    """Validate a job, show its variables as understood, and run its model once."""
+    from distrel.campaign import trial
+    from distrel.campaign.reuse import gather
+    from distrel.job.job import Job
+
+    loaded = Job.load(job, overrides or ())
+    _, reused, notes = gather(loaded, accept_changes=False)
+    _print_job(loaded, 0 if reused is None else len(reused))
+    for warning in (*notes, *trial.negative_variables(loaded.space)):
+        say(f"warning: {warning}")
+
+    run = trial.run_at_medians(loaded)
+    if run.outputs:
+        _print_table(("output", "at the medians"), list(run.outputs.items()))
+    _print_table(
+        ("limit state", "at the medians", ""),
+        [(name, g, "safe" if g > 0 else "fails") for name, g in run.margins.items()],
+    )
+    print(f"\nOne run took {run.seconds:.3g} s.", flush=True)
+    if run.fails:
+        say(
+            "warning: The system fails at the medians, so Pf is likely to be about 0.5 or more. "
+            "Failure is g <= 0: check the signs and the units of the limit states."
+        )
+
+
+def _print_job(job: "Job", reused: int) -> None:
+    from distrel.campaign.trial import QUANTILES, quantiles
+
+    method = job.method
+    print(
+        printable(
+            f"{job.name}: method {method.name}, tolerance {100 * method.tolerance:g}%, "
+            f"at most {method.max_calls:,} calls" + (f", {reused:,} reused" if reused else "")
+        )
+    )
+    variables = [
+        (name, "truncated " * m.truncated + m.family, m.unit, m.mean, m.std, *quantiles(m))
+        for name, m in zip(job.space.names, job.space.marginals, strict=True)
+    ]
+    _print_table(("variable", "distribution", "unit", "mean", "std", *QUANTILES), variables)
+    if job.constants:
+        _print_table(("constant", "value"), list(job.constants.items()))
+    if job.space.correlation:
+        _print_table(("variable", "with", "correlation"), job.space.correlation)
+
+
+def _print_table(header: Sequence[str], rows: Sequence[Sequence[str | float]]) -> None:
+    """Text to the left and numbers to the right, never cut to the terminal's width."""
+    cells = [header, *([c if isinstance(c, str) else f"{c:.6g}" for c in row] for row in rows)]
+    cells = [[printable(cell) for cell in row] for row in cells]
+    formats = [
+        f"{'<' if isinstance(example, str) else '>'}{max(map(len, column))}"
+        for example, column in zip(rows[0], zip(*cells, strict=True), strict=True)
+    ]
+    print(
+        "", *("  ".join(map(format, row, formats)).rstrip() for row in cells), sep="\n", flush=True
+    )

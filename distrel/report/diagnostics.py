@@ -1,0 +1,73 @@
+"""Leave-one-out diagnostics: each simulation, as the surrogate predicts it from the others."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from distrel.arrays import Floats
+from distrel.learning.surrogate import Surrogate
+from distrel.report.drawing import BLUE, GREY, RED, add_legend, label, panels
+
+MOST_PANELS = 6
+
+
+@dataclass(frozen=True)
+class LeaveOneOut:
+    """For one limit state, on the scale on which its Kriging model works."""
+
+    name: str
+    simulated: Floats
+    predicted: Floats
+    std: Floats
+
+    @property
+    def explained(self) -> float | None:
+        """Q², the share of the variance that the predictions explain."""
+        spread = float(np.var(self.simulated))
+        return (
+            1 - float(np.mean((self.predicted - self.simulated) ** 2)) / spread if spread else None
+        )
+
+    @property
+    def covered(self) -> float:
+        return float(np.mean(np.abs(self.predicted - self.simulated) <= 1.96 * self.std))
+
+    @property
+    def right_side(self) -> float:
+        return float(np.mean((self.predicted <= 0) == (self.simulated <= 0)))
+
+
+def leave_one_out(surrogate: Surrogate, shares: Mapping[str, float]) -> list[LeaveOneOut]:
+    """The limit states with the largest shares of Pf come first."""
+    found = []
+    for name, member in zip(surrogate.system.names, surrogate.members, strict=True):
+        mean, std = member.kriging.leave_one_out()
+        found.append(LeaveOneOut(name, member.kriging.y, mean, std * member.inflation))
+    return sorted(found, key=lambda check: -(shares.get(check.name) or 0))
+
+
+def parity(checks: Sequence[LeaveOneOut]) -> Figure | None:
+    checks = checks[:MOST_PANELS]
+    if not checks:
+        return None
+    if len(checks) == 1:
+        figure, (left, right) = panels(2, 2, 2.7)
+        all_axes = [left]
+        errors = (checks[0].predicted - checks[0].simulated) / checks[0].std
+        right.axhspan(-1.96, 1.96, color=GREY, alpha=0.15, linewidth=0)
+        right.plot(np.arange(len(errors)) + 1, errors, "o", color=BLUE, ms=2.5)
+        right.set(xlabel="training point, in order", ylabel="error / predicted std")
+    else:
+        figure, all_axes = panels(len(checks), 2 if len(checks) in (2, 4) else 3, 2.2)
+    for axes, check in zip(all_axes, checks, strict=True):
+        x, y, reach = check.simulated, check.predicted, 1.96 * check.std
+        axes.plot([x.min(), x.max()], [x.min(), x.max()], color=GREY, linewidth=0.7)
+        axes.plot(x, y, "o", color=BLUE, ms=2.5, label="prediction with its 95% range")
+        axes.set_ylim(axes.get_ylim())
+        axes.vlines(x, y - reach, y + reach, color=BLUE, linewidth=0.5, alpha=0.5)
+        axes.axvline(0, color=RED, linewidth=0.7, label="limit state, g = 0")
+        axes.set(title=label(check.name), xlabel="simulated g, scaled", ylabel="predicted")
+    add_legend(figure)
+    return figure

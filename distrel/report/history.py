@@ -1,0 +1,81 @@
+"""Figures of how a campaign went: its estimate against calls, and its workers against time."""
+
+from collections.abc import Collection
+
+import numpy as np
+from matplotlib.collections import PolyCollection
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+
+from distrel.campaign.view import Campaign
+from distrel.report.drawing import BLUE, PALE_BLUE, RED, add_legend, label, panels
+from distrel.report.evidence import Span
+from distrel.report.wording import time_unit
+
+MOST_NAMED_WORKERS = 24
+
+
+def convergence(campaign: Campaign) -> Figure | None:
+    rounds, result = campaign.rounds(), campaign.result
+    last = np.array([result.calls, result.pf, *(result.interval or (None, None))], dtype=float)
+    table = np.column_stack([rounds[name] for name in ("calls", "pf", "lower", "upper")])
+    calls, pf, lower, upper = np.vstack([table, last]).T
+    pf = np.where(pf > 0, pf, np.nan)
+    shown = pf[pf > 0] if (pf > 0).any() else upper[upper > 0]
+    if not len(shown):
+        return None
+    figure, (axes,) = panels(1, 1, 2.6)
+    # The first guesses can be wrong by many decades, which would flatten all that follows.
+    reach = np.concatenate([shown, lower[lower > 0], upper[upper > 0]])
+    reach = np.clip(reach, shown[-1] / 30, shown[-1] * 30)
+    bottom, top = reach.min() / 1.15, reach.max() * 1.15
+    axes.set(yscale="log", ylim=(bottom, top), xlabel="calls of the model", ylabel="Pf")
+    if np.isfinite(upper).any():
+        floor = np.maximum(lower, bottom)
+        axes.fill_between(calls, floor, upper, color=PALE_BLUE, label="95% interval")
+        axes.vlines(calls[-1], floor[-1], upper[-1], color=BLUE)
+    axes.plot(calls, pf, color=BLUE, marker="o" * (len(pf) < 80), ms=2.5, label="estimate of Pf")
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)) if top / bottom > 6 else MaxNLocator(5))
+    axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: _tick(value)))
+    axes.yaxis.set_minor_formatter(NullFormatter())
+    axes.grid(axis="y", linewidth=0.3)
+    add_legend(figure)
+    return figure
+
+
+def timeline(spans: Collection[Span]) -> Figure | None:
+    if not spans:
+        return None
+    ordered = sorted(spans, key=lambda span: span[1])
+    lanes = {worker: i for i, worker in enumerate(dict.fromkeys(span[0] for span in ordered))}
+    origin = ordered[0][1]
+    unit, seconds = time_unit(max(span[2] for span in ordered) - origin)
+    figure, (axes,) = panels(1, 1, 0.8 + 0.22 * min(len(lanes), MOST_NAMED_WORKERS))
+    for crashed, colour, name in ((False, BLUE, "simulating"), (True, RED, "simulation failed")):
+        boxes = [
+            [
+                ((time - origin) / seconds, lanes[worker] + side)
+                for time, side in ((start, -0.35), (end, -0.35), (end, 0.35), (start, 0.35))
+            ]
+            for worker, start, end, failed in ordered
+            if failed == crashed
+        ]
+        if boxes:
+            # The outline keeps a task of a millisecond in sight.
+            bars = PolyCollection(boxes, color=colour, linewidth=0.6, alpha=0.75, label=name)
+            bars.set_rasterized(len(boxes) > 2000)
+            axes.add_collection(bars)
+    axes.autoscale()
+    axes.set(xlabel=f"time since the first simulation ({unit})", ylim=(len(lanes) - 0.5, -0.5))
+    if len(lanes) <= MOST_NAMED_WORKERS:
+        axes.set_yticks(range(len(lanes)), [label(worker) for worker in lanes])
+    else:
+        axes.set_ylabel("worker")
+    add_legend(figure)
+    return figure
+
+
+def _tick(value: float) -> str:
+    mantissa, exponent = f"{value:.2e}".split("e")
+    return f"{float(mantissa):g}e{int(exponent)}"

@@ -1,0 +1,195 @@
+"""The limit state among the simulations: planes through standard normal space.
+
+A plane holds the points `origin + a * axes[0] + b * axes[1]`, and (a, b) are its coordinates.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FormatStrFormatter, NullFormatter
+
+from distrel.arrays import Floats
+from distrel.campaign.view import Campaign
+from distrel.learning.surrogate import Surrogate
+from distrel.problem.space import Space
+from distrel.report.drawing import AMBER, BLUE, INK, PALE_RED, RED, add_legend, label, panels
+from distrel.report.evidence import Evidence, design_points
+
+GRID = 141
+MOST_SLICED_REGIONS = 2
+
+Scale = Callable[[Floats], Floats]
+
+
+@dataclass(frozen=True)
+class Plane:
+    title: str
+    origin: Floats
+    axes: Floats
+    """(2, variables)"""
+    projection: Floats
+    """(2, variables): the coordinates of u are `projection @ u`."""
+    labels: tuple[str, str]
+    scales: tuple[Scale, Scale] = (np.asarray, np.asarray)
+    """From a coordinate to the number on its axis."""
+
+
+@dataclass(frozen=True)
+class Scene:
+    """What every panel shows."""
+
+    u: Floats
+    margins: Floats
+    """The system's g at each simulation; NaN where there was no result."""
+    design: Floats
+    """The design points, the largest share first."""
+    surrogate: Surrogate | None
+
+
+def limit_state(campaign: Campaign, found: Evidence) -> Figure | None:
+    space, system, points = campaign.space, campaign.system, found.points
+    if not (system and points and points.ok.any()):
+        return None
+    design = design_points(campaign)
+    scene = Scene(points.u, system.combine(points.g), design, found.surrogate)
+    if space.dimension == 1:
+        return _along_one_variable(space, scene)
+    if space.dimension == 2:
+        planes = [_two_variables(space, np.zeros(2), "")]
+    else:
+        centres = design[:MOST_SLICED_REGIONS] if len(design) else [_most_critical(scene)]
+        planes = []
+        for i, centre in enumerate(centres):
+            through = f"design point {i + 1}" if len(design) else "the most critical simulation"
+            planes.append(_two_variables(space, centre, f"Through {through}"))
+            planes.append(_towards(centre, design, points.u, f"From the medians to {through}"))
+    figure, all_axes = panels(len(planes), min(len(planes), 2), 4.3 if len(planes) == 1 else 3.1)
+    for axes, plane in zip(all_axes, planes, strict=True):
+        _draw_plane(axes, plane, scene)
+        if space.dimension == 2:
+            axes.set_box_aspect(0.8)
+    add_legend(figure)
+    return figure
+
+
+def _most_critical(scene: Scene) -> Floats:
+    """The most likely point that fails, or else the one that comes nearest to failing."""
+    u, margins = scene.u, scene.margins
+    distance = np.where(margins <= 0, np.linalg.norm(u, axis=1), np.nan)
+    return np.asarray(u[np.nanargmin(distance if (margins <= 0).any() else margins)])
+
+
+def _two_variables(space: Space, centre: Floats, title: str) -> Plane:
+    """The two variables that are farthest from their medians vary, and the others are held."""
+    scores = space.factor @ centre
+    i, j = np.sort(np.argsort(-np.abs(scores), kind="stable")[:2])
+    axes = np.linalg.inv(space.factor).T[[i, j]]
+    first, second = space.marginals[i], space.marginals[j]
+    return Plane(
+        title,
+        origin=centre - scores[[i, j]] @ axes,
+        axes=axes,
+        projection=space.factor[[i, j]],
+        labels=(label(space.names[i], first.unit), label(space.names[j], second.unit)),
+        scales=(first.to_physical, second.to_physical),
+    )
+
+
+def _towards(centre: Floats, design: Floats, u: Floats, title: str) -> Plane:
+    """The plane of the origin, the centre, and the next design point or else most of `u`."""
+    spread = np.linalg.eigh(u.T @ u)[1].T[::-1]
+    axes: list[Floats] = []
+    for direction in (centre, *design, *spread):
+        rest = direction - sum((direction @ axis) * axis for axis in axes)
+        if len(axes) < 2 and np.linalg.norm(rest) > 0.2 * np.linalg.norm(direction):
+            axes.append(rest / np.linalg.norm(rest))
+    labels = ("along that line (standard deviations)", "across it")
+    return Plane(title, np.zeros(len(centre)), np.array(axes), np.array(axes), labels)
+
+
+def _draw_plane(axes: Axes, plane: Plane, scene: Scene) -> None:
+    def place(u: Floats) -> list[Floats]:
+        return [scale(c) for scale, c in zip(plane.scales, plane.projection @ u.T, strict=True)]
+
+    def offset(u: Floats) -> Floats:
+        foot = plane.origin + u @ plane.projection.T @ plane.axes
+        return np.asarray(np.linalg.norm(u - foot, axis=1))
+
+    u, margins, design = scene.u, scene.margins, scene.design
+    a, b = map(_grid_over, plane.projection @ np.vstack([u, design]).T)
+    x, y = plane.scales[0](a), plane.scales[1](b)
+    if scene.surrogate:
+        grid = plane.origin + np.stack(np.meshgrid(a, b), axis=-1).reshape(-1, 2) @ plane.axes
+        _draw_boundary(axes, x, y, scene.surrogate, grid)
+    _draw_points(axes, *place(u), margins, opacity=np.clip(1.15 - offset(u) / 3, 0.3, 1))
+    for index in np.flatnonzero(offset(design) < 0.05):
+        _draw_design_point(axes, *np.ravel(place(design[[index]])), number=int(index) + 1)
+    axes.plot(*place(np.zeros((1, u.shape[1]))), "+", color=INK, ms=9, label="medians")
+    axes.set(title=plane.title, xlabel=plane.labels[0], ylabel=plane.labels[1])
+    axes.set(xlim=(x[0], x[-1]), ylim=(y[0], y[-1]))
+    for values, set_scale, axis in (
+        (x, axes.set_xscale, axes.xaxis),
+        (y, axes.set_yscale, axes.yaxis),
+    ):
+        if values[-1] > 200 * values[0] > 0 and values[GRID // 2] < 0.1 * values[-1]:
+            set_scale("log")
+            axis.set(major_formatter=FormatStrFormatter("%g"), minor_formatter=NullFormatter())
+
+
+def _grid_over(coordinates: Floats) -> Floats:
+    low, high = min(coordinates.min(), -3.0) - 0.5, max(coordinates.max(), 3.0) + 0.5
+    return np.linspace(max(low, -12), min(high, 12), GRID)
+
+
+def _draw_boundary(axes: Axes, x: Floats, y: Floats, surrogate: Surrogate, grid: Floats) -> None:
+    mean, std = surrogate.predict(grid)
+    for shift in (0.0, -1.96, 1.96):
+        g = surrogate.system.combine(mean + shift * std).reshape(GRID, GRID)
+        if shift == 0 and g.min() < 0:
+            axes.contourf(x, y, g, [2 * g.min(), 0], colors=PALE_RED)
+            axes.fill([], [], color=PALE_RED, label="surrogate fails")
+        if g.min() < 0 < g.max():
+            width, dashes = (0.6, "--") if shift else (1.3, "-")
+            axes.contour(x, y, g, [0], colors=RED, linewidths=width, linestyles=dashes)
+            name = "its 95% range" if shift else "limit state"
+            axes.plot([], [], dashes, color=RED, linewidth=width, label=name)
+
+
+def _draw_points(axes: Axes, x: Floats, y: Floats, margins: Floats, opacity: Floats) -> None:
+    many = len(x) > 1000
+    for rows, marker, colour, name in (
+        (margins > 0, "o", BLUE, "simulated: safe"),
+        (margins <= 0, "^", RED, "simulated: fails"),
+        (np.isnan(margins), "X", AMBER, "no result"),
+    ):
+        if rows.any():
+            dots = axes.scatter(x[rows], y[rows], 6 if many else 17, colour, marker=marker, lw=0)
+            dots.set(alpha=opacity[rows], rasterized=many, zorder=3)
+            axes.plot([], [], marker, color=colour, ms=4, label=name)
+
+
+def _draw_design_point(axes: Axes, x: float, y: float, *, number: int) -> None:
+    axes.plot(x, y, "*", color=INK, mec="white", mew=0.7, ms=13, zorder=4, label="design point")
+    axes.annotate(str(number), (x, y), (6, 6), textcoords="offset points", weight="bold")
+
+
+def _along_one_variable(space: Space, scene: Scene) -> Figure:
+    figure, (axes,) = panels(1, 1, 3.0)
+    (marginal,), margins = space.marginals, scene.margins
+    if scene.surrogate:
+        grid = _grid_over(scene.u)
+        failing = scene.surrogate.fails(grid[:, None]).tolist()
+        shade = axes.fill_between(marginal.to_physical(grid), 0, 1, failing, color=PALE_RED)
+        shade.set(transform=axes.get_xaxis_transform(), label="surrogate fails")
+    axes.axhline(0, color=RED, linewidth=0.7)
+    simulated = marginal.to_physical(scene.u[:, 0])
+    _draw_points(axes, simulated, np.nan_to_num(margins), margins, np.ones(len(margins)))
+    for number, x in enumerate(marginal.to_physical(scene.design[:, 0]), 1):
+        _draw_design_point(axes, x, 0, number=number)
+    reach = max(np.nanmax(np.abs(margins)), 1e-300) * 1.1
+    axes.set(xlabel=label(space.names[0], marginal.unit), ylabel="g", ylim=(-reach, reach))
+    add_legend(figure)
+    return figure
