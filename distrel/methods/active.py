@@ -15,7 +15,7 @@ from distrel.learning.surrogate import Member, Surrogate, coordinates, normalise
 from distrel.methods.base import Evaluations, Method, Proposal, Request, Study, Verdict
 from distrel.sampling.designs import latin_hypercube
 from distrel.sampling.estimate import Estimate
-from distrel.sampling.population import LocalScorer, Population
+from distrel.sampling.population import Population
 from distrel.sampling.sensitivity import sensitivities
 
 
@@ -110,7 +110,7 @@ class ActiveMethod(Method):
             estimate,
             regions=find_regions(surrogate, found.failing[:, :-1], found.failing[:, -1], rng),
             shares=dict(zip(surrogate.system.names, shares, strict=True)),
-            sensitivity=sensitivities(self.study.space, population, LocalScorer(), surrogate.fails),
+            sensitivity=sensitivities(self.study.space, population, found.failing, surrogate.fails),
         )
 
     def _train(self, rng: np.random.Generator) -> Surrogate:

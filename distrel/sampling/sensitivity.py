@@ -1,7 +1,5 @@
 """The result's `sensitivity`, from a surrogate or from samples. Neither runs the model."""
 
-import pickle
-from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.cluster.vq import kmeans, vq
@@ -12,40 +10,32 @@ from distrel.problem.space import Space
 from distrel.problem.system import System
 from distrel.sampling.densities import Mixture
 from distrel.sampling.failures import GROUPS, Failures
-from distrel.sampling.population import Density, Population, Scorer, Summary, fingerprint
+from distrel.sampling.population import Density, Population
 from distrel.sampling.sensitivity_global import Classifier, main_effect, total_effect
 from distrel.sampling.sensitivity_local import derivatives
 
 FEWEST = 20
 """With fewer effective failed samples, not even the standard errors could be trusted."""
 PILOT = 10_000
-LONGEST_SEARCH = 20_000_000
 INTERPOLATED = 500
 """The number of samples through which `sample_sensitivities` interpolates g."""
 MOST_MISJUDGED = 0.2
 
 
 def sensitivities(
-    space: Space, population: Population, scorer: Scorer, failed: Classifier
+    space: Space, population: Population, failing: Floats, failed: Classifier
 ) -> Json | None:
     """Those of a surrogate. None if it fails almost never or almost always.
 
-    The start of `population` shows where failure lies. The samples that count are then drawn
-    afresh, from its density or from one fitted to those failures, whichever is more efficient.
+    `failing` holds some failing samples of `population`, with their weights as a last column. The
+    samples that count are drawn afresh, from the population's density or from one fitted to
+    `failing`, whichever is more efficient.
     """
-    rng = np.random.default_rng(population.seed)
-    count, task = PILOT, _KeepFailures(failed, fingerprint(pickle.dumps(failed)))
-    while True:
-        parts = list(scorer.score(replace(population, count=count), task))
-        u, weights = (np.concatenate([part[name] for part in parts]) for name in ("u", "weights"))
-        if len(u) >= 200 or count >= min(population.count, LONGEST_SEARCH):
-            break
-        count = min(6 * count, population.count)
-    if not weights.sum() > 0:
+    if not failing[:, -1].any():
         return None
-    pilot = Failures.independent(u.reshape(-1, space.dimension), weights / count, rng)
-
-    density, efficiency = population.density, pilot.effective / count
+    rng, density = np.random.default_rng(population.seed), population.density
+    efficiency = max(_sampled(density, PILOT, failed, rng).effective, 1) / PILOT
+    pilot = Failures.independent(failing[:, :-1], failing[:, -1], rng)
     for _ in range(2 if efficiency < 0.1 else 0):
         fitted = _density_around(pilot, rng)
         pilot = _sampled(fitted, PILOT, failed, rng)
@@ -112,16 +102,6 @@ def _table(
             "that out. The derivatives hold the Nataf model's normal correlations fixed."
         )
     return {"variables": variables, "notes": notes}
-
-
-@dataclass(frozen=True)
-class _KeepFailures:
-    failed: Classifier
-    key: str
-
-    def __call__(self, u: Floats, density: Density, index: int) -> Summary:
-        failing = u[self.failed(u)]
-        return {"u": failing, "weights": density.weights(failing)}
 
 
 def _sampled(

@@ -69,18 +69,22 @@ def by_growing_penalty(limit_state: LimitState, bound: Floats, rng: np.random.Ge
     """Qin et al. (2022), Eqs. 26 to 28: whales minimise |u|² + λ G², and λ grows tenfold.
 
     It ends when β has settled to 1% and λ G² <= 1e-4. Whales may never get that close, so λ has a
-    limit, and the nearest point that any search found on the surface is the answer.
+    limit. They also do worse as λ grows, so the answer is the best of all searches, not the last.
     """
 
     def cost(u: Floats, penalty: float) -> Floats:
         return np.asarray(np.einsum("ij,ij->i", u, u) + penalty * limit_state(u) ** 2)
 
-    penalties = 10.0 ** np.arange(3, 9)
     found: list[Floats] = []
-    for penalty in penalties:
+    for penalty in 10.0 ** np.arange(3, 9):
         u, value = whale.minimise(partial(cost, penalty=penalty), -bound, bound, rng)
         beta, previous = np.linalg.norm(u), np.linalg.norm(found[-1]) if found else np.inf
         found.append(u)
         if abs(beta / max(previous, 1e-12) - 1) < 0.01 and value - beta**2 <= 1e-4:
             break
-    return found[int(np.argmin(cost(np.array(found), penalties[0])))]
+
+    def farthest_beta(u: Floats) -> float:
+        slope = max(float(np.linalg.norm(gradient(limit_state, u))), 1e-12)
+        return float(np.linalg.norm(u) + 2 * abs(limit_state(u[None])[0]) / slope)
+
+    return min(found, key=farthest_beta)

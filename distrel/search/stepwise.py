@@ -42,9 +42,14 @@ class Replay(Generic[T]):
     def feed(self, g: Floats) -> None:
         self._unread.append(g)
 
+    @property
+    def unread(self) -> Floats:
+        """Results that it has not taken: too few for its next step, or after its end."""
+        return np.vstack(self._unread) if self._unread else np.empty((0, 0))
+
     def wanted(self) -> Floats | None:
         """The points whose results it needs next, or None when it has finished."""
-        g = np.vstack(self._unread) if self._unread else np.empty((0, 0))
+        g, self._unread = self.unread, []
         try:
             if not self._started:
                 self._started = True

@@ -1,4 +1,3 @@
-from dataclasses import dataclass
 
 import numpy as np
 import pytest
@@ -8,7 +7,7 @@ from distrel.problem.marginal import Marginal
 from distrel.problem.space import Space
 from distrel.problem.system import System
 from distrel.sampling.densities import Mixture, StandardNormal
-from distrel.sampling.population import LocalScorer, Population
+from distrel.sampling.population import Population
 from distrel.sampling.sensitivity import sample_sensitivities, sensitivities
 from tests.methods.problems import SENSITIVITIES, four_branch_7, three_branch
 
@@ -16,26 +15,20 @@ KINDS = ("mean", "std", "main", "total")
 UNIFORM = Marginal("uniform")
 
 
-@dataclass
-class Fails:
-    space: Space
-    g: object
-
-    def __call__(self, u):
-        return self.g(self.space.to_physical(u)) <= 0
-
-
-@dataclass
-class SumExceeds:
-    limit: float
-
-    def __call__(self, x):
-        return self.limit - x.sum(axis=1)
+def sum_exceeds(limit):
+    return lambda x: limit - x.sum(axis=1)
 
 
 def of_surrogate(space, g, density=None, seed=1):
-    population = Population(density or StandardNormal(space.dimension), seed, 10**6)
-    return sensitivities(space, population, LocalScorer(), Fails(space, g))
+    population = Population(density or StandardNormal(space.dimension), seed, 200_000)
+
+    def failed(u):
+        return g(space.to_physical(u)) <= 0
+
+    u = population.chunk(0)
+    u = u[failed(u)]
+    failing = np.column_stack([u, population.density.weights(u)])
+    return sensitivities(space, population, failing, failed)
 
 
 def column(table, kind, key="value"):
@@ -75,7 +68,7 @@ def test_standard_errors_match_the_scatter_between_seeds():
 def test_a_rare_failure_in_thirteen_variables():
     beta, alpha = 6.4, 13**-0.5
     density = Mixture.around(np.full((1, 13), beta * alpha))
-    table = of_surrogate(Space.standard(13), SumExceeds(beta / alpha), density)
+    table = of_surrogate(Space.standard(13), sum_exceeds(beta / alpha), density)
     hazard = stats.norm.pdf(beta) / stats.norm.sf(beta)
     assert column(table, "mean") == pytest.approx(hazard * alpha, rel=0.05)
     assert column(table, "std") == pytest.approx(hazard * beta * alpha**2, rel=0.05)
@@ -107,7 +100,7 @@ def test_derivatives_of_any_family_match_differences_of_quadrature(marginal):
         x = marginal.moved(mean, std).to_physical(z)
         return np.average(stats.norm.sf((limit - x) / other.std), weights=stats.norm.pdf(z))
 
-    table = of_surrogate(Space({"x": marginal, "y": other}), SumExceeds(limit))
+    table = of_surrogate(Space({"x": marginal, "y": other}), sum_exceeds(limit))
     moments = np.array([marginal.mean, marginal.std])
     for kind, step in zip(KINDS, 1e-3 * marginal.std * np.eye(2), strict=False):
         exact = (pf(*(moments + step)) - pf(*(moments - step))) / 2e-3 / pf(*moments)
@@ -117,7 +110,7 @@ def test_derivatives_of_any_family_match_differences_of_quadrature(marginal):
 def test_failure_in_a_corner_of_uniform_variables():
     # Pf = depth² / 2, and the mean and the std move the corner by 1 and by √3.
     depth = 0.02
-    table = of_surrogate(Space({"a": UNIFORM, "b": UNIFORM}), SumExceeds(2 - depth))
+    table = of_surrogate(Space({"a": UNIFORM, "b": UNIFORM}), sum_exceeds(2 - depth))
     shift = 2 / depth * UNIFORM.std
     assert column(table, "mean") == pytest.approx(shift, rel=0.05)
     assert column(table, "std") == pytest.approx(np.sqrt(3) * shift - 1, rel=0.05)
@@ -126,7 +119,7 @@ def test_failure_in_a_corner_of_uniform_variables():
 def test_correlated_normal_variables():
     space = Space({"a": Marginal(), "b": Marginal(scale=2)}, [("a", "b", 0.5)])
     spread = np.sqrt(7)
-    table = of_surrogate(space, SumExceeds(3 * spread))
+    table = of_surrogate(space, sum_exceeds(3 * spread))
     hazard = stats.norm.pdf(3) / stats.norm.sf(3)
     assert column(table, "mean") == pytest.approx(hazard / spread * np.array([1, 2]), rel=0.05)
     assert column(table, "std") == pytest.approx(3 * hazard / 7 * np.array([2, 5]), rel=0.05)
@@ -135,11 +128,11 @@ def test_correlated_normal_variables():
 
 def test_what_cannot_be_estimated_is_left_out_with_a_note():
     variables = {"a": UNIFORM, "b": Marginal(), "c": Marginal("t", (2,))}
-    table = of_surrogate(Space(variables, [("a", "b", 0.5)]), SumExceeds(4))
+    table = of_surrogate(Space(variables, [("a", "b", 0.5)]), sum_exceeds(4))
     assert [entry["mean"] is None for entry in table["variables"].values()] == [True, False, True]
     assert len(table["notes"]) == 3
 
 
 @pytest.mark.parametrize("limit", [-50, 50])
 def test_no_sensitivities_when_failure_is_certain_or_unseen(limit):
-    assert of_surrogate(Space.standard(2), SumExceeds(limit)) is None
+    assert of_surrogate(Space.standard(2), sum_exceeds(limit)) is None

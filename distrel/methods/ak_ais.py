@@ -1,0 +1,76 @@
+"""AK-AIS (Zhang et al., 2022): learn on a small Monte Carlo pool, then on a kernel density.
+
+The first stage only has to find the failure regions. Markov chains on the surrogate spread over
+them, and their states carry the kernels from which the second pool is drawn.
+"""
+
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from distrel.files.quantities import Count, Number
+from distrel.learning.passes import Pass
+from distrel.learning.stopping import Stopping
+from distrel.learning.surrogate import Surrogate
+from distrel.methods.base import Proposal, Request, Verdict
+from distrel.methods.pool import PoolMethod, PoolOptions, narrowed
+from distrel.sampling.densities import StandardNormal
+from distrel.sampling.kernel_density import adaptive_kernels, walk
+from distrel.sampling.population import Population
+
+SCOUTS = 10_000
+MOST_SCOUTS = 100_000_000
+FEWEST_STARTS = 10
+
+
+class AkAisOptions(PoolOptions):
+    chains: Annotated[Count, Field(ge=10, le=2000)] = 200
+    band: Annotated[Number, Field(gt=0, le=1)] = 0.5
+    """The reduced pool: this share of the samples, with the predictions nearest to zero."""
+
+
+class AkAis(PoolMethod):
+    options_type = AkAisOptions
+    options: AkAisOptions
+    first_pool = 10_000
+    largest_pool = 2_000_000
+    candidates_kept = 1024
+
+    def learn(self, surrogate: Surrogate, request: Request) -> Proposal | Verdict:
+        if "states" not in self.memory and (step := self._scout(surrogate, request)):
+            return step
+        density = adaptive_kernels(np.array(self.memory["states"]))
+        return self.learn_pool(surrogate, density, request)
+
+    def survey(
+        self, surrogate: Surrogate, population: Population, count: int, beyond: float = 0.0
+    ) -> Pass:
+        """In the second stage, keep the reduced pool |G| <= τ (Eqs. 10 and 11)."""
+        found = super().survey(surrogate, population, count)
+        if "states" not in self.memory:
+            return found
+        typical = population.density.sample(2000, np.random.default_rng(population.seed))
+        pool, candidates = (
+            np.abs(surrogate.system.combine(surrogate.mean(u)))
+            for u in (typical, found.candidates.u)
+        )
+        return narrowed(found, np.flatnonzero(candidates <= np.quantile(pool, self.options.band)))
+
+    def _scout(self, surrogate: Surrogate, request: Request) -> Proposal | Verdict | None:
+        """The first stage. None once it has put the chains' states in `memory`."""
+        rule = Stopping("min-u", self.study.tolerance)
+        while True:
+            count = self.memory.get("scouts", SCOUTS)
+            pool = Population(StandardNormal(self.dimension), self.study.seed, count)
+            if proposal := self.propose(surrogate, pool, request, rule):
+                return proposal
+            starts = self.found.failing[:, :-1]
+            if len(starts) >= FEWEST_STARTS or count >= MOST_SCOUTS:
+                break
+            self.memory["scouts"] = 10 * count
+        if not len(starts):
+            return Verdict(False, "no_failure_found")
+        starts = starts[np.arange(self.options.chains) % len(starts)]
+        self.memory["states"] = walk(starts, surrogate.fails, request.rng).tolist()
+        return None

@@ -1,0 +1,57 @@
+"""AWK-TIS (Qin et al., 2022): whales fit the Kriging model and find its design point each round.
+
+Samples are drawn around that point. Those inside the sphere through it are safe without a look.
+"""
+
+import numpy as np
+
+from distrel.arrays import Floats
+from distrel.learning.passes import Pass
+from distrel.learning.surrogate import Surrogate
+from distrel.methods.base import Proposal, Request, Verdict
+from distrel.methods.centred import CentredMethod
+from distrel.methods.pool import PoolOptions
+from distrel.methods.published import Optimiser
+from distrel.sampling.densities import Mixture
+from distrel.sampling.designs import latin_hypercube
+from distrel.sampling.population import Population
+from distrel.search.design_point import by_growing_penalty, refine
+
+SEARCHED = 8.0
+
+
+class AwkTisOptions(PoolOptions):
+    optimiser: Optimiser = "whale"
+
+
+class AwkTis(CentredMethod):
+    options_type = AwkTisOptions
+    _beta = 0.0
+
+    def papers_design_size(self) -> int:
+        return 12 if self.dimension <= 4 else max(20, 2 * self.dimension)
+
+    def design(self, count: int, rng: np.random.Generator) -> Floats:
+        return latin_hypercube(count, self.dimension, rng, reach=6.0)
+
+    def learn(self, surrogate: Surrogate, request: Request) -> Proposal | Verdict:
+        self.centres, self._beta = np.zeros((1, self.dimension)), 0.0
+        at_origin = surrogate.mean(self.centres)
+
+        def limit_state(u: Floats) -> Floats:
+            # The penalty has the units of G, so each limit state is scaled to 1 at the origin.
+            return surrogate.system.combine(surrogate.mean(u) / np.maximum(abs(at_origin), 1e-9))
+
+        if surrogate.system.combine(at_origin)[0] > 0:
+            bound = np.full(self.dimension, SEARCHED)
+            centre = by_growing_penalty(limit_state, bound, request.rng)
+            self.centres = centre[None]
+            # Whales overestimate β, and too large a sphere would cut off failing samples.
+            if not surrogate.crashed.any():  # the model may crash inside it
+                self._beta = float(np.linalg.norm(refine(limit_state, centre, bound)))
+        return self.learn_pool(surrogate, Mixture.around(self.centres), request)
+
+    def survey(
+        self, surrogate: Surrogate, population: Population, count: int, beyond: float = 0.0
+    ) -> Pass:
+        return super().survey(surrogate, population, count, self._beta)

@@ -1,0 +1,46 @@
+"""Learning on a pool around one design point, with a check that failure lies nowhere else."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from distrel.arrays import Floats
+from distrel.learning.passes import learning_pass
+from distrel.learning.surrogate import Surrogate
+from distrel.methods.base import Verdict
+from distrel.methods.pool import PoolMethod
+from distrel.sampling.coverage import Elsewhere
+from distrel.sampling.estimate import Estimate
+from distrel.sampling.population import Population
+
+NOTABLE = 0.02
+"""The share of Pf from which another failure region is worth a warning."""
+
+
+class CentredMethod(PoolMethod):
+    largest_pool = 10_000_000
+    centres: Floats
+
+    def verdict(self, surrogate: Surrogate, reason: str) -> Verdict:
+        verdict = super().verdict(surrogate, reason)
+        if verdict.converged and self._missed(surrogate) > self.study.tolerance * self.found.pf:
+            return Verdict(False, "several_regions")
+        return verdict
+
+    def finish(self, surrogate: Surrogate, rng: np.random.Generator) -> Estimate:
+        estimate, missed = super().finish(surrogate, rng), self._missed(surrogate)
+        assert estimate.interval is not None
+        lower, upper = estimate.interval
+        warnings = estimate.warnings
+        regions = sum(region.share > NOTABLE for region in estimate.regions)
+        if missed > NOTABLE * self.found.pf or regions > len(self.centres):
+            warnings += (
+                "This method samples around a single design point, but the surrogate shows several "
+                f"failure regions, with a probability of about {missed:.2g} out of the samples' "
+                "reach. Pf is probably too low: use auto, alk-mais-tcr or ak-ais.",
+            )
+        return replace(estimate, interval=(lower, min(upper + missed, 1.0)), warnings=warnings)
+
+    def _missed(self, surrogate: Surrogate) -> float:
+        population = Population(Elsewhere(self.centres), self.study.seed, 100_000)
+        return learning_pass(self.study.scorer, population, surrogate).pf

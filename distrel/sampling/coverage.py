@@ -1,0 +1,50 @@
+"""What samples around design points reach, and how to look at the rest of the space."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from distrel.arrays import Floats, Integers
+from distrel.sampling.densities import Mixture
+from distrel.sampling.population import fingerprint
+
+
+def owner(u: Floats, centres: Floats) -> Integers:
+    """The nearest centre of each point, or -1 where the origin is nearer than any.
+
+    There, a unit Gaussian at a centre draws fewer samples than plain Monte Carlo would.
+    """
+    advantage = u @ centres.T - np.sum(centres**2, axis=1) / 2
+    return np.where(advantage.max(axis=1) >= 0, advantage.argmax(axis=1), -1)
+
+
+def wide_root(centres: Floats) -> Floats:
+    """Of a Gaussian at the origin whose samples reach as far as the nearest centre."""
+    dimension = centres.shape[1]
+    return np.asarray(np.eye(dimension) * np.sqrt(1 + np.sum(centres**2, axis=1).min() / dimension))
+
+
+@dataclass(frozen=True, eq=False)
+class Elsewhere:
+    """A wide density whose weights count only the points that no centre owns."""
+
+    centres: Floats
+
+    @property
+    def dimension(self) -> int:
+        return int(self.centres.shape[1])
+
+    @property
+    def key(self) -> str:
+        return fingerprint("elsewhere", self.centres)
+
+    def sample(self, count: int, rng: np.random.Generator) -> Floats:
+        return self._wide.sample(count, rng)
+
+    def weights(self, u: Floats) -> Floats:
+        return np.where(owner(u, self.centres) < 0, self._wide.weights(u), 0.0)
+
+    @cached_property
+    def _wide(self) -> Mixture:
+        return Mixture(np.zeros((1, self.dimension)), np.ones(1), wide_root(self.centres)[None])
