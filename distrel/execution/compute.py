@@ -111,12 +111,13 @@ def _start_scheduler(profile: Profile, site: Site, stack: ExitStack) -> Any:
             n_workers=0,
             protocol="tls" if profile.tls else "tcp",
             security=security,
-            dashboard_address=profile.dashboard,
+            # Dask opens this port even with no dashboard, by default on every interface.
+            dashboard_address=profile.dashboard or "127.0.0.1:0",
             silence_logs=logging.CRITICAL,
             # A pre-empted worker is no fault of the scoring tasks that it held.
             scheduler_kwargs={
                 "allowed_failures": 20,
-                "dashboard": not profile.dashboard.endswith(":0"),
+                "dashboard": bool(profile.dashboard),
             },
             **network,
         )

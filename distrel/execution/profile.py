@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, model_validator
 
 from distrel.errors import InputError
 from distrel.files.quantities import AnyCase, Count, Duration, Size
@@ -32,10 +32,16 @@ def _option(text: str) -> str:
 
 
 def _with_unit(value: object) -> object:
-    """Batch systems read a bare number as minutes or megabytes; job files, as seconds or bytes."""
-    if isinstance(value, str) and value.strip().replace(".", "").isdigit():
-        raise ValueError(f'needs a unit, as in "4h" or "32GB", not {value!r}')
+    """Batch systems read a bare number as minutes, and job files as seconds."""
+    if str(value).strip().replace(".", "").isdigit():
+        raise ValueError(f'needs a unit, as in "4h" or "90m", not {value!r}')
     return value
+
+
+def _address(text: str) -> str:
+    if not re.fullmatch(r"[\w.-]*:\d{1,5}", text, re.ASCII):
+        raise ValueError(f'must be an address and a port, as in "127.0.0.1:8787", not {text!r}')
+    return text
 
 
 def _enough_memory(size: int) -> int:
@@ -48,7 +54,9 @@ Word = Annotated[str, AfterValidator(_word)]
 Line = Annotated[str, AfterValidator(_line)]
 Directive = Annotated[Line, AfterValidator(_option)]
 Memory = Annotated[Size, AfterValidator(_enough_memory)]
-Walltime = Annotated[Duration, BeforeValidator(_with_unit), Field(ge=10)]
+Walltime = Annotated[
+    Duration, BeforeValidator(_with_unit), Field(ge=10), PlainSerializer(lambda s: f"{s:f}s")
+]
 Cores = Annotated[Count, Field(ge=1, le=4096)]
 
 
@@ -77,7 +85,7 @@ class Profile(Settings):
     python: Line | None = None
     interface: Word | None = None
     tls: bool = True
-    dashboard: Annotated[str, Field(pattern=r"^[\w.-]*:\d{1,5}$")] = "127.0.0.1:0"
+    dashboard: Annotated[str, AfterValidator(_address)] | None = None
     controller: ControllerSettings = ControllerSettings()
 
     @model_validator(mode="after")

@@ -17,7 +17,7 @@ from distrel.simulation.outcome import AttemptFailed, Cancelled, Failure, Killed
 
 # The guard leads the process group and reads a pipe that only this process holds open. However
 # this process ends, SIGKILL included, the read returns and the guard kills the group.
-_GUARD = "trap 'kill -9 0' HUP INT TERM; read line; \"$@\"; kill -9 0"
+_GUARD = "trap 'kill -9 0' HUP INT TERM; while read line; do echo; done; \"$@\"; kill -9 0"
 
 _THREAD_COUNTS = (
     "DISTREL_CORES",
@@ -46,7 +46,8 @@ class GuardedProcess:
         self._guard = subprocess.Popen(
             ["/bin/sh", "-c", _GUARD, "guard", sys.executable, "-P", sweep.__file__, self._mark],
             stdin=subprocess.PIPE,
-            stdout=subprocess.DEVNULL,
+            stdout=subprocess.PIPE,
+            bufsize=0,
             stderr=subprocess.DEVNULL,
             env=inherited,
             process_group=0,
@@ -111,7 +112,7 @@ class GuardedProcess:
         # A batch system signals a whole job: a solver may turn that into an ordinary exit code,
         # but the guard dies of it. A wrapper script reports its child's signal as 128 more.
         outside = -code in _FROM_OUTSIDE or code - 128 in _FROM_OUTSIDE
-        return (Killed if outside or self._guard.poll() is not None else AttemptFailed)(failure)
+        return (Killed if outside or not self._guard_answers() else AttemptFailed)(failure)
 
     def kill(self) -> None:
         """End the process and all that it started."""
@@ -124,6 +125,13 @@ class GuardedProcess:
         self._process.wait()
         if not clean_exit:
             sweep.sweep(self._mark)
+
+    def _guard_answers(self) -> bool:
+        """Unlike a poll, this also sees a signal that the guard has not acted on yet."""
+        assert self._guard.stdin is not None and self._guard.stdout is not None
+        with suppress(BrokenPipeError):
+            self._guard.stdin.write(b"\n")
+        return bool(self._guard.stdout.read(1))
 
     def _end_group(self) -> None:
         with suppress(ProcessLookupError, PermissionError):
