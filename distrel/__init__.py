@@ -1,1 +1,41 @@
-"""Structural reliability of expensive simulations, on Dask and Zarr."""
+"""Structural reliability of expensive simulations, on Dask and Zarr.
+
+What is exported here is public; every other module is internal. Each name is imported on first
+use, so that the command line and the workers start quickly.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from distrel.campaign.api import resume, run
+    from distrel.campaign.result import Result
+    from distrel.campaign.view import open_campaign
+    from distrel.errors import DistrelError, InputError
+    from distrel.job.job import Job
+
+    __version__: str
+
+__all__ = ["DistrelError", "InputError", "Job", "Result", "open_campaign", "resume", "run"]
+
+_HOMES = {
+    "DistrelError": "errors",
+    "InputError": "errors",
+    "Job": "job.job",
+    "Result": "campaign.result",
+    "open_campaign": "campaign.view",
+    "resume": "campaign.api",
+    "run": "campaign.api",
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        if name == "__version__":
+            return import_module("importlib.metadata").version("dask-distrel")
+        if name not in _HOMES:
+            raise AttributeError(f"module 'distrel' has no attribute '{name}'")
+        return getattr(import_module(f"distrel.{_HOMES[name]}"), name)
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

@@ -44,6 +44,8 @@ class Header:
     chunk_rows: int
     created: float
     versions: dict[str, str]
+    route: str = "."
+    """From the campaign to the job's folder, which finds the job when the two move together."""
     overrides: list[str] | None = None
     """What turns the job's file into `job`. None if the job did not come straight from a file."""
     batch: int | None = None

@@ -1,0 +1,63 @@
+"""`distrel.run` and `distrel.resume`."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from distrel.campaign.controller import conduct
+from distrel.campaign.prepare import PathLike, prepare_resume, prepare_run
+from distrel.campaign.result import Result
+from distrel.execution.placement import Placement
+from distrel.job.job import Job
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+
+def run(
+    job: Job | PathLike,
+    campaign: PathLike | None = None,
+    *,
+    client: "Client | None" = None,
+    workers: int | None = None,
+    cluster: PathLike | None = None,
+    overrides: Sequence[str] = (),
+    accept_changes: bool = False,
+) -> Result:
+    """Run a job, or continue its campaign, which is `<name>.zarr` unless given.
+
+    The simulations run on a Dask `client`, on a `cluster` profile, or on so many local `workers`:
+    by default one for each core, and with 0 in this process. Each override is like `--set`, as in
+    "method.batch=4". A campaign that stops early returns a result that is not `converged`.
+    """
+    placement = _placement(client, workers, cluster)
+    with prepare_run(job, campaign, _listed(overrides), accept_changes, placement) as opened:
+        return conduct(opened, placement)
+
+
+def resume(
+    campaign: PathLike,
+    *,
+    client: "Client | None" = None,
+    workers: int | None = None,
+    cluster: PathLike | None = None,
+    overrides: Sequence[str] = (),
+    accept_changes: bool = False,
+) -> Result:
+    """Continue a campaign. The arguments are those of `run`.
+
+    A campaign stores no code: if the model is a function object, call `run` with the job again.
+    """
+    placement = _placement(client, workers, cluster)
+    with prepare_resume(campaign, _listed(overrides), accept_changes, placement) as opened:
+        return conduct(opened, placement)
+
+
+def _placement(client: "Client | None", workers: int | None, cluster: PathLike | None) -> Placement:
+    return Placement(
+        workers=workers, cluster=None if cluster is None else Path(cluster), client=client
+    )
+
+
+def _listed(overrides: Sequence[str]) -> list[str]:
+    return [overrides] if isinstance(overrides, str) else list(overrides)

@@ -1,0 +1,105 @@
+"""How a job differs from the one that a campaign recorded, and whether the campaign may go on."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from distrel.campaign.outcomes import name_columns, with_values
+from distrel.errors import InputError
+from distrel.job.job import Job
+from distrel.storage.campaign import Store
+
+HARMLESS_SHIFT = 1e-3
+"""In standard deviations. It moves Pf by under 1% even at 1e-12, so it allows for rounding."""
+
+
+def differences(old: Mapping[str, object], new: Mapping[str, object]) -> list[str]:
+    return [
+        f"{key} was {'added' if key not in old else 'removed' if key not in new else 'changed'}"
+        for key in {**old, **new}
+        if old.get(key) != new.get(key)
+    ]
+
+
+def check_continuation(store: Store, job: Job, accept_changes: bool) -> list[str]:
+    """Refuse a job that may not continue this campaign. Returns the changes that were accepted."""
+    old = Job.restore(store.header.job)
+    start_anew = (
+        "start a new campaign with another --campaign. If the model is the same, it can build on "
+        f'this one with [method] reuse = ["{store.path}"].'
+    )
+    seed = store.header.seed
+    if changes := differences(_course(old, seed), _course(job, seed)):
+        raise InputError(
+            f"{store.path} is the campaign of a different job: {', '.join(changes)}. "
+            f"Undo that, or {start_anew}"
+        )
+    changes = differences(_inputs(old), _inputs(job))
+    # Until the model has given a result there is none to protect, and it is there to be mended.
+    if store.marker.names.limit_states:
+        changes += differences(
+            {**store.header.model, **_failure(old)}, {**job.model.fingerprint, **_failure(job)}
+        )
+    if not changes:
+        return []
+    what = f"{store.path} was started with a different job: {', '.join(changes)}."
+    if not _agrees_with_records(store, job):
+        raise InputError(
+            f"{what} The recorded points mean something else under the new job. "
+            f"Undo that, or {start_anew}"
+        )
+    if not accept_changes:
+        raise InputError(
+            f"{what} If that cannot alter any result, go on with --accept-changes. "
+            f"Otherwise undo it, or {start_anew}"
+        )
+    return changes
+
+
+def _course(job: Job, seed: int) -> dict[str, object]:
+    """What no campaign can change in mid-course."""
+    method = job.method
+    return {
+        "seed": seed if job.seed is None else job.seed,
+        "the list of random variables": job.space.names,
+        "method.name": method.name,
+        "method.reuse": [path.name for path in method.reuse],
+        **{f"method.{key}": value for key, value in method.options.model_dump().items()},
+    }
+
+
+def _inputs(job: Job) -> dict[str, object]:
+    space = job.space
+    return {
+        **{f"variables.{n}": m for n, m in zip(space.names, space.marginals, strict=True)},
+        "dependence.correlation": {(frozenset((a, b)), r) for a, b, r in space.correlation},
+    }
+
+
+def _failure(job: Job) -> dict[str, object]:
+    states = job.limit_states
+    return {
+        **{f"constant {name}": repr(float(value)) for name, value in job.constants.items()},
+        **{f"limit_states.{name}": rule.text for name, rule in states.expressions.items()},
+        "system": states.arrangement,
+    }
+
+
+def _agrees_with_records(store: Store, job: Job) -> bool:
+    """Whether the job gives the recorded u and g. Only the model must be taken on trust."""
+    names = store.marker.names
+    try:
+        if names.limit_states and name_columns(job, names.outputs) != names:
+            return False
+    except InputError:
+        return False
+    for chunk in store.table.read():
+        with np.errstate(all="ignore"):
+            if not (np.abs(job.space.to_standard(chunk.x) - chunk.u) <= HARMLESS_SHIFT).all():
+                return False
+        outputs = dict(zip(names.outputs, chunk.outputs.T, strict=True))
+        g = with_values(job, names, chunk, outputs).g
+        rounding = 1e-9 * np.nan_to_num(np.abs(chunk.g)).max(axis=0)
+        if not np.isclose(g, chunk.g, rtol=0, atol=rounding, equal_nan=True).all():
+            return False
+    return True

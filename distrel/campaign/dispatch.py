@@ -1,0 +1,120 @@
+"""Gets the campaign's pending points run, and their results recorded."""
+
+import math
+import time
+from collections.abc import Sequence
+
+import numpy as np
+
+from distrel.campaign.outcomes import completed, name_columns
+from distrel.campaign.receipts import ReceiptBox
+from distrel.execution.simulator import Simulator
+from distrel.job.job import Job
+from distrel.simulation.outcome import Outcome
+from distrel.storage.campaign import Writer
+from distrel.storage.evaluations import Records
+
+TASK_SECONDS = 0.25
+"""A bulk method's points go in blocks of about this much work, which dwarfs a task's overhead."""
+LARGEST_LOOP = 512
+
+
+class Dispatcher:
+    """Reads pending points from the campaign as slots come free, so it holds only a few blocks."""
+
+    def __init__(
+        self, job: Job, writer: Writer, simulator: Simulator, receipts: ReceiptBox, bulk: bool
+    ) -> None:
+        self._job = job
+        self._writer = writer
+        self._simulator = simulator
+        self._receipts = receipts
+        self._bulk = bulk
+        self.limit = writer.marker.reused + job.method.max_calls
+        """Rows from here on are beyond the budget. They stay pending until it is raised."""
+        self.calls, self.failed_calls = writer.count_calls()
+        self.last_result = time.monotonic()
+        self._cursor = writer.marker.reused
+        self._ready = writer.table.empty()
+        self._share = 1
+        self._started: dict[int, Records] = {}
+        self._found: list[Outcome] = []
+        self._seconds_each = math.inf
+
+    @property
+    def tasks(self) -> int:
+        """How many are running, or next in line."""
+        return len(self._started)
+
+    @property
+    def idle(self) -> bool:
+        """Whether every point within the budget has its result. True only after `top_up`."""
+        return not self._started
+
+    def top_up(self) -> None:
+        slots = max(self._simulator.slots, self._simulator.slots_present)
+        while len(self._started) < 2 * slots and (block := self._next_block()) is not None:
+            ticket = int(block.point[0])
+            self._started[ticket] = block
+            if receipt := self._receipts.find(ticket, block.x):
+                self._found.append(receipt)
+            else:
+                self._simulator.start(ticket, block.x)
+
+    def wait(self, timeout: float) -> list[Outcome]:
+        found, self._found = self._found, []
+        return found or self._simulator.wait(timeout)
+
+    def record(self, outcomes: Sequence[Outcome]) -> Records | None:
+        """Make the outcomes durable, and return their rows."""
+        if not outcomes:
+            return None
+        self.last_result = time.monotonic()
+        outcomes = sorted(outcomes, key=lambda outcome: outcome.ticket)
+        if not self._writer.marker.names.limit_states:
+            for outcome in outcomes:
+                if len(outcome.failures) < len(outcome.values):
+                    self._writer.name_outputs(name_columns(self._job, outcome.names))
+                    break
+        names = self._writer.marker.names
+        records = Records.join(
+            [completed(self._job, names, self._started[o.ticket], o) for o in outcomes]
+        )
+        self._writer.record(records)
+        for outcome in outcomes:
+            del self._started[outcome.ticket]
+            self._receipts.discard(outcome.ticket)
+        self.calls += len(records)
+        self.failed_calls += int(np.count_nonzero(records.failed))
+        self._seconds_each = sum(o.ended - o.started for o in outcomes) / len(records)
+        return records
+
+    def _next_block(self) -> Records | None:
+        end = min(self._writer.marker.points, self.limit)
+        while not len(self._ready):
+            if self._cursor >= end:
+                return None
+            chunk = next(self._writer.table.read(self._cursor))
+            self._cursor += len(chunk)
+            self._ready = chunk.take(~chunk.finished & (chunk.point < end))
+            if len(self._ready):
+                self._share = self._fair_share(int(self._ready.round[0]), end)
+        size = self._block_size()
+        block, self._ready = self._ready.take(slice(size)), self._ready.take(slice(size, None))
+        return block
+
+    def _fair_share(self, number: int, end: int) -> int:
+        """One slot's part of a round. It follows from the records alone, so that a resumed
+        campaign cuts the same blocks and finds their receipts."""
+        if not self._bulk:
+            return 1
+        sizes = self._writer.rounds.read(number)["points"]
+        size = min(float(np.nan_to_num(sizes[-1], nan=end)), end)
+        batch = self._job.method.batch or self._writer.header.batch or 1
+        return max(math.ceil(size / batch), 1)
+
+    def _block_size(self) -> int:
+        if self._job.model.vectorized:
+            return self._share
+        affordable = int(TASK_SECONDS / max(self._seconds_each, 1e-6))
+        return max(min(affordable, self._share, LARGEST_LOOP), 1)

@@ -1,0 +1,71 @@
+"""A method, kept in step with what the campaign has recorded."""
+
+import json
+
+import numpy as np
+import scipy.linalg  # noqa: F401  (Its BLAS must be loaded before threads can be limited.)
+from threadpoolctl import ThreadpoolController
+
+from distrel.arrays import Floats, Integers
+from distrel.methods.base import Evaluations, Method, Proposal, Request, Verdict
+from distrel.problem.system import System
+from distrel.sampling.estimate import Estimate
+from distrel.storage.campaign import Store
+from distrel.storage.rounds import encode
+
+
+class Learner:
+    """Tells the method only what it reads back from the campaign, and passes its memory through
+    JSON after each round. So a resumed campaign takes the very path of an uninterrupted one."""
+
+    def __init__(self, method: Method, store: Store) -> None:
+        self._method = method
+        self._store = store
+        self._seen = 0
+        self._awaited: Integers = np.arange(0)
+        self._pending: Floats = np.empty((0, method.study.space.dimension))
+        self._threads = ThreadpoolController()
+        self.memory = store.marker.memory
+
+    @property
+    def pending(self) -> int:
+        return len(self._awaited)
+
+    def catch_up(self, limit: int) -> None:
+        """Tell the results not yet told. Rows from `limit` on are not expected to get one."""
+        names = self._store.marker.names
+        system = System(names.limit_states, names.cut_sets)
+        awaited, pending = [self._awaited[:0]], [self._pending[:0]]
+        for chunk in self._store.table.read(int(self._awaited.min(initial=self._seen))):
+            untold = (chunk.point >= self._seen) | np.isin(chunk.point, self._awaited)
+            for reused in (True, False):
+                rows = untold & chunk.finished & ((chunk.round == 0) == reused)
+                if rows.any():
+                    with self._threads.limit(limits=1):
+                        self._method.tell(Evaluations(chunk.u[rows], chunk.g[rows], system, reused))
+            rows = ~chunk.finished & (chunk.point < limit)
+            awaited.append(chunk.point[rows])
+            pending.append(chunk.u[rows])
+        self._seen = self._store.marker.points
+        self._awaited, self._pending = np.concatenate(awaited), np.concatenate(pending)
+
+    def ask(self, count: int) -> Proposal | Verdict:
+        self._method.memory = json.loads(self.memory)
+        # The number of BLAS threads changes the last digits of a sum, and so the points chosen.
+        with self._threads.limit(limits=1):
+            answer = self._method.ask(Request(count, self._pending, self._rng(0)))
+        self.memory = encode(self._method.memory)
+        return answer
+
+    def conclude(self) -> Estimate:
+        with self._threads.limit(limits=1):
+            return self._method.conclude(self._rng(1))
+
+    def to_physical(self, u: Floats) -> Floats:
+        with self._threads.limit(limits=1):
+            return self._method.study.space.to_physical(u)
+
+    def _rng(self, purpose: int) -> np.random.Generator:
+        # A spawn key keeps these streams apart from any that a method derives from the seed.
+        key = (self._store.marker.rounds + 1, purpose)
+        return np.random.default_rng(np.random.SeedSequence(self._method.study.seed, spawn_key=key))

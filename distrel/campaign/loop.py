@@ -1,0 +1,173 @@
+"""The one loop: ask, record the points, run them, record the results, tell.
+
+Batch mode asks when every point has its result. Asynchronous mode asks whenever a result has
+freed a slot. Nothing else tells the two apart.
+"""
+
+import json
+import math
+import time
+from contextlib import nullcontext, suppress
+from dataclasses import replace
+
+import numpy as np
+
+from distrel.campaign.dispatch import Dispatcher
+from distrel.campaign.failures import FailureWatch
+from distrel.campaign.learner import Learner
+from distrel.campaign.prepare import Opened
+from distrel.campaign.progress import Progress, Snapshot
+from distrel.campaign.receipts import ReceiptBox
+from distrel.campaign.stopping import Stopper
+from distrel.campaign.view import store_estimate
+from distrel.errors import DistrelError
+from distrel.execution.in_process import InProcessSimulator
+from distrel.execution.simulator import Simulator
+from distrel.methods.base import Method, Proposal, Verdict
+from distrel.sampling.estimate import Estimate
+from distrel.storage.campaign import Activity
+from distrel.storage.rounds import Round
+
+POLL_SECONDS = 0.2
+ANNOUNCE_SECONDS = 1.0
+BUDGET_SPENT = Verdict(converged=False, reason="max_calls")
+
+
+class Loop:
+    def __init__(
+        self,
+        opened: Opened,
+        method: Method,
+        simulator: Simulator,
+        receipts: ReceiptBox,
+        stopper: Stopper,
+        progress: Progress,
+    ) -> None:
+        self._job = job = opened.job
+        self._writer = writer = opened.writer
+        self._simulator = simulator
+        self._runs_model_here = isinstance(simulator, InProcessSimulator)
+        self._stopper = stopper
+        self._progress = progress
+        self._learner = Learner(method, writer)
+        self._dispatcher = Dispatcher(job, writer, simulator, receipts, method.bulk)
+        self._failures = FailureWatch(writer, job.model.settings.on_error, progress)
+        last = json.loads(writer.marker.estimate)
+        self._estimate = Estimate(last.get("pf"), last.get("interval"))
+        self._activity = Activity("running")
+        self._announced = -math.inf
+
+    def run(self) -> Verdict:
+        try:
+            return self._iterate()
+        except BaseException:
+            self._keep_finished_work()
+            raise
+
+    def _iterate(self) -> Verdict:
+        dispatcher, learner, settings = self._dispatcher, self._learner, self._job.method
+        if settings.asynchronous:
+            slots = settings.batch or self._simulator.slots
+        else:
+            slots = settings.batch or self._writer.header.batch or 1
+        eager = settings.asynchronous
+        dispatcher.top_up()
+        while True:
+            self._await_results(eager)
+            if self._writer.marker.points and not self._writer.marker.names.limit_states:
+                if not dispatcher.idle:
+                    continue
+                self._failures.require_success()
+            with self._stopper.abandonable():
+                learner.catch_up(dispatcher.limit)
+                if learner.pending >= slots:
+                    continue
+                answer = learner.ask(slots - learner.pending)
+            verdict = answer if isinstance(answer, Verdict) else self._submit(answer)
+            if verdict is not None and dispatcher.idle:
+                self._conclude()
+                return verdict
+            # A verdict reached while simulations run is provisional. They are paid for, so they
+            # finish, and the method judges again with their results.
+            eager = settings.asynchronous and verdict is None
+
+    def _await_results(self, eager: bool) -> None:
+        """Wait for all results or, if `eager`, for the first."""
+        while not self._dispatcher.idle:
+            self._report()
+            self._stopper.check()
+            with self._stopper.abandonable() if self._runs_model_here else nullcontext():
+                outcomes = self._dispatcher.wait(POLL_SECONDS)
+            records = self._dispatcher.record(outcomes)
+            if records is not None:
+                self._failures.see(records)
+                self._dispatcher.top_up()
+                if eager:
+                    break
+        self._report()
+
+    def _submit(self, proposal: Proposal) -> Verdict | None:
+        writer, dispatcher = self._writer, self._dispatcher
+        u = np.asarray(proposal.points, float)
+        self._estimate = proposal.estimate
+        if not len(u) and not dispatcher.idle:
+            return None
+        if not len(u) or not np.isfinite(u).all():
+            raise DistrelError(
+                f"The method {self._job.method.name} proposed no usable point. This is a fault "
+                "in distrel. A new campaign with another method can reuse the evaluations."
+            )
+        room = dispatcher.limit - writer.marker.points
+        if room < (1 if proposal.divisible else len(u)):
+            return BUDGET_SPENT
+        pf, cov = proposal.estimate.pf, proposal.estimate.cov
+        lower, upper = proposal.estimate.interval or (math.nan, math.nan)
+        entry = Round(
+            points=len(u),
+            calls=dispatcher.calls,
+            pf=math.nan if pf is None else pf,
+            lower=lower,
+            upper=upper,
+            cov=math.nan if cov is None else cov,
+            controller_seconds=math.nan,
+            time=time.time(),
+        )
+        # All points are recorded, also beyond the budget: a larger budget then carries on as if
+        # it had been there from the start.
+        estimate = store_estimate(proposal.estimate, self._job.space)
+        writer.propose(u, self._learner.to_physical(u), entry, self._learner.memory, estimate)
+        dispatcher.top_up()
+        seconds = time.monotonic() - dispatcher.last_result
+        writer.rounds.set_controller_seconds(writer.marker.rounds - 1, seconds)
+        return None
+
+    def _conclude(self) -> None:
+        """The memory of this last `ask` is not kept, so a resume asks the same question again."""
+        with self._stopper.abandonable():
+            self._estimate = self._learner.conclude()
+        estimate = store_estimate(self._estimate, self._job.space)
+        self._writer.commit(replace(self._writer.marker, estimate=estimate))
+
+    def _keep_finished_work(self) -> None:
+        # A signal to the process group reaches the models too, so their failures prove nothing.
+        outcomes = [o for o in self._simulator.cancel() if len(o.failures) < len(o.values)]
+        with suppress(DistrelError):  # The receipts remain, and the first error matters more.
+            self._dispatcher.record(outcomes)
+
+    def _report(self) -> None:
+        dispatcher, present = self._dispatcher, self._simulator.slots_present
+        running, waiting = min(dispatcher.tasks, present), present == 0
+        self._progress.update(
+            Snapshot(
+                rounds=self._writer.marker.rounds,
+                calls=dispatcher.calls,
+                failed_calls=dispatcher.failed_calls,
+                running=running,
+                waiting=waiting,
+                estimate=self._estimate,
+            )
+        )
+        activity = Activity("waiting" if waiting else "running", running=running)
+        if activity != self._activity and time.monotonic() > self._announced + ANNOUNCE_SECONDS:
+            self._writer.control.announce(activity)
+            self._activity, self._announced = activity, time.monotonic()

@@ -1,0 +1,203 @@
+"""From a job or a campaign to a locked campaign that is ready to run. No cluster starts here.
+
+All input is checked before anything is written.
+"""
+
+import os
+import platform
+import secrets
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from importlib.metadata import version
+from pathlib import Path
+
+from distrel.arrays import Json
+from distrel.campaign.changes import check_continuation
+from distrel.campaign.reuse import gather
+from distrel.errors import InputError
+from distrel.execution.placement import Placement
+from distrel.job.job import Job
+from distrel.methods import method_type
+from distrel.storage.campaign import (
+    Activity,
+    Header,
+    Store,
+    Writer,
+    create,
+    is_campaign,
+    lock_for_writing,
+)
+
+PathLike = str | os.PathLike[str]
+
+
+@dataclass(frozen=True)
+class Opened:
+    job: Job
+    writer: Writer
+    settled: bool
+    """The method has had its last word on this very job, so there is nothing to run."""
+
+    @property
+    def path(self) -> Path:
+        return self.writer.path
+
+
+@contextmanager
+def prepare_run(
+    job: Job | PathLike,
+    campaign: PathLike | None = None,
+    overrides: Sequence[str] = (),
+    accept_changes: bool = False,
+    placement: Placement | None = None,
+) -> Iterator[Opened]:
+    """Create the job's campaign, or open the one that it has."""
+    if isinstance(job, Job):
+        # Its file, if it has one, may no longer describe it.
+        job, from_file = job.with_overrides(overrides), False
+    elif is_campaign(Path(job)):
+        raise InputError(f"{job}: this is a campaign, not a job. Use `distrel resume {job}`.")
+    else:
+        job, from_file = Job.load(job, overrides), True
+    if placement is not None:
+        placement.check(job.model)
+    given = Path(f"{job.file_name}.zarr" if campaign is None else campaign)
+    path = given.expanduser().resolve()
+    recipe = list(overrides) if from_file else None
+    if not is_campaign(path):
+        _require_vacant(given, path)
+        _create(path, job, recipe, accept_changes)
+    with lock_for_writing(path) as writer:
+        yield _open(writer, job, recipe, accept_changes, keep_stop=False)
+
+
+@contextmanager
+def prepare_resume(
+    campaign: PathLike,
+    overrides: Sequence[str] = (),
+    accept_changes: bool = False,
+    placement: Placement | None = None,
+    queued: bool = False,
+) -> Iterator[Opened]:
+    """Open a campaign with its job file as that is now, under the overrides given so far.
+
+    A `queued` controller runs the job as it was submitted, and heeds a stop requested meanwhile.
+    """
+    path = Path(campaign).expanduser()
+    Store(path)  # So that an error names the path as it was typed.
+    with lock_for_writing(path.resolve()) as writer:
+        header = writer.header
+        recipe = None if header.overrides is None else [*header.overrides, *overrides]
+        description = _relocated(header, writer.path)
+        source = description["source"]
+        if recipe is not None and not queued and Path(source).is_file():
+            job = Job.load(source, recipe)
+        else:
+            job = _restore(description, overrides, path)
+        if placement is not None:
+            placement.check(job.model)
+        yield _open(writer, job, recipe, accept_changes, keep_stop=queued)
+
+
+def _relocated(header: Header, campaign: Path) -> Json:
+    """The job's description, with its new place if it has moved along with the campaign."""
+    source, folder = header.job["source"], (campaign / header.route).resolve()
+    if source and not Path(source).exists() and (moved := folder / Path(source).name).is_file():
+        return header.job | {"source": str(moved), "folder": str(folder)}
+    return header.job
+
+
+def _restore(description: Json, overrides: Sequence[str], path: Path) -> Job:
+    job = Job.restore(description, overrides)
+    try:
+        job.check()
+    except InputError as error:
+        if job.source is None or job.source.exists():
+            raise
+        raise InputError(
+            f"{error} If the job has moved, continue with `distrel run JOB --campaign {path}`."
+        ) from None
+    return job
+
+
+def _open(
+    writer: Writer, job: Job, recipe: list[str] | None, accept_changes: bool, keep_stop: bool
+) -> Opened:
+    for _ in writer.table.read():  # Damage is reported now, not after hours in a queue.
+        pass
+    before, control = writer.header, writer.control
+    notes = before.notes
+    if accepted := check_continuation(writer, job, accept_changes):
+        notes = [*notes, f"The campaign went on, on the user's word, after {', '.join(accepted)}."]
+    header = replace(
+        before,
+        name=job.name,
+        job=job.describe(),
+        space=job.space.describe(),
+        model=dict(job.model.fingerprint),
+        route=os.path.relpath(job.folder.resolve(), writer.path),
+        overrides=recipe,
+        notes=notes,
+    )
+    old = Job.restore(before.job)
+    settled = (
+        control.activity().state in ("converged", "unconverged")
+        and replace(old.method, reuse=()) == replace(job.method, reuse=())
+        and header.job["tables"].get("model") == before.job["tables"].get("model")
+    )
+    writer.repair()
+    if not settled:
+        # Before the header, or a crash could leave an old verdict standing under a new tolerance.
+        control.announce(Activity())
+    if header != before:
+        writer.set_header(header)
+    if not keep_stop:
+        control.clear_stop()
+    return Opened(job, writer, settled)
+
+
+def _require_vacant(given: Path, path: Path) -> None:
+    fix = "Give another folder with --campaign."
+    try:
+        if path.exists() and (not path.is_dir() or any(path.iterdir())):
+            raise InputError(
+                f"{given}: this exists and is not a campaign, so it stays as it is. {fix}"
+            )
+        parent = next(folder for folder in path.parents if folder.exists())
+    except OSError as error:
+        raise InputError(f"{given}: {error.strerror}. {fix}") from None
+    if path == Path.cwd():
+        raise InputError(f"{given}: a campaign cannot be the working folder. {fix}")
+    if not parent.is_dir() or not os.access(parent, os.W_OK | os.X_OK):
+        raise InputError(f"{given}: no folder can be made in {parent}. {fix}")
+
+
+def _create(path: Path, job: Job, recipe: list[str] | None, accept_changes: bool) -> None:
+    names, reused, notes = gather(job, accept_changes)
+    packages = {"distrel": "dask-distrel", "numpy": "numpy", "scipy": "scipy", "dask": "dask"}
+    header = Header(
+        name=job.name,
+        method=job.method.name,
+        seed=secrets.randbelow(2**31) if job.seed is None else job.seed,
+        job=job.describe(),
+        space=job.space.describe(),
+        model=dict(job.model.fingerprint),
+        chunk_rows=_chunk_rows(job),
+        created=time.time(),
+        versions={name: version(package) for name, package in packages.items()}
+        | {"python": platform.python_version()},
+        overrides=recipe,
+        notes=notes,
+    )
+    create(path, header, names, reused)
+
+
+def _chunk_rows(job: Job) -> int:
+    """A result rewrites its chunk, and damage costs a chunk, so only a flood gets large ones."""
+    if not method_type(job.method.name).bulk:
+        return 16
+    if not job.model.vectorized:
+        return 1024
+    return min(2**16, 1 << ((2**19 // job.space.dimension).bit_length() - 1))

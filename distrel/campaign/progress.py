@@ -1,0 +1,50 @@
+"""What the controller says while it works."""
+
+import logging
+from dataclasses import dataclass
+
+from distrel.files.text import printable
+from distrel.sampling.estimate import Estimate
+
+logger = logging.getLogger("distrel")
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    rounds: int
+    calls: int
+    failed_calls: int
+    running: int
+    waiting: bool
+    """No worker is there yet."""
+    estimate: Estimate
+
+    def __str__(self) -> str:
+        parts = [f"round {self.rounds}", f"{self.calls:,} calls"]
+        if self.failed_calls:
+            parts.append(f"{self.failed_calls:,} failed")
+        parts.append("waiting for workers" if self.waiting else f"{self.running} running")
+        if self.estimate.pf:
+            parts.append(f"Pf {self.estimate.pf:.3e}")
+        if self.estimate.interval:
+            parts.append("95% interval {:.3e} to {:.3e}".format(*self.estimate.interval))
+        return ", ".join(parts)
+
+
+class Progress:
+    """Reports to the "distrel" logger. The command line shows more."""
+
+    def __init__(self) -> None:
+        self._rounds = 0
+
+    def update(self, snapshot: Snapshot) -> None:
+        """Called several times a second while simulations run."""
+        if snapshot.rounds != self._rounds:
+            self._rounds = snapshot.rounds
+            logger.info("%s", snapshot)
+
+    def scoring(self, done: int, total: int) -> None:
+        """Called several times a second during a pass over a population."""
+
+    def warn(self, text: str) -> None:
+        logger.warning("%s", printable(text))

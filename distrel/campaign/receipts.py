@@ -1,0 +1,71 @@
+"""Results left in the campaign by the workers, in case the controller is not there to take them."""
+
+import hashlib
+import json
+import zlib
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import asdict, replace
+from pathlib import Path
+
+import numpy as np
+
+from distrel.arrays import Floats
+from distrel.simulation.outcome import Failure, Outcome
+from distrel.storage.durable import WriteError, replace_file
+
+
+class ReceiptBox:
+    """A receipt is a checksum, a line of JSON, and the outputs as little-endian doubles."""
+
+    def __init__(self, folder: Path, model: Mapping[str, str]) -> None:
+        self.folder = folder
+        self._model = json.dumps(dict(model), sort_keys=True).encode()
+
+    def leave(self, x: Floats, outcome: Outcome) -> None:
+        # Whatever killed the controller may have made the model fail too, so a failure that the
+        # controller never saw is tried again.
+        if len(outcome.failures) == len(x):
+            return
+        head = asdict(replace(outcome, failures={})) | {
+            "values": self._digest(x),
+            "failures": {int(row): asdict(failure) for row, failure in outcome.failures.items()},
+        }
+        body = json.dumps(head).encode() + b"\n" + outcome.values.astype("<f8").tobytes()
+        with suppress(WriteError):  # As on a worker that shares no file system.
+            replace_file(self._file(outcome.ticket), _crc(body) + body)
+
+    def find(self, ticket: int, x: Floats) -> Outcome | None:
+        """None unless an intact receipt is there for these very points and this model."""
+        try:
+            content = self._file(ticket).read_bytes()
+        except OSError:
+            return None
+        body = content[4:]
+        if not body or _crc(body) != content[:4]:
+            return None
+        line, _, numbers = body.partition(b"\n")
+        head = json.loads(line)
+        if head.pop("values") != self._digest(x):
+            return None
+        names = tuple(head.pop("names"))
+        failures = {int(row): Failure(**failure) for row, failure in head.pop("failures").items()}
+        values = np.frombuffer(numbers, "<f8").reshape(len(x), len(names))
+        return Outcome(names=names, values=values.copy(), failures=failures, **head)
+
+    def discard(self, ticket: int) -> None:
+        self._file(ticket).unlink(missing_ok=True)
+
+    def clear(self) -> None:
+        for file in self.folder.glob("*"):
+            file.unlink(missing_ok=True)
+
+    def _file(self, ticket: int) -> Path:
+        return self.folder / str(ticket)
+
+    def _digest(self, x: Floats) -> str:
+        return hashlib.sha256(self._model + x.astype("<f8").tobytes()).hexdigest()
+
+
+def _crc(body: bytes) -> bytes:
+    return zlib.crc32(body).to_bytes(4, "little")

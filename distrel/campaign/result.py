@@ -1,0 +1,145 @@
+"""The answer of a campaign, and how it reads."""
+
+import math
+from dataclasses import asdict, dataclass, field, fields
+from html import escape
+from statistics import NormalDist
+from typing import Any
+
+from distrel.arrays import Json
+from distrel.files.text import printable
+
+_WHY_NOT = {
+    None: "the campaign has not finished",
+    "max_calls": "the budget of simulations ran out; resume with a larger method.max_calls",
+    "max_time": "run.max_time ran out; resume to go on",
+    "walltime": "the batch job's wall time ran out; resume to go on, unless that is queued",
+    "stopped": "it was asked to stop; resume to go on",
+    "interrupted": "it was interrupted; resume to go on",
+    "error": "an error ended it",
+    "population": "the population is too small for this Pf; raise method.population",
+    "no_failure_found": "no failure was found, so there is only an upper bound",
+    "failed_simulations": "the model fails in a region that matters to Pf",
+    "noise": "the model's output is too noisy to place the limit state within the tolerance",
+    "estimators_disagree": "two independent estimates of Pf disagree",
+    "sampling_error": "the sampling error stays above the tolerance",
+}
+
+
+@dataclass(frozen=True, repr=False)
+class Result:
+    """The attributes are the keys of `distrel run --json`, described in docs/commands.md."""
+
+    name: str
+    method: str
+    seed: int
+    calls: int
+    failed_calls: int
+    reused: int
+    rounds: int
+    converged: bool
+    stop_reason: str | None
+    pf: float | None = None
+    interval: tuple[float, float] | None = None
+    cov: float | None = None
+    warnings: tuple[str, ...] = ()
+    regions: tuple[Json, ...] = ()
+    shares: dict[str, float] = field(default_factory=dict)
+    sensitivity: Json | None = None
+
+    @property
+    def beta(self) -> float | None:
+        """The reliability index, where it is finite."""
+        if self.pf is None or not 0 < self.pf < 1:
+            return None
+        return 0.0 - NormalDist().inv_cdf(self.pf)
+
+    @property
+    def summary(self) -> str:
+        """Whether to trust the answer, in plain words."""
+        heed = " Read the warnings before you rely on it." if self.warnings else ""
+        if not self.converged:
+            why = _WHY_NOT.get(self.stop_reason)
+            why = why or f"the method gave up ({self.stop_reason}); the warnings say why"
+            if self.pf is None and self.interval is None:
+                return f"Not converged: {why}. There is no estimate."
+            return f"Not converged: {why}. Treat the estimate as provisional."
+        if self.interval is None:
+            return (
+                f"Converged, but {self.method} is an approximation that cannot measure its own "
+                f"error: check it against a sampling method.{heed}"
+            )
+        lower, upper = self.interval
+        if not self.pf:
+            return f"Converged with no failure found: Pf is below {upper:.3g}.{heed}"
+        return f"Converged: Pf lies between {lower:.3g} and {upper:.3g} with 95% confidence.{heed}"
+
+    def to_dict(self) -> Json:
+        """Plain data that is strict JSON: None stands where a number is not finite."""
+        first = {"pf": self.pf, "beta": self.beta, "interval": self.interval, "cov": self.cov}
+        document: Json = strict({**first, **asdict(self), "summary": self.summary})
+        return document
+
+    @classmethod
+    def from_dict(cls, document: Json) -> "Result":
+        """Other keys are ignored."""
+        given = {key.name: document[key.name] for key in fields(cls) if key.name in document}
+        frozen: Json = {k: tuple(v) if isinstance(v, list) else v for k, v in given.items()}
+        return cls(**frozen)
+
+    def __repr__(self) -> str:
+        rows = self._rows()
+        width = max(len(label) for label, _ in rows)
+        lines = [f"{self.name}: {self.summary}"]
+        lines += [f"  {label:{width}}  {text}" for label, text in rows]
+        return printable("\n".join(lines))
+
+    def _repr_html_(self) -> str:
+        left = 'style="text-align:left"'
+        rows = "".join(
+            f"<tr><th {left}>{escape(label)}</th><td {left}>{escape(text)}</td></tr>"
+            for label, text in self._rows()
+        )
+        return f"<p><b>{escape(self.name)}</b>: {escape(self.summary)}</p><table>{rows}</table>"
+
+    def _rows(self) -> list[tuple[str, str]]:
+        rows = []
+        if self.pf:
+            rows.append(("Pf", f"{self.pf:.4g}"))
+        elif self.interval:
+            rows.append(("Pf", f"below {self.interval[1]:.3g}"))
+        if self.beta is not None:
+            rows.append(("beta", f"{self.beta:.3f}"))
+        if self.interval:
+            rows.append(("95% interval", "{:.4g} to {:.4g}".format(*self.interval)))
+        calls = f"{self.calls:,} in {self.rounds:,} round{'s' * (self.rounds != 1)}"
+        calls += f", {self.failed_calls:,} failed" if self.failed_calls else ""
+        calls += f", and {self.reused:,} reused" if self.reused else ""
+        rows += [("calls", calls), ("method", f"{self.method}, seed {self.seed}")]
+        for number, region in enumerate(self.regions, 1):
+            where = describe_point(region["design_point"], digits=4)
+            rows.append((f"region {number}", f"{_percent(region['share'])} of Pf, at {where}"))
+        if len(self.shares) > 1:
+            shares = sorted(self.shares.items(), key=lambda item: -(item[1] or 0))
+            rows.append(("limit states", ", ".join(f"{n} {_percent(s)}" for n, s in shares)))
+        return rows + [("warning", warning) for warning in self.warnings]
+
+
+def describe_point(point: dict[str, float | None], digits: int) -> str:
+    return ", ".join(
+        f"{name} = {math.nan if value is None else value:.{digits}g}"
+        for name, value in point.items()
+    )
+
+
+def strict(value: Any) -> Any:
+    """JSON data with None for every number that is not finite."""
+    if isinstance(value, dict):
+        return {key: strict(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [strict(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _percent(share: float | None) -> str:
+    return "an unknown share" if share is None else f"{share:.0%}"

@@ -1,0 +1,187 @@
+"""`[method] reuse`: the evaluations of earlier campaigns and CSV tables, as rows of a new one."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from distrel.arrays import Floats, Mask
+from distrel.campaign.changes import differences
+from distrel.campaign.export import LIMIT_STATE_PREFIX, OUTPUT_PREFIX
+from distrel.campaign.outcomes import name_columns, with_values
+from distrel.errors import InputError
+from distrel.files.settings import about
+from distrel.files.table import Table, read_table
+from distrel.job.job import Job
+from distrel.job.tables import MOST_CALLS
+from distrel.simulation import callables
+from distrel.simulation.outcome import SCALAR_OUTPUT
+from distrel.storage.campaign import Store
+from distrel.storage.evaluations import Names, Records, Status
+
+FARTHEST = 12.0
+"""In standard deviations. A point beyond this says nothing about any Pf that can be computed."""
+
+
+@dataclass(frozen=True)
+class Earlier:
+    """The simulations of one source."""
+
+    path: Path
+    x: Floats
+    outputs: dict[str, Floats]
+    failed: Mask
+    causes: list[str]
+
+
+def gather(job: Job, accept_changes: bool) -> tuple[Names, Records | None, list[str]]:
+    """The columns and rows that the job's campaign starts with, and what the user should know."""
+    notes: list[str] = []
+    nothing = Names(tuple(job.space.names)), None, notes
+    if not job.method.reuse:
+        return nothing
+    with about(f"{job.source}: method.reuse" if job.source else "method.reuse"):
+        sources = [
+            _from_campaign(path, job, accept_changes, notes)
+            if path.is_dir()
+            else _from_table(path, job, notes)
+            for path in job.method.reuse
+        ]
+        outputs = [name for name in sources[0].outputs if all(name in s.outputs for s in sources)]
+        for source in sources:
+            if not job.limit_states.expressions and set(source.outputs) != set(outputs):
+                raise InputError(f"{source.path} has other outputs than the rest. Leave one out.")
+        names = name_columns(job, outputs)
+        rows = Records.join([_rows(source, job, names, notes) for source in sources])
+        # Of equal points the first stays, unless a later one succeeded where it failed.
+        order = np.argsort(rows.failed, kind="stable")
+        rows = rows.take(np.sort(order[np.unique(rows.x[order], axis=0, return_index=True)[1]]))
+        if len(rows) > MOST_CALLS:
+            raise _too_many()
+    if not rows.ok.any():
+        notes.append("None of the earlier evaluations could be reused.")
+        return nothing
+    return names, replace(rows, point=np.arange(len(rows))), notes
+
+
+def _rows(source: Earlier, job: Job, names: Names, notes: list[str]) -> Records:
+    count = len(source.x)
+    with np.errstate(all="ignore"):
+        u = job.space.to_standard(source.x)
+    unknown = np.full(count, np.nan)
+    rows = Records(
+        point=np.arange(count),
+        round=np.zeros(count, int),
+        status=np.where(source.failed, Status.FAILED, Status.OK),
+        u=u,
+        x=source.x,
+        outputs=np.empty((count, 0)),
+        g=np.empty((count, 0)),
+        cause=np.array(source.causes, object),
+        worker=np.full(count, "", object),
+        attempts=np.zeros(count, int),
+        started=unknown,
+        ended=unknown,
+    )
+    within = (np.abs(u) <= FARTHEST).all(axis=1)
+    if not within.all():
+        notes.append(
+            f"{np.count_nonzero(~within)} of the {count} points of {source.path.name} lie outside "
+            "the range of this job's variables, and were not reused."
+        )
+    rows = with_values(job, names, rows, source.outputs)
+    return rows.take(within & (rows.ok | (job.model.settings.on_error != "stop")))
+
+
+def _from_campaign(path: Path, job: Job, accept_changes: bool, notes: list[str]) -> Earlier:
+    store = Store(path)
+    names = store.marker.names
+    if set(names.variables) != set(job.space.names):
+        raise InputError(
+            f"{path} has the random variables {', '.join(names.variables)}, which are not this "
+            "job's. Only evaluations over the same variables can be reused."
+        )
+    if changes := differences(store.header.model, job.model.fingerprint):
+        if not accept_changes:
+            raise InputError(
+                f"{path} ran a different model: {', '.join(changes)}. If that cannot alter any "
+                "result, add --accept-changes. Otherwise do not reuse it."
+            )
+        notes.append(f"{path.name} was reused, on the user's word, though {', '.join(changes)}.")
+    parts, count = [store.table.empty()], 0
+    damage: list[Exception] = []
+    for chunk in store.table.read(on_damage=damage.append):
+        parts.append(chunk.take(chunk.finished))
+        if (count := count + len(parts[-1])) > MOST_CALLS:
+            raise _too_many()
+    notes += [f"Not reused: {error.__cause__}." for error in damage]
+    rows = Records.join(parts)
+    if not rows.has_outputs.any():
+        raise InputError(f"{path} holds no finished evaluation. Leave it out.")
+    x = rows.x[:, [names.variables.index(name) for name in job.space.names]]
+    outputs = dict(zip(names.outputs, rows.outputs.T, strict=True))
+    return Earlier(path, x, outputs, ~rows.has_outputs, rows.cause.tolist())
+
+
+def _from_table(path: Path, job: Job, notes: list[str]) -> Earlier:
+    space = job.space
+    table = read_table(path, space.names)
+    if len(table.rows) > MOST_CALLS:
+        raise _too_many()
+    columns = zip(space.names, space.marginals, strict=True)
+    x = np.column_stack([table.numbers(name, marginal.unit) for name, marginal in columns])
+    for row, column in np.argwhere(np.isnan(x)):
+        raise InputError(
+            f"{path}: line {table.lines[row]} has no value for '{space.names[column]}'. "
+            "Fill it in, or remove the line."
+        )
+    for name, value in job.model.constants.items():
+        if name in table:
+            for row in np.flatnonzero(np.abs(table.numbers(name) - value) > 1e-6 * abs(value)):
+                raise InputError(
+                    f"{path}: line {table.lines[row]} was not run with {name} = {value:g}, this "
+                    "job's constant. Remove the line."
+                )
+    outputs = {
+        name: table.numbers(OUTPUT_PREFIX + name if OUTPUT_PREFIX + name in table else name)
+        for name in _output_names(table, job)
+    }
+    failed = np.asarray(np.isnan([x[:, 0], *outputs.values()]).any(axis=0))
+    if failed.any():
+        notes.append(
+            f"{np.count_nonzero(failed)} of the {len(x)} rows of {path.name} have no result, "
+            "and count as failed simulations."
+        )
+    causes = [f"missing_output: blank in {path.name}" if blank else "" for blank in failed]
+    return Earlier(path, x, outputs, failed, causes)
+
+
+def _output_names(table: Table, job: Job) -> list[str]:
+    """The model's first result shows if this has missed one, and ends the campaign if so."""
+    model = job.model
+    if job.limit_states.expressions:
+        return list(job.needed_outputs)
+    if model.output_names is not None:
+        return list(model.output_names)
+    exported = [h for h in table.header if h.startswith(LIMIT_STATE_PREFIX)]
+    if exported:
+        return [heading.removeprefix(LIMIT_STATE_PREFIX) for heading in exported]
+    code = b"\n".join(source.content for source in model.sources.values())
+    code += callables.describe(model.function) if callable(model.function) else b""
+    text, inputs = code.decode(errors="replace"), {*job.space.names, *job.constants}
+    quoted = [h for h in table.header if h not in inputs and (f'"{h}"' in text or f"'{h}'" in text)]
+    if SCALAR_OUTPUT in table and SCALAR_OUTPUT not in {*inputs, *quoted}:
+        return [SCALAR_OUTPUT]
+    if not quoted:
+        raise InputError(
+            f"{table.path}: no column is plainly an output of the model. Name the outputs in "
+            f"[limit_states], or call the column '{SCALAR_OUTPUT}' if the model returns one number."
+        )
+    return quoted
+
+
+def _too_many() -> InputError:
+    return InputError(
+        f"there are more than {MOST_CALLS} earlier evaluations, the most that a campaign can "
+        "start from. Reuse a CSV table of those nearest to failure."
+    )

@@ -1,0 +1,90 @@
+"""The ways in which a running campaign is told to end: signals, `distrel stop` and the clock."""
+
+import signal
+import threading
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from types import FrameType
+
+from distrel.campaign.result import Result
+from distrel.storage.campaign import Control
+
+_REASONS = {
+    signal.SIGINT: "interrupted",
+    signal.SIGTERM: "interrupted",
+    signal.SIGHUP: "interrupted",
+    signal.SIGUSR1: "walltime",
+}
+
+
+class Halt(BaseException):
+    """Unwinds the controller. Not an `Exception`, so that no method's handler swallows it."""
+
+    def __init__(self, reason: str) -> None:
+        super().__init__(reason)
+        self.reason = reason
+
+
+class Interrupted(KeyboardInterrupt):
+    """A signal ended the campaign, which has stopped cleanly and can be resumed."""
+
+    def __init__(self, number: int, result: Result) -> None:
+        super().__init__("the campaign has stopped cleanly and can be resumed")
+        self.signal = number
+        self.result = result
+
+
+class Stopper:
+    """A signal takes effect at the next `check`, or at once inside `abandonable`.
+
+    So the first signal never falls between a result's arrival and its record. A second Ctrl-C
+    does not wait.
+    """
+
+    def __init__(self, control: Control, limits: Mapping[str, float | None]) -> None:
+        """`limits` gives seconds from now, by the `stop_reason` that each leads to."""
+        now = time.monotonic()
+        self._control = control
+        self._deadlines = {why: now + left for why, left in limits.items() if left is not None}
+        self._abandonable = False
+        self.signal: signal.Signals | None = None
+
+    def check(self) -> None:
+        if self._control.stop_requested:
+            raise Halt("stopped")
+        if self.signal is not None:
+            raise Halt(_REASONS[self.signal])
+        for reason, deadline in self._deadlines.items():
+            if time.monotonic() >= deadline:
+                raise Halt(reason)
+
+    @contextmanager
+    def abandonable(self) -> Iterator[None]:
+        """Work that can be done again, and so may be cut short anywhere."""
+        try:
+            self._abandonable = True
+            self.check()
+            yield
+        finally:
+            self._abandonable = False
+
+    @contextmanager
+    def catching_signals(self) -> Iterator[None]:
+        with ExitStack() as stack:
+            if threading.current_thread() is threading.main_thread():
+                for number in _REASONS:
+                    before = signal.getsignal(number)
+                    # Under `nohup` a hang-up must stay harmless.
+                    if before is None or (number == signal.SIGHUP and before == signal.SIG_IGN):
+                        continue
+                    stack.callback(signal.signal, number, before)
+                    signal.signal(number, self._handle)
+            yield
+
+    def _handle(self, number: int, frame: FrameType | None) -> None:
+        insistent = self.signal == number == signal.SIGINT
+        self.signal = self.signal or signal.Signals(number)
+        if self._abandonable or insistent:
+            self._abandonable = False
+            raise Halt(_REASONS[self.signal])

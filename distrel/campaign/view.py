@@ -1,0 +1,157 @@
+"""A campaign for reading. Nothing here runs the job's code, or waits for a writer."""
+
+import json
+import math
+import os
+from collections.abc import Callable, Iterator
+from dataclasses import asdict
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from distrel.arrays import Json
+from distrel.campaign.result import Result, strict
+from distrel.campaign.submission import submission_state
+from distrel.sampling.estimate import Estimate
+from distrel.storage.campaign import Activity, Control, Store
+from distrel.storage.durable import DamageError
+from distrel.storage.evaluations import Records
+from distrel.storage.rounds import encode
+
+if TYPE_CHECKING:
+    from distrel.problem.space import Space
+    from distrel.problem.system import System
+
+LIVE = ("running", "waiting")
+
+
+class Campaign:
+    """A read-only view of a campaign as it stood when it was opened."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        # The state is read first, so that a finished campaign never shows an earlier estimate.
+        self.state, self.detail, self._activity = _look(path)
+        self._store = Store(path)
+        header, names = self._store.header, self._store.marker.names
+        self.name = header.name
+        self.job = header.job
+        self.versions = header.versions
+        self.variables = names.variables
+        self.outputs = names.outputs
+        self.limit_states = names.limit_states
+
+    def __repr__(self) -> str:
+        return f"<distrel campaign {str(self.path)!r}: {self.state}>"
+
+    @cached_property
+    def result(self) -> Result:
+        return read_result(self._store, self._activity)
+
+    def status(self) -> Json:
+        """What `distrel status --json` prints."""
+        return {
+            **self.result.to_dict(),
+            "state": self.state,
+            "detail": self.detail,
+            "running": self._activity.running if self.state in LIVE else 0,
+            "campaign": str(self.path),
+        }
+
+    def chunks(self, on_damage: Callable[[DamageError], None] | None = None) -> Iterator[Records]:
+        """The finished points in the order proposed, a limited number at a time."""
+        for records in self._store.table.read(on_damage=on_damage):
+            # Outputs that were first named after this view was opened have no columns in it.
+            shown = records.finished if self.limit_states else records.failed
+            if shown.any():
+                yield records if shown.all() else records.take(shown)
+
+    def evaluations(self) -> Records:
+        """All finished points at once."""
+        return Records.join([self._store.table.empty(), *self.chunks()])
+
+    def rounds(self) -> dict[str, NDArray[Any]]:
+        """What was known when each round was proposed."""
+        return self._store.rounds.read(self._store.marker.rounds)
+
+    @cached_property
+    def space(self) -> "Space":
+        from distrel.problem.space import Space  # SciPy is slow to import, and `status` is quick.
+
+        return Space.restore(self._store.header.space)
+
+    @cached_property
+    def system(self) -> "System | None":
+        from distrel.problem.system import System
+
+        cut_sets = self._store.marker.names.cut_sets
+        return System(self.limit_states, cut_sets) if self.limit_states else None
+
+    @property
+    def surrogate(self) -> Json | None:
+        found: Json | None = json.loads(self._store.marker.estimate).get("surrogate")
+        return found
+
+
+def open_campaign(campaign: str | os.PathLike[str]) -> Campaign:
+    """Open a campaign for reading. This is safe while it runs."""
+    return Campaign(Path(campaign).expanduser())
+
+
+def store_estimate(estimate: Estimate, space: "Space") -> str:
+    """The estimate as a campaign keeps it, with design points in physical units."""
+    regions = [
+        {
+            "design_point": dict(
+                zip(space.names, space.to_physical(np.array(region.design_point)), strict=True)
+            ),
+            "beta": math.hypot(*region.design_point),
+            "share": region.share,
+            "limit_states": region.limit_states,
+        }
+        for region in estimate.regions
+    ]
+    return encode({**asdict(estimate), "regions": regions})
+
+
+def read_result(store: Store, activity: Activity) -> Result:
+    header, marker = store.header, store.marker
+    estimate = strict(json.loads(marker.estimate))
+    interval = estimate.get("interval")
+    calls, failed = store.count_calls()
+    facts = {
+        "name": header.name,
+        "method": header.method,
+        "seed": header.seed,
+        "calls": calls,
+        "failed_calls": failed,
+        "reused": marker.reused,
+        "rounds": marker.rounds,
+        "converged": activity.state == "converged",
+        "stop_reason": activity.stop_reason,
+        "interval": interval if interval and None not in interval else None,
+        "warnings": [*estimate.get("warnings", ()), *header.notes],
+    }
+    return Result.from_dict(estimate | facts)
+
+
+def _look(path: Path) -> tuple[str, str | None, Activity]:
+    """The state, a few words about it, and the last writer's own account."""
+    control = Control(path)
+    holder = control.lock.holder()
+    activity = control.activity()
+    if holder is None and activity.state in LIVE:
+        holder = control.lock.holder()  # It may have started between the two looks.
+    if holder is not None and activity.state in (*LIVE, "ready"):
+        where = f"process {holder.pid} on {holder.host}"
+        if activity.state == "waiting":
+            return "waiting", f"waiting in the queue for workers; {where}", activity
+        return "running", where, activity
+    if queued := submission_state(path):
+        return "waiting", f"waiting in the queue; {queued}", activity
+    if activity.state in LIVE:
+        return "dead", "its controller ended without a word; resume it", activity
+    return activity.state, activity.error, activity

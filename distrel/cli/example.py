@@ -1,0 +1,71 @@
+"""`distrel example`."""
+
+import shlex
+import shutil
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from distrel.errors import InputError
+from distrel.files.text import did_you_mean, printable
+
+
+def example(
+    name: Annotated[
+        str | None, typer.Argument(metavar="[NAME]", help="A job or a cluster profile.")
+    ] = None,
+    folder: Annotated[
+        Path | None,
+        typer.Argument(metavar="[DIR]", help="By default ./NAME for a job and . for a profile."),
+    ] = None,
+) -> None:
+    """List the shipped jobs and cluster profiles, or copy one."""
+    package = Path(__file__).parents[1]
+    root = package / "examples" if (package / "examples").is_dir() else package.parent
+    jobs = {file.parent.name: file for file in sorted(root.glob("jobs/*/job.toml"))}
+    profiles = {file.stem: file for file in sorted(root.glob("cluster/*.toml"))}
+    if name is None:
+        _list("Jobs", jobs)
+        _list("Cluster profiles", profiles)
+        print("Copy one with: distrel example NAME [DIR]")
+    elif job := jobs.get(name.lower()):
+        target = folder or Path(job.parent.name)
+        files = [f for f in job.parent.rglob("*") if f.is_file() and _is_shipped(f, job.parent)]
+        _copy({target / file.relative_to(job.parent): file for file in files})
+        print(printable(f"Copied. Run it with: distrel run {shlex.quote(str(target / job.name))}"))
+    elif profile := profiles.get(name.lower()):
+        target = (folder or Path()) / profile.name
+        _copy({target: profile})
+        print(printable(f"Copied. Edit it, and use it with: --cluster {shlex.quote(str(target))}"))
+    else:
+        hint = did_you_mean(name, [*jobs, *profiles]) or " `distrel example` lists them."
+        raise InputError(f"there is no example '{name}'.{hint}")
+
+
+def _list(title: str, files: dict[str, Path]) -> None:
+    print(f"{title}:")
+    for name, file in files.items():
+        first = file.read_text(encoding="utf-8").partition("\n")[0]
+        about = first.lstrip("# ").partition(". ")[0] if first.startswith("#") else ""
+        print(f"  {name:17} {about.rstrip('.')}".rstrip())
+
+
+def _is_shipped(file: Path, folder: Path) -> bool:
+    """In a checkout a job's folder may also hold what running it left."""
+    return not any(
+        p == "__pycache__" or p.endswith(".zarr") for p in file.relative_to(folder).parts
+    )
+
+
+def _copy(sources: dict[Path, Path]) -> None:
+    try:
+        for target, source in sources.items():
+            if target.exists() and target.read_bytes() != source.read_bytes():
+                raise InputError(f"{target} exists, and stays as it is. Give another folder.")
+        for target, source in sources.items():
+            if not target.exists():
+                target.parent.mkdir(parents=True, exist_ok=True)
+                shutil.copyfile(source, target)
+    except OSError as error:
+        raise InputError(f"{error.filename}: {error.strerror}. Give another folder.") from None

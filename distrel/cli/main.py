@@ -1,0 +1,56 @@
+"""The `distrel` command. Each command imports what it needs when it runs, so `--help` is quick."""
+
+import io
+import sys
+from typing import Annotated
+
+import typer
+
+import distrel
+from distrel.cli.check import check
+from distrel.cli.example import example
+from distrel.cli.export import export
+from distrel.cli.output import ExitCode, say
+from distrel.cli.report import report
+from distrel.cli.run import resume, run
+from distrel.cli.status import status, stop
+from distrel.cli.submit import submit
+from distrel.errors import DistrelError, InputError
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in (run, resume, submit, status, stop, check, report, export, example):
+    app.command()(command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"distrel {distrel.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _distrel(
+    version: Annotated[
+        bool,
+        typer.Option(
+            "--version", help="Print the version.", callback=_print_version, is_eager=True
+        ),
+    ] = False,
+) -> None:
+    """Failure probabilities of expensive simulations, from few of them."""
+
+
+def main(arguments: list[str] | None = None) -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A result must not be lost to a name that the terminal's encoding lacks.
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        app(arguments, prog_name="distrel")
+    except (DistrelError, OSError) as error:
+        say(f"error: {error}")
+        sys.exit(ExitCode.BAD_INPUT if isinstance(error, InputError) else ExitCode.FAILED)

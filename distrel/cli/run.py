@@ -1,0 +1,116 @@
+"""`distrel run` and `distrel resume`."""
+
+import shlex
+import sys
+from contextlib import AbstractContextManager, redirect_stdout
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from distrel.cli import options
+from distrel.cli.output import ExitCode, print_result, say
+from distrel.errors import DistrelError, InputError
+
+if TYPE_CHECKING:
+    from distrel.campaign.prepare import Opened
+    from distrel.execution.placement import Placement
+
+
+def run(
+    job: Annotated[Path, typer.Argument(metavar="JOB", help="The job file, or its folder.")],
+    campaign: options.CampaignDir = None,
+    overrides: options.Overrides = None,
+    accept_changes: options.AcceptChanges = False,
+    as_json: options.AsJson = False,
+    workers: options.Workers = None,
+    cluster: options.Cluster = None,
+    scheduler: options.Scheduler = None,
+    tls_ca_file: options.TlsCaFile = None,
+    tls_cert: options.TlsCert = None,
+    tls_key: options.TlsKey = None,
+) -> None:
+    """Run a job. If it has a campaign already, continue that."""
+    from distrel.campaign.prepare import prepare_run
+    from distrel.execution.placement import Placement
+
+    placement = Placement(workers, cluster, scheduler, tls_ca_file, tls_cert, tls_key)
+    opening = prepare_run(job, campaign, overrides or (), accept_changes, placement)
+    _attend(opening, placement, as_json)
+
+
+def resume(
+    campaign: Annotated[
+        Path | None, typer.Argument(metavar="CAMPAIGN", help="The campaign's folder.")
+    ] = None,
+    named: Annotated[Path | None, typer.Option("--campaign", hidden=True)] = None,
+    overrides: options.Overrides = None,
+    accept_changes: options.AcceptChanges = False,
+    as_json: options.AsJson = False,
+    workers: options.Workers = None,
+    cluster: options.Cluster = None,
+    scheduler: options.Scheduler = None,
+    tls_ca_file: options.TlsCaFile = None,
+    tls_cert: options.TlsCert = None,
+    tls_key: options.TlsKey = None,
+) -> None:
+    """Continue a campaign, also with a larger budget or a tighter tolerance."""
+    from distrel.campaign.prepare import prepare_resume
+    from distrel.execution.placement import Placement
+
+    paths = {path for path in (campaign, named) if path is not None}
+    if len(paths) != 1:
+        raise InputError("give one campaign, as in `distrel resume NAME.zarr`.")
+    placement = Placement(workers, cluster, scheduler, tls_ca_file, tls_cert, tls_key)
+    opening = prepare_resume(paths.pop(), overrides or (), accept_changes, placement)
+    _attend(opening, placement, as_json)
+
+
+def _attend(
+    opening: "AbstractContextManager[Opened]", placement: "Placement", as_json: bool
+) -> None:
+    from distrel.campaign.controller import conduct
+    from distrel.campaign.stopping import Interrupted
+    from distrel.cli.progress import show_progress
+
+    with opening as opened:
+        command = _resume_command(opened.path, placement)
+        say(f"Campaign {_near(opened.path)}{', finished earlier' if opened.settled else ''}")
+        try:
+            # What a model in this process prints must not end up in the result.
+            with redirect_stdout(sys.stderr), show_progress() as progress:
+                result = conduct(opened, placement, progress=progress)
+            code = ExitCode.CONVERGED if result.converged else ExitCode.NOT_CONVERGED
+        except Interrupted as interruption:
+            result, code = interruption.result, ExitCode.INTERRUPTED
+        except InputError:
+            raise
+        except DistrelError as error:
+            raise DistrelError(f"{error}\nResume with: {command}") from None
+    print_result(result, as_json)
+    if result.stop_reason == "max_calls":
+        say(f"Resume with: {command} --set method.max_calls={_larger_budget(opened)}")
+    elif result.stop_reason in ("interrupted", "stopped", "max_time", "walltime"):
+        say(f"Resume with: {command}")
+    raise typer.Exit(code)
+
+
+def _larger_budget(opened: "Opened") -> int:
+    from distrel.job.tables import MOST_CALLS
+
+    budget = opened.job.method.max_calls
+    return min(2 * budget, MOST_CALLS) if budget < MOST_CALLS else 2 * budget
+
+
+def _resume_command(campaign: Path, placement: "Placement") -> str:
+    words = ["distrel", "resume", _near(campaign)]
+    for name in ("workers", "cluster", "scheduler", "tls_ca_file", "tls_cert", "tls_key"):
+        if (value := getattr(placement, name)) is not None:
+            words += [f"--{name.replace('_', '-')}", str(value)]
+    return shlex.join(words)
+
+
+def _near(path: Path) -> str:
+    """The path as one would type it here."""
+    near = str(path.relative_to(Path.cwd())) if path.is_relative_to(Path.cwd()) else str(path)
+    return f"./{near}" if near.startswith("-") else near

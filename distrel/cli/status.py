@@ -1,0 +1,76 @@
+"""`distrel status` and `distrel stop`."""
+
+import time
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from distrel.cli import options
+from distrel.cli.output import ExitCode, print_json, say
+from distrel.errors import DistrelError, InputError
+from distrel.files.text import printable
+
+if TYPE_CHECKING:
+    from distrel.arrays import Json
+
+WATCH_SECONDS = 1.0
+
+
+def status(
+    campaigns: Annotated[
+        list[Path], typer.Argument(metavar="CAMPAIGN...", help="The campaigns' folders.")
+    ],
+    watch: Annotated[
+        bool, typer.Option("--watch", help="Report every change, until none of them runs.")
+    ] = False,
+    as_json: options.AsJson = False,
+) -> None:
+    """Show the state and the current estimate, also of a campaign that is running."""
+    from distrel.campaign.view import LIVE, open_campaign
+
+    shown: dict[Path, Json] = {}
+    code = 0
+    while campaigns:
+        live = []
+        for path in campaigns:
+            try:
+                report = open_campaign(path).status()
+            except DistrelError as error:  # The other campaigns are still worth showing.
+                say(f"error: {error}")
+                bad = ExitCode.BAD_INPUT if isinstance(error, InputError) else ExitCode.FAILED
+                code = max(code, bad)
+                continue
+            if not watch or report != shown.get(path):
+                shown[path] = report
+                _print(report, as_json, brief=watch and report["state"] in LIVE)
+            if watch and report["state"] in LIVE:
+                live.append(path)
+        if campaigns := live:
+            time.sleep(WATCH_SECONDS)
+    raise typer.Exit(code)
+
+
+def stop(campaign: options.CampaignArgument) -> None:
+    """End a campaign cleanly, wherever it runs. It can be resumed."""
+    from distrel.campaign.stop import stop_campaign
+
+    stopped = stop_campaign(campaign)
+    say(f"{campaign} has stopped." if stopped else f"{campaign} was not running.")
+
+
+def _print(report: "Json", as_json: bool, brief: bool) -> None:
+    from distrel.campaign.result import Result
+
+    if as_json:
+        print_json(report)
+        return
+    state = report["state"] + (f" ({report['detail']})" if report["detail"] else "")
+    result = Result.from_dict(report)
+    if brief:
+        estimate = f", Pf {result.pf:.3e}" if result.pf else ""
+        body = f", {result.calls:,} calls, {report['running']} running{estimate}"
+    else:
+        running = f", simulations running: {report['running']}" if report["running"] else ""
+        body = f"{running}\n{result}"
+    print(printable(f"{report['campaign']}: {state}{body}"), flush=True)

@@ -1,0 +1,69 @@
+import json
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+
+import distrel
+from distrel.sampling.estimate import Estimate, Region
+from tests.support.campaigns import Walk
+
+RESULT = distrel.Result("bar", "auto", 1, 88, 0, 0, 19, True, "tolerance", 3e-6, (2.9e-6, 3.2e-6))
+
+
+@given(st.floats(-300, -0.001))
+def test_beta_is_the_normal_quantile(exponent):
+    pf = 10**exponent
+    assert replace(RESULT, pf=pf).beta == pytest.approx(stats.norm.isf(pf), rel=1e-12, abs=1e-12)
+
+
+@pytest.mark.parametrize("pf", [None, 0.0, 1.0, math.nan])
+def test_json_is_strict_and_has_the_promised_keys(pf):
+    result = replace(RESULT, pf=pf, cov=math.inf, sensitivity={"a": [math.nan]})
+    document = json.loads(json.dumps(result.to_dict(), allow_nan=False))
+    assert (document["beta"], document["cov"], document["sensitivity"]) == (
+        None,
+        None,
+        {"a": [None]},
+    )
+    promised = "pf beta interval cov calls failed_calls rounds converged stop_reason method seed"
+    assert set(promised.split()) <= set(document)
+    assert all(hasattr(result, key) for key in document)
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({}, "between 2.9e-06 and 3.2e-06 with 95%"),
+        ({"warnings": ("Hm.",)}, "Read the warnings"),
+        ({"interval": None, "method": "form"}, "form is an approximation"),
+        ({"pf": 0.0, "interval": (0.0, 1e-9)}, "below 1e-09"),
+        ({"converged": False, "stop_reason": "max_calls"}, "Not converged: the budget"),
+        ({"converged": False, "stop_reason": "novel"}, "gave up (novel)"),
+    ],
+)
+def test_the_summary_says_whether_to_trust_it(changes, words):
+    assert words in replace(RESULT, **changes).summary
+
+
+def test_names_stay_text_in_a_notebook_and_a_terminal():
+    result = replace(RESULT, name="<b>\x1b[2J", warnings=("<script>",))
+    assert "\x1b" not in repr(result)
+    assert "&lt;b&gt;" in result._repr_html_()
+    assert "<script>" not in result._repr_html_()
+
+
+@pytest.mark.usefixtures("walk")
+def test_design_points_are_given_in_physical_units(job, monkeypatch):
+    region = Region((-2.0, 2.0), np.float32(1), ("strength",))
+    estimate = Estimate(0.002, (0.001, 0.003), math.nan, regions=(region,))
+    monkeypatch.setattr(Walk, "conclude", lambda *_: estimate)
+    result = distrel.run(job, workers=0)
+    (found,) = result.regions
+    assert found["design_point"] == {"r": 8.0, "s": 8.0}
+    assert (found["beta"], result.cov) == (pytest.approx(math.sqrt(8)), None)
+    assert "100% of Pf, at r = 8, s = 8" in repr(result)

@@ -1,0 +1,99 @@
+import numpy as np
+import pytest
+
+import distrel
+from distrel.campaign.export import write_csv
+from tests.support.campaigns import calls_made, write_job
+
+pytestmark = pytest.mark.usefixtures("walk")
+
+
+def reuse(job, source, *overrides, **options):
+    settings = [f"method.reuse={source}", *overrides]
+    result = distrel.run(job, "new.zarr", workers=0, overrides=settings, **options)
+    return result, distrel.open_campaign("new.zarr").evaluations()
+
+
+def export(campaign, file):
+    with file.open("w", newline="") as stream:
+        write_csv(distrel.open_campaign(campaign), stream, pytest.fail)
+
+
+def test_a_new_threshold_and_distribution_cost_no_old_call(job, tmp_path):
+    distrel.run(job, workers=0)
+    old = distrel.open_campaign("bar.zarr").evaluations()
+    changes = ("variables.allowed=1.5", "variables.r.mean=11", "method.tolerance=0.04")
+    result, rows = reuse(job, "[bar.zarr, bar.zarr]", *changes)
+    assert (result.reused, result.calls, len(calls_made(tmp_path))) == (20, 5, 25)
+    assert rows.round[:20].tolist() == [0] * 20
+    np.testing.assert_array_equal(rows.x[:20], old.x)
+    np.testing.assert_allclose(rows.u, rows.x - [11, 6], atol=1e-12)
+    np.testing.assert_array_equal(rows.g[:, 0], rows.x[:, 0] - rows.x[:, 1] - 1.5)
+
+
+def test_another_model_is_not_reused_unless_the_user_vouches_for_it(job, tmp_path):
+    distrel.run(job, workers=0)
+    with pytest.raises(distrel.InputError, match=r"method\.reuse: .*constant area was changed"):
+        reuse(job, "bar.zarr", "variables.area=2")
+    assert not (tmp_path / "new.zarr").exists()
+    result, _ = reuse(job, "bar.zarr", "variables.area=2", accept_changes=True)
+    assert "constant area" in result.warnings[0]
+
+
+def test_points_outside_the_new_variables_are_left_out_with_a_warning(job):
+    distrel.run(job, workers=0)
+    inside = (distrel.open_campaign("bar.zarr").evaluations().x[:, 1] > 6).sum()
+    result, _ = reuse(job, "bar.zarr", "variables.s.lower=6")
+    assert result.reused == inside
+    assert f"{20 - inside} of the 20 points" in result.warnings[0]
+
+
+@pytest.mark.parametrize("overrides", [[], ["limit_states={}"]])
+def test_an_export_reads_back_exactly_with_its_failures(job, tmp_path, overrides):
+    write_job(tmp_path, "if s > 6.8: raise ValueError('=cmd|x')")
+    distrel.run(job, workers=0, overrides=overrides)
+    export("bar.zarr", tmp_path / "old.csv")
+    old = distrel.open_campaign("bar.zarr").evaluations()
+    result, rows = reuse(job, "old.csv", *overrides)
+    assert (result.reused, result.calls, result.failed_calls) == (20, 0, 0)
+    assert old.failed.any()
+    for column in ("x", "g", "status"):
+        np.testing.assert_array_equal(getattr(rows, column), getattr(old, column))
+
+
+def test_names_that_clash_with_the_columns_of_an_export_read_back(tmp_path):
+    normal = {"distribution": "normal", "mean": 0, "std": 1}
+
+    def make(**method):
+        variables = {"round": normal, "point": normal}
+        return distrel.Job(variables, lambda round, point: {"point": round + 2}, method=method)
+
+    distrel.run(make(), tmp_path / "old.zarr", workers=0)
+    export(tmp_path / "old.zarr", tmp_path / "old.csv")
+    distrel.run(make(reuse=[tmp_path / "old.csv"]), tmp_path / "new.zarr", workers=0)
+    old, new = (distrel.open_campaign(tmp_path / n).evaluations() for n in ("old.zarr", "new.zarr"))
+    np.testing.assert_array_equal(np.hstack([new.x, new.g]), np.hstack([old.x, old.g]))
+
+
+def test_a_spreadsheet_is_read_by_the_names_that_the_model_uses(job, tmp_path):
+    text = "Trials\r\n\r\nNo;load;s;margin;r\r\n1;5,5;5,5;4,75;10,25\r\n2;7;7;2;9\r\n"
+    (tmp_path / "old.csv").write_text(text, encoding="utf-16")
+    result, rows = reuse(job, "old.csv", "limit_states={}")
+    assert (result.reused, distrel.open_campaign("new.zarr").outputs) == (2, ("load", "margin"))
+    assert rows.outputs[0].tolist() == [5.5, 4.75]
+    np.testing.assert_array_equal(rows.g[:, 1], rows.x[:, 0] - rows.x[:, 1])
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("r,s\n10,6\n", "no column 'margin'"),
+        ("r,s,margin\n10,6,4\n10,,4\n", "line 3 has no value for 's'"),
+        ("r,s,area,margin\n10,6,2,14\n", "line 2 was not run with area = 1"),
+    ],
+)
+def test_a_table_that_does_not_fit_is_bad_input(job, tmp_path, text, message):
+    (tmp_path / "old.csv").write_text(text)
+    with pytest.raises(distrel.InputError, match=rf"job\.toml: method\.reuse: .*{message}"):
+        reuse(job, "old.csv")
+    assert not (tmp_path / "new.zarr").exists()
