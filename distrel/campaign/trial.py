@@ -60,9 +60,13 @@ def run_at_medians(job: Job) -> Trial:
             failure.detail,
             kept,
         ]
-        # An output that is never given is a slip in the job, not a failure at this point.
-        error = InputError if failure.cause == "missing_output" and not kept else DistrelError
-        raise error("\n".join(line.rstrip() for line in lines if line))
+        message = "\n".join(line.rstrip() for line in lines if line)
+        if failure.cause == "missing_output" and job.model.output_names is None:
+            raise InputError(
+                f"{job.source}: limit_states: use only the names of variables and of outputs that "
+                f"the model gives. {message}"
+            )
+        raise DistrelError(message)
     system = job.system(outcome.names)
     outputs = dict(zip(outcome.names, outcome.values.T, strict=True))
     g = job.limit_values(x, outputs)[0]

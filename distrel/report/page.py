@@ -11,6 +11,7 @@ from markupsafe import Markup
 from distrel.arrays import Json
 from distrel.campaign.view import Campaign
 from distrel.files.text import printable
+from distrel.job.tables import MethodTable
 from distrel.report import diagnostics, history, slices, wording
 from distrel.report.drawing import house_style, inline
 from distrel.report.evidence import Span, collect
@@ -36,6 +37,7 @@ def render(campaign: Campaign) -> str:
             result=result,
             found=found,
             variables=dict(zip(campaign.space.names, campaign.space.marginals, strict=True)),
+            bounded=np.isfinite([m.support for m in campaign.space.marginals]).any(),
             constants={k: v for k, v in tables["variables"].items() if k not in campaign.variables},
             expressions=tables.get("limit_states", {}),
             settings=list(_settings(campaign.job)),
@@ -73,8 +75,9 @@ def _settings(job: Json) -> Iterator[tuple[str, str]]:
         yield "job file", job["source"]
     if job["callable"]:
         yield "model", "a Python function"
+    defaults = {"method": MethodTable().model_dump(include={"name", "tolerance"})}
     for table in ("model", "method", "run"):
-        for key, value in job["tables"].get(table, {}).items():
+        for key, value in (defaults.get(table, {}) | job["tables"].get(table, {})).items():
             yield f"{table}.{key}", json.dumps(value, ensure_ascii=False)
 
 

@@ -19,7 +19,9 @@ from distrel.report.drawing import AMBER, BLUE, INK, PALE_RED, RED, add_legend, 
 from distrel.report.evidence import Evidence, design_points
 
 GRID = 141
-MOST_SLICED_REGIONS = 2
+MOST_SLICED_REGIONS = 3
+LAYOUTS = {1: (1, 4.3), 2: (2, 3.1), 3: (3, 2.7), 4: (2, 3.0)}
+"""Panels -> columns, and the height of a row in inches."""
 
 Scale = Callable[[Floats], Floats]
 
@@ -58,15 +60,14 @@ def limit_state(campaign: Campaign, found: Evidence) -> Figure | None:
     if space.dimension == 1:
         return _along_one_variable(space, scene)
     if space.dimension == 2:
-        planes = [_two_variables(space, np.zeros(2), "")]
+        planes = [_two_variables(space, np.zeros(2), design, "")]
     else:
-        centres = design[:MOST_SLICED_REGIONS] if len(design) else [_most_critical(scene)]
-        planes = []
-        for i, centre in enumerate(centres):
-            through = f"design point {i + 1}" if len(design) else "the most critical simulation"
-            planes.append(_two_variables(space, centre, f"Through {through}"))
-            planes.append(_towards(centre, design, points.u, f"From the medians to {through}"))
-    figure, all_axes = panels(len(planes), min(len(planes), 2), 4.3 if len(planes) == 1 else 3.1)
+        centres = {f"design point {i}": u for i, u in enumerate(design[:MOST_SLICED_REGIONS], 1)}
+        centres = centres or {"the most critical simulation": _most_critical(scene)}
+        planes = [_two_variables(space, u, design, f"Through {n}") for n, u in centres.items()]
+        name, centre = next(iter(centres.items()))
+        planes.append(_towards(centre, design, points.u, f"From the medians to {name}"))
+    figure, all_axes = panels(len(planes), *LAYOUTS[len(planes)])
     for axes, plane in zip(all_axes, planes, strict=True):
         _draw_plane(axes, plane, scene)
         if space.dimension == 2:
@@ -82,10 +83,12 @@ def _most_critical(scene: Scene) -> Floats:
     return np.asarray(u[np.nanargmin(distance if (margins <= 0).any() else margins)])
 
 
-def _two_variables(space: Space, centre: Floats, title: str) -> Plane:
+def _two_variables(space: Space, centre: Floats, design: Floats, title: str) -> Plane:
     """The two variables that are farthest from their medians vary, and the others are held."""
     scores = space.factor @ centre
-    i, j = np.sort(np.argsort(-np.abs(scores), kind="stable")[:2])
+    # Where only one variable matters, the other is one that matters in another region.
+    weight = np.abs(scores) + 0.25 * np.abs(design @ space.factor.T).max(axis=0, initial=0)
+    i, j = np.sort(np.argsort(-weight, kind="stable")[:2])
     axes = np.linalg.inv(space.factor).T[[i, j]]
     first, second = space.marginals[i], space.marginals[j]
     return Plane(

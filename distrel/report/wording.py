@@ -19,8 +19,8 @@ def number(value: float | None, digits: int = 4) -> str:
 
 def value_of(x: float | None, marginal: Marginal) -> str:
     """With digits enough to place it within its variable's spread."""
-    narrowness = abs(x or 0) / marginal.std
-    return number(x, 3 + math.ceil(math.log10(narrowness)) if 10 < narrowness < math.inf else 4)
+    narrowness = abs(marginal.mean) / marginal.std
+    return number(x, 3 + math.ceil(math.log10(narrowness)) if 20 < narrowness < math.inf else 4)
 
 
 def scientific(value: float | None, digits: int = 3) -> str:

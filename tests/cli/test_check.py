@@ -1,0 +1,89 @@
+import re
+import sys
+
+import pytest
+
+from distrel.cli.main import main
+
+JOB = """\
+[variables]
+r = { distribution = "lognormal", mean = 10, cov = 0.75, unit = "k\\u001b[2JN" }
+s = { distribution = "normal", mean = 5, std = 0.5 }
+area = 2
+
+[model]
+python = "bar.py:solve"
+
+[limit_states]
+strength = "r - stress"
+"""
+
+
+@pytest.fixture
+def check(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+
+    def check(*overrides, body="return {'stress': s / area}", job=JOB):
+        (tmp_path / "bar.toml").write_text(job)
+        (tmp_path / "bar.py").write_text(f"def solve(s, area):\n    {body}\n")
+        with pytest.raises(SystemExit) as end:
+            main(["check", "bar.toml", *(f"--set={override}" for override in overrides)])
+        return end.value.code, *capsys.readouterr()
+
+    return check
+
+
+def test_it_shows_the_variables_and_one_run_at_the_medians(check, tmp_path):
+    code, out, err = check()
+    rows = {line.split()[0]: line.split()[1:] for line in out.splitlines() if line}
+    assert (code, err) == (0, "")
+    assert rows["r"][:4] == ["lognormal", "k\\x1b[2JN", "10", "7.5"]
+    assert list(map(float, rows["s"][1:])) == pytest.approx(
+        [5, 0.5, 2.62329, 3.45488, 5, 6.54512, 7.37671]
+    )
+    # The median of r is 10 / sqrt(1 + 0.75²) = 8.
+    assert (rows["stress"], rows["strength"]) == (["2.5"], ["5.5", "safe"])
+    assert re.search(r"One run took \S+ s", out)
+    assert not list(tmp_path.glob("*.zarr"))
+
+
+def test_it_warns_of_failure_at_the_medians(check):
+    code, _, err = check("variables.area=0.5")
+    assert code == 0
+    assert "fails at the medians" in err
+
+
+def test_it_warns_of_negative_samples_unless_they_are_cut_off(check):
+    assert re.search(
+        r"s is normal .* below zero with probability 0.023", check("variables.s.std=2.5")[2]
+    )
+    assert check("variables.s.std=2.5", "variables.s.lower=0")[2] == ""
+
+
+def test_a_model_that_raises_shows_its_traceback_and_the_point(check):
+    code, _, err = check(body="raise ValueError('no mesh')")
+    assert code == 1
+    assert re.search(r"(?s)s = 5\).*bar.py.*line 2.*ValueError: no mesh", err)
+
+
+def test_a_misspelt_output_is_bad_input(check):
+    code, _, err = check("limit_states.strength=r - stres")
+    assert code == 2
+    assert re.search(r"(?s)bar.toml: limit_states.*stres\b.*stress", err)
+
+
+def test_an_undefined_limit_state_is_named(check):
+    code, _, err = check("limit_states.root=sqrt(stress - r)")
+    assert code == 1
+    assert "limit state root is not a finite number" in err
+
+
+def test_the_folder_of_a_failed_solver_is_kept(check, tmp_path, monkeypatch):
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    solver = f"""command = [{sys.executable!r}, "-c", "print('singular'); exit(3)"]
+outputs.stress = {{ regex = 'stress (.*)' }}"""
+    code, _, err = check(job=JOB.replace('python = "bar.py:solve"', solver))
+    assert code == 1
+    assert (
+        "singular" in (tmp_path / err.split("Its files are in ")[1].strip() / "stdout").read_text()
+    )
