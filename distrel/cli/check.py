@@ -65,7 +65,7 @@ def _print_job(job: "Job", reused: int) -> None:
         _print_table(("variable", "with", "correlation"), job.space.correlation)
 
 
-def _print_table(header: Sequence[str], rows: Sequence[Sequence[str | float]]) -> None:
+def _print_table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
     """Text to the left and numbers to the right, never cut to the terminal's width."""
     cells = [header, *([c if isinstance(c, str) else f"{c:.6g}" for c in row] for row in rows)]
     cells = [[printable(cell) for cell in row] for row in cells]

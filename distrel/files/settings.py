@@ -15,6 +15,7 @@ Model = TypeVar("Model", bound=BaseModel)
 
 _PLAINER = {
     "Input should be": "must be",
+    "String should have": "must have",
     "a valid dictionary": "a table",
     "a valid tuple": "a list in [ ]",
     "a valid list": "a list in [ ]",

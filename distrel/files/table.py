@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import chain, islice
+from itertools import chain, islice, zip_longest
 from pathlib import Path
 from typing import TextIO
 
@@ -24,6 +24,7 @@ HEADER_WITHIN = 100
 
 _SEPARATORS = ",;\t| "
 _NEEDS_GUARD = re.compile(r"'|[\t\r\n]|\s*[-=+@]")
+_STARTS_AS_NUMBER = re.compile(r"(?!1/)[-+−]?[.,]?\d")
 _WITH_UNIT = re.compile(r"(.*\S)\s*[\[(]([^\[\]()]*)[\])]")
 
 Row = tuple[int, list[str]]
@@ -143,6 +144,8 @@ def read_table(path: Path, names: Sequence[str]) -> Table:
                 f"{path}: line {line} has {len(cells)} cells under {len(header)} headings. If it "
                 "has decimal commas, save the table with semicolons between the columns."
             )
+    if rows and not any(_STARTS_AS_NUMBER.match(cell) for cell in rows[0][1]):
+        header = _with_units(header, rows.pop(0)[1])
     if not rows:
         raise InputError(f"{path}: there are no rows under the header. Add them.")
     return Table(path, separator, header, rows, names)
@@ -154,6 +157,12 @@ def _rows(text: str, separator: str) -> Iterator[Row]:
         cells = [cell.strip().removeprefix("'") for cell in raw]
         if any(cells):
             yield reader.line_num, cells
+
+
+def _with_units(header: list[str], units: list[str]) -> list[str]:
+    """A row of units under the header, moved into it, where they are checked."""
+    units = [unit.strip("[]()- ") for unit in units[: len(header)]]
+    return [f"{name} [{unit}]" if unit else name for name, unit in zip_longest(header, units)]
 
 
 def _is_comment(cells: list[str]) -> bool:

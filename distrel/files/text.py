@@ -2,6 +2,7 @@
 
 import codecs
 import difflib
+import re
 import unicodedata
 from collections.abc import Iterable
 from pathlib import Path
@@ -15,6 +16,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_STRAY_BYTE = re.compile(r"[\udc80-\udcff]")
 
 
 def read_text(path: Path, limit: int) -> str:
@@ -33,10 +35,11 @@ def read_text(path: Path, limit: int) -> str:
     if len(data) > limit:
         raise InputError(f"{path}: larger than {limit / 1e6:g} MB, the limit for such a file.")
     try:
-        text = decode(data)
+        return decode(data)
     except UnicodeError:
-        raise InputError(f"{path}: this is not a text file. Save it as UTF-8 text.") from None
-    return text
+        raise InputError(
+            f"{path}: this is not text in UTF-8, UTF-16 or Windows-1252. Save it as UTF-8 text."
+        ) from None
 
 
 def decode(data: bytes) -> str:
@@ -44,17 +47,21 @@ def decode(data: bytes) -> str:
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     if encoding is None and data.count(0) > len(data) // 4:
         encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
-    try:
-        text = data.decode(encoding or "utf-8")
-    except UnicodeDecodeError:
-        if encoding:
-            raise
-        text = data.decode("cp1252")
+    text = data.decode(encoding) if encoding else _decode_unmarked(data)
     # Ctrl-Z ends the files of some old Windows programs.
     text = text.lstrip("\ufeff").rstrip("\x1a\0")
     if "\0" in text:
         raise UnicodeError("binary data")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _decode_unmarked(data: bytes) -> str:
+    """UTF-8 or Windows-1252, or the first with a few characters pasted in from the second."""
+    text = data.decode("utf-8", "surrogateescape")
+    strays = len(_STRAY_BYTE.findall(text))
+    if strays and strays > len(text) - len(text.encode("ascii", "ignore")) - strays:
+        return data.decode("cp1252")
+    return _STRAY_BYTE.sub(lambda s: s[0].encode(errors="surrogateescape").decode("cp1252"), text)
 
 
 def did_you_mean(word: str, choices: Iterable[str]) -> str:

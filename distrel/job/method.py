@@ -35,7 +35,7 @@ def read_method(table: Json, folder: Path) -> MethodSettings:
     if max_calls > MOST_CALLS and not method.bulk:
         raise InputError(
             f"method.max_calls: {max_calls} is above {MOST_CALLS}, the limit for {shared.name}. "
-            "Lower it, or choose a method without a surrogate, such as mc or subset."
+            "Lower it, or choose a method that samples the model itself: mc, is or subset."
         )
     if shared.asynchronous and not method.asynchronous:
         raise InputError(

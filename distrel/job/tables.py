@@ -12,7 +12,7 @@ from distrel.simulation.settings import ModelSettings
 
 MOST_VARIABLES = 100
 MOST_CALLS = 5000
-"""For a method that trains a surrogate on its calls."""
+"""For any method but those that sample the model itself."""
 
 
 def _method_name(value: object) -> str:

@@ -131,7 +131,8 @@ def _named_marginal(family: str, entries: Json) -> Marginal:
     cut = {} if family in BOUNDED else {key: numbers.pop(key, None) for key in BOUNDS}
     for form, build in forms.items():
         if set(form) == set(numbers):
-            return replace(build(**numbers), lower=cut.get("lower"), upper=cut.get("upper"))
+            whole: Marginal = build(**numbers)
+            return replace(whole, lower=cut.get("lower"), upper=cut.get("upper"))
     wanted = "; or ".join(", ".join(form).replace("std", "std (or cov)") for form in forms)
     raise InputError(f"{family} needs {wanted}. This has {', '.join(entries) or 'none'}.")
 

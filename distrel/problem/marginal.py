@@ -87,14 +87,12 @@ class Marginal:
             return np.asarray(self.loc + self.scale * z)
         if self.law == "lognorm" and not self.truncated:
             return np.asarray(self.loc + self.scale * np.exp(self.shapes[0] * z))
-        z = np.clip(z, -FARTHEST, FARTHEST)
-        cut_below, cut_above, kept = self._cut
-        below = np.asarray(cut_below + kept * scipy.special.ndtr(z))
-        left = below <= 0.5
-        t = np.empty_like(z)
-        t[left] = self._law.ppf(below[left], *self.shapes)
-        t[~left] = self._isf(cut_above + kept * scipy.special.ndtr(-z[~left]))
-        return np.asarray(np.clip(self.loc + self.scale * t, *self.support))
+        with np.errstate(divide="ignore", over="ignore"):
+            x = self._quantile(np.clip(z, -FARTHEST, FARTHEST))
+        if np.isfinite(x).all():
+            return x
+        # Some of SciPy's quantiles overflow, or take the upper tail as 1 - p and so end early.
+        return np.asarray(np.where(np.isfinite(x), x, self._quantile(np.clip(z, -8.0, 8.0))))
 
     def to_standard(self, x: Floats | float) -> Floats:
         """Infinite on and outside the ends of the support."""
@@ -153,6 +151,15 @@ class Marginal:
     @classmethod
     def restore(cls, description: Json) -> "Marginal":
         return cls(**{**description, "shapes": tuple(description["shapes"])})
+
+    def _quantile(self, z: Floats) -> Floats:
+        cut_below, cut_above, kept = self._cut
+        below = np.asarray(cut_below + kept * scipy.special.ndtr(z))
+        left = below <= 0.5
+        t = np.empty_like(z)
+        t[left] = self._law.ppf(below[left], *self.shapes)
+        t[~left] = self._isf(cut_above + kept * scipy.special.ndtr(-z[~left]))
+        return np.asarray(np.clip(self.loc + self.scale * t, *self.support))
 
     def _refitted(self, mean: float, std: float) -> "Marginal":
         """`moved`, for the moments before truncation."""

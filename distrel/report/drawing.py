@@ -9,6 +9,7 @@ from typing import Any
 
 import matplotlib.style
 from markupsafe import Markup
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -65,13 +66,14 @@ def label(text: str, unit: str = "") -> str:
 
 def add_legend(figure: Figure) -> None:
     """One legend under all panels, with each entry once."""
-    entries = {}
+    entries: dict[str, Artist] = {}
     for axes in figure.axes:
         handles, names = axes.get_legend_handles_labels()
         entries.update(zip(names, handles, strict=True))
     columns = len(entries) if len(entries) < 5 else 4
     if entries:
-        figure.legend(entries.values(), entries, loc="outside lower center", ncols=columns)
+        below: Any = "outside lower center"  # Matplotlib's type hints lack this place.
+        figure.legend(entries.values(), entries, loc=below, ncols=columns)
 
 
 def inline(figure: Figure, title: str) -> Markup:

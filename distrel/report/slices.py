@@ -127,7 +127,8 @@ def _draw_plane(axes: Axes, plane: Plane, scene: Scene) -> None:
     if scene.surrogate:
         grid = plane.origin + np.stack(np.meshgrid(a, b), axis=-1).reshape(-1, 2) @ plane.axes
         _draw_boundary(axes, x, y, scene.surrogate, grid)
-    _draw_points(axes, *place(u), margins, opacity=np.clip(1.15 - offset(u) / 3, 0.3, 1))
+    across, up = place(u)
+    _draw_points(axes, across, up, margins, opacity=np.clip(1.15 - offset(u) / 3, 0.3, 1))
     for index in np.flatnonzero(offset(design) < 0.05):
         _draw_design_point(axes, *np.ravel(place(design[[index]])), number=int(index) + 1)
     axes.plot(*place(np.zeros((1, u.shape[1]))), "+", color=INK, ms=9, label="medians")

@@ -32,6 +32,7 @@ def read(tmp_path):
         'load,höhe\n1250,"0,5"\n-2,"1,125"\n',
         "load\thöhe\n1.25D+03\t5e-1\n-2\t1.125\n",
         "The load and höhe of 2024,,\n\nnote,Höhe (m), load [N] \na,0.5,1250\n,,\n\nb,1.125,-2\n",
+        "load,höhe\n[N],-\n1250,0.5\n-2,1.125\n",
         "# load höhe\n  1250   0.5\n  -2   1.125\n",
         "load,höhe\n1250,0.5\n# second series\nload,höhe\n-2,1.125,\n",
     ],
@@ -51,16 +52,22 @@ def test_a_table_reads_the_same_however_it_was_saved(read, text, encoding):
         ("load,höhe\n1e999,2\n", "is not a number"),
         ("load,hohe\n1,2\n", "no column 'höhe'. Is it 'hohe'"),
         ("load,höhe,load\n1,2,3\n", "2 columns are named 'load'"),
+        ("load,höhe\nkN,m\n1,2\n", "is not in N"),
         ("load [kN],höhe\n1,2\n", "is not in N"),
         ('load,höhe,note\n1,2,"open\n3,4,\n', "a quoted cell never ends"),
         ("load,höhe\n", "no rows"),
         ("", "no column 'load'"),
-        ("PK\3\4\0\0 a spreadsheet's own format", "not a text file"),
+        ("PK\3\4\0\0 a spreadsheet's own format", "not text in UTF-8"),
     ],
 )
 def test_what_is_ambiguous_or_broken_names_the_cause(read, text, message):
     with pytest.raises(InputError, match=f"old runs.csv: .*{message}"):
         read(text)
+
+
+def test_a_stray_byte_does_not_spoil_the_rest(tmp_path):
+    (tmp_path / "t.csv").write_bytes("höhe,note\n1,".encode() + "µ".encode("cp1252"))
+    assert read_table(tmp_path / "t.csv", ["höhe"]).texts("note") == ["µ"]
 
 
 def test_names_that_differ_only_by_case_are_not_confused(tmp_path):

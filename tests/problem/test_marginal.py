@@ -101,9 +101,9 @@ def test_a_point_outside_the_support_is_infinitely_far():
     assert cut.to_standard(np.array([-2.0, 2.0])).tolist() == [-np.inf, np.inf]
 
 
-@pytest.mark.parametrize("family", FAMILIES)
-def test_points_far_beyond_any_use_stay_finite(family):
-    assert np.isfinite(by_moments(family).to_physical(np.array([-60.0, 60.0]))).all()
+@pytest.mark.parametrize("variable", [*map(by_moments, FAMILIES), marginal("scipy:moyal")])
+def test_points_far_beyond_any_use_stay_finite(variable):
+    assert np.isfinite(variable.to_physical(np.array([-60.0, 60.0]))).all()
 
 
 def test_it_survives_json_and_pickle():
