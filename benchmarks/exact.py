@@ -126,6 +126,26 @@ def hidden_mode_6():
 
 
 @problem(TUNING)
+def weakest_link_8():
+    """One output, the least margin of four members, among eight variables."""
+    beta = np.array([3.6, 3.8, 3.9, 4.1])
+    slopes = np.array([1.0, 1.5, 1.2, 2.0])
+    return 8, lambda x: np.min(slopes * (beta - x[:, :4]), axis=1), 1 - ndtr(beta).prod()
+
+
+@problem(TUNING)
+def two_sided_12():
+    """A displacement that may be too large either way."""
+    return 12, lambda x: 4.0 - np.abs(x @ rotation(12)[0] + 0.2), ndtr(-3.8) + ndtr(-4.2)
+
+
+@problem(TUNING)
+def three_planes_4():
+    beta = np.array([3.0, 3.2, 3.3])
+    return 4, lambda x: np.min(beta - x @ rotation(4)[:, :3], axis=1), 1 - ndtr(beta).prod()
+
+
+@problem(TUNING)
 def noisy_plane():
     """Ripples far finer than any design, as from a solver's mesh."""
 

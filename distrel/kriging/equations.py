@@ -1,7 +1,7 @@
 """The Kriging equations, solved once for a set of training points.
 
     n points, p trend terms
-    R (n, n)  correlations, plus the nugget on the diagonal;  R = L Lᵀ
+    R (n, n)  correlations, plus the nugget and each point's own slack on the diagonal;  R = L Lᵀ
     F (n, p)  trend terms;  Λ (p,) prior precisions of their coefficients
     A = Fᵀ R⁻¹ F + Λ = Tᵀ T
     β = A⁻¹ Fᵀ R⁻¹ y;   α = R⁻¹ (y - F β)
@@ -21,11 +21,13 @@ from distrel.kriging.trend import basis
 
 
 class Equations:
-    def __init__(self, x: Floats, y: Floats, parameters: Parameters) -> None:
+    def __init__(
+        self, x: Floats, y: Floats, parameters: Parameters, slack: Floats | float = 0.0
+    ) -> None:
         self.scaled = x / np.array(parameters.lengths)
         self.exponent = -0.5 * cdist(self.scaled, self.scaled, "sqeuclidean")
         self.correlation = KERNELS[parameters.form.kernel].correlate(self.exponent.copy())
-        factor, self.nugget = _cholesky(self.correlation, parameters.nugget)
+        factor, self.nugget = _cholesky(self.correlation, parameters.nugget, slack)
         self.whiten: Floats = lapack.dtrtri(factor, lower=1)[0]  # L⁻¹
 
         self.precisions = parameters.trend_precisions()
@@ -51,11 +53,11 @@ class Equations:
         return np.asarray(self.whiten.T @ self.whiten - through_trend.T @ through_trend)
 
 
-def _cholesky(correlation: Floats, nugget: float) -> tuple[Floats, float]:
+def _cholesky(correlation: Floats, nugget: float, slack: Floats | float) -> tuple[Floats, float]:
     """The factor, with the nugget raised as far as near-duplicate points make necessary."""
     while nugget < 1e6:
         matrix = correlation.copy()
-        matrix.flat[:: len(matrix) + 1] += nugget
+        matrix.flat[:: len(matrix) + 1] += nugget + slack
         factor, failed = lapack.dpotrf(matrix.T, lower=1, overwrite_a=1)
         if not failed:
             return factor, nugget

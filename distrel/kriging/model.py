@@ -27,11 +27,20 @@ class Kriging:
     """Predicts the warped output, which has the sign of the output itself."""
 
     def __init__(
-        self, x: Floats, y: Floats, parameters: Parameters, variance: float | None = None
+        self,
+        x: Floats,
+        y: Floats,
+        parameters: Parameters,
+        variance: float | None = None,
+        slack: Floats | None = None,
     ) -> None:
-        """`y` is already warped. `variance` is σ²; by default the data estimate it."""
+        """`y` is already warped. `variance` is σ²; by default the data estimate it.
+
+        `slack` is, for each point, the variance of its own error relative to σ².
+        """
+        self._slack = np.zeros(len(y)) if slack is None else slack
         self.x, self.y, self.parameters = x, y, parameters
-        solved = Equations(x, y, parameters)
+        solved = Equations(x, y, parameters, self._slack)
         self.nugget, self.misfit, self.freedom = solved.nugget, solved.misfit, solved.freedom
         self.variance = max(self.misfit / self.freedom, 1e-200) if variance is None else variance
         self.alpha, self.beta = solved.alpha, solved.beta
@@ -81,10 +90,11 @@ class Kriging:
     def conditioned(self, pending: Floats) -> "Kriging":
         """The model as it will be if the pending points return what it predicts."""
         x, y = np.concatenate([self.x, pending]), np.concatenate([self.y, self.mean(pending)])
-        return Kriging(x, y, self.parameters, self.variance)
+        slack = np.r_[self._slack, np.zeros(len(pending))]
+        return Kriging(x, y, self.parameters, self.variance, slack)
 
     def leave_one_out(self) -> tuple[Floats, Floats]:
-        """The mean and standard deviation at each training point, from the others (Dubrule 1983)."""
+        """The mean and deviation at each training point, from the others (Dubrule 1983)."""
         through_trend = self._projection @ self._whiten
         q = np.maximum(np.sum(self._whiten**2, axis=0) - np.sum(through_trend**2, axis=0), 1e-14)
         return self.y - self.alpha / q, np.sqrt(self.variance / q)

@@ -12,6 +12,7 @@ and have the same sign while the right side is positive. That costs s exponentia
 import numpy as np
 
 from distrel.arrays import Floats, Integers, Mask
+from distrel.kriging.branched import Branched
 from distrel.kriging.model import Kriging
 
 _SIZES = (8, 12, 18, 27, 40, 60, 90, 135, 200, 300, 450)
@@ -20,13 +21,16 @@ _ROUNDING = 1.02
 
 
 class Screen:
-    def __init__(self, model: Kriging, reach: float, typical: Floats) -> None:
+    def __init__(self, model: Kriging | Branched, reach: float, typical: Floats) -> None:
         """`typical` is a small sample of the points to come. It affects the speed alone."""
         self._model, self._reach = model, reach
+        self._stages: list[tuple[Kriging, float]] = []
+        if isinstance(model, Branched):  # its branches are small already
+            return
         least = int(np.sum(model.parameters.trend_precisions() == 0)) + 1
         sizes = [s for s in _SIZES if least <= s <= 0.7 * len(model.x)]
         order = _most_telling(model, typical, max(sizes, default=0))
-        self._stages = _cheapest([self._stage(order[:s]) for s in sizes], model, typical)
+        self._stages = _cheapest([self._stage(model, order[:s]) for s in sizes], model, typical)
 
     def __call__(self, x: Floats) -> tuple[Mask, Mask]:
         """Where the mean is at most zero, and where it is within `reach` deviations of zero."""
@@ -40,8 +44,7 @@ class Screen:
         doubtful[rows] = True
         return negative, doubtful
 
-    def _stage(self, subset: Integers) -> tuple[Kriging, float]:
-        model = self._model
+    def _stage(self, model: Kriging, subset: Integers) -> tuple[Kriging, float]:
         small = Kriging(model.x[subset], model.y[subset], model.parameters, model.variance)
         surprise = max(_ROUNDING * model.misfit - small.misfit, 0.0) / model.variance
         return small, _ROUNDING * float(np.sqrt(surprise + self._reach**2))

@@ -4,20 +4,67 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from distrel.arrays import Floats
 from distrel.learning.passes import Pass, learning_pass
-from distrel.sampling.population import Population
+from distrel.learning.regions import distinct
+from distrel.learning.surrogate import Surrogate
+from distrel.sampling.densities import Mixture
+from distrel.sampling.population import Population, Scorer
+from distrel.sampling.splitting import Splitting, split
+
+_FIRST_COUNT = 50_000
+_MOST_NUMBERS = 400_000_000
+_PARTICLES = (250, 1500)
+"""A quick check, and a thorough one if that objects."""
+_STANDARD_ERRORS = 4.0
 
 
 @dataclass(frozen=True)
-class Confirmed:
+class Confirmation:
     population: Population
     found: Pass
+    second: Splitting
     agreed: bool
+    neglected: Floats
+    """Failing points of the second estimator where the density is too thin."""
 
 
-def confirm(scorer, surrogate, density, anchors, pf, error, count, tolerance, rng):
-    wanted = tolerance / 12
-    n = int(np.clip(count * (error / max(pf, 1e-300) / wanted) ** 2, 50_000, 2e6))
-    population = Population(density, int(rng.integers(2**31)), n)
-    found = learning_pass(scorer, population, surrogate, reach=2.0, keep=1)
-    return Confirmed(population, found, True)
+def confirm(
+    scorer: Scorer,
+    surrogate: Surrogate,
+    density: Mixture,
+    cov: float,
+    count: int | None,
+    rng: np.random.Generator,
+) -> Confirmation:
+    """The population has `count` samples, or else grows until its sampling error is `cov`."""
+    population = Population(density, int(rng.integers(2**31)), count or _FIRST_COUNT)
+    most = _MOST_NUMBERS // (density.dimension + 4)
+    while True:
+        found = learning_pass(scorer, population, surrogate, reach=2.0, keep=1)
+        if count or not found.cov or found.cov <= cov or population.count >= most:
+            break
+        wanted = 1.15 * population.count * (found.cov / cov) ** 2
+        population = Population(density, population.seed, int(min(wanted, most)))
+
+    # On a common scale, no limit state hides another from the particles.
+    spread = surrogate.mean(rng.standard_normal((500, density.dimension))).std(axis=0) + 1e-12
+
+    def margin(u: Floats) -> Floats:
+        mean = surrogate.mean(u)
+        value = surrogate.system.combine(mean / spread)
+        if surrogate.crash_is_failure:
+            return np.where(surrogate.crash_chance(u, mean) >= 0.5, -1.0, value)
+        return value
+
+    for particles in _PARTICLES:
+        second = split(margin, density.dimension, particles, rng)
+        # Had a whole percent of Pf such weights, fewer than fifty samples would have found it.
+        thin = second.failing[density.weights(second.failing) > found.pf * population.count / 5e3]
+        covered = len(thin) <= 0.01 * len(second.failing)
+        slack = _STANDARD_ERRORS * np.hypot(second.error, found.error) + 0.05 * found.pf
+        agreed = covered and abs(second.pf - found.pf) <= slack
+        if agreed:
+            break
+    thin = rng.permutation(thin)[:200]
+    return Confirmation(population, found, second, bool(agreed), thin[distinct(thin, 1.5)][:8])

@@ -14,7 +14,7 @@ from distrel.arrays import Floats, Mask
 
 class CrashRegion:
     def __init__(self, features: Floats, crashed: Mask, dimension: int) -> None:
-        """`features` holds each point's `dimension` coordinates, then its predicted limit states."""
+        """`features` are a point's `dimension` coordinates, then its predicted limit states."""
         self._dimension = dimension
         u = features[:, :dimension]
         self._crashed, self._sound = KDTree(u[crashed]), KDTree(u[~crashed])
@@ -37,7 +37,7 @@ class CrashRegion:
 
 
 def _separating(directions: Floats, features: Floats, crashed: Mask) -> Floats:
-    """Rows (a, b) with `a·features - b` at most 0 on sound points and at least 1 on crashed ones."""
+    """Rows (a, b) with `a·features - b` at most 0 on sound points, at least 1 on crashed ones."""
     along = features @ directions.T
     last_sound, first_crashed = along[~crashed].max(axis=0), along[crashed].min(axis=0)
     kept = first_crashed > last_sound

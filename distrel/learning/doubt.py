@@ -52,6 +52,11 @@ class Doubt:
             for j in np.flatnonzero(influence > 1e-3 * influence.sum())
         }
 
+    @property
+    def limit_states(self) -> list[int]:
+        """Those whose errors could change Pf."""
+        return list(self._covariances)
+
     def shifts(self, rng: np.random.Generator) -> tuple[float, float]:
         """The 2.5% and 97.5% points of the true Pf less the surrogate's."""
         if not self._covariances:

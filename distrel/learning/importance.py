@@ -5,7 +5,7 @@ its own samples loses regions, so every density also has components at the desig
 cut set, at the places that earlier rounds found, and wide ones that reach in all directions.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import log_ndtr, ndtr
@@ -50,6 +50,12 @@ def draw(surrogate: Surrogate, density: Mixture, count: int, rng: np.random.Gene
     plausibility = np.maximum(ndtr(-certainty[rows]), crash[rows] > 0)
     mass = density.weights(u[rows]) / count
     return Sample(u[rows], mass, mean[rows], std[rows], crash[rows], plausibility)
+
+
+def predicted(surrogate: Surrogate, sample: Sample) -> Sample:
+    """The same samples under another surrogate."""
+    mean, std = surrogate.predict(sample.u)
+    return replace(sample, mean=mean, std=std)
 
 
 def design_points(surrogate: Surrogate, earlier: Floats, rng: np.random.Generator) -> Floats:
@@ -113,11 +119,8 @@ def _fit(u: Floats, weights: Floats, rng: np.random.Generator) -> Mixture:
         members, w = u[labels == label], weights[labels == label]
         centres.append(w @ members / w.sum())
         offsets = members - centres[-1]
-        scatter = (
-            1.3 * (offsets.T * w) @ offsets / w.sum()
-            if dimension < 8
-            else (offsets.T * w) @ offsets / w.sum()
-        )
+        # Somewhat wider than the target, by a factor that does not compound over the variables.
+        scatter = (1.0 + 0.6 / dimension) * (offsets.T * w) @ offsets / w.sum()
         # A covariance has d²/2 entries to learn; with fewer samples it stays near the identity.
         trust = 1.0 / (1.0 + (2 + dimension**2 / 2) / _effective(w))
         roots.append(np.linalg.cholesky(trust * scatter + (1 - trust) * np.eye(dimension)))

@@ -30,13 +30,19 @@ class Outlook:
     """Because of the region where the model gives no result."""
     crash_edge: Floats
     """Each sample's part of `crashes` that more simulations could remove."""
+    crash_core: float
+    """The probability of the region where the model surely gives no result."""
 
-    def interval(
-        self, pf: float, sampling: tuple[float, float], *others: tuple[float, float]
-    ) -> tuple[float, float]:
-        """Around a better sampled `pf`. Random errors add in quadrature, and the `others` in full."""
-        lower, upper = intervals.together(pf, sampling, (pf - self.model[0], pf + self.model[1]))
-        below, above = np.sum([(0.0, 0.0), *others], axis=0)
+    def relative(self, *errors: float) -> float:
+        """The largest of some errors, over Pf."""
+        return float(min(max(errors) / max(self.pf, 1e-100), 1e9))
+
+    def interval(self, pf: float, sampling: tuple[float, float]) -> tuple[float, float]:
+        """Around a better sampled `pf`. Random errors add in quadrature, the others in full."""
+        scale = pf / self.pf if pf > 0 and self.pf > 0 else 1.0
+        below, above = scale * np.array(self.model)
+        lower, upper = intervals.together(pf, sampling, (pf - below, pf + above))
+        below, above = scale * np.add(self.noise, self.crashes)
         return float(max(lower - below, 0.0)), float(min(upper + above, 1.0))
 
 
@@ -66,4 +72,5 @@ def assess(
         noise_band=float(mass @ np.abs(blurred)),
         crashes=(float(mass @ (unknown & failing)), float(mass @ (unknown & ~failing))),
         crash_edge=mass * (unknown & edge),
+        crash_core=float(mass @ (crash >= 1)) * (not surrogate.crash_is_failure),
     )

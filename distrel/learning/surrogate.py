@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from distrel.arrays import Floats, Json, Mask
+from distrel.kriging.branched import Branched, Branching
 from distrel.kriging.model import Kriging
 from distrel.kriging.parameters import Parameters
 from distrel.learning.crashes import CrashRegion
@@ -39,11 +40,29 @@ def normalise(g: Floats) -> Floats:
 class Member:
     """The model of one limit state."""
 
-    kriging: Kriging
+    kriging: Kriging | Branched
     physical: bool = False
     """Its inputs are the physical variables, not their normal scores."""
     inflation: float = 1.0
     """The factor on its standard deviation."""
+
+    def describe(self) -> Json:
+        model = self.kriging
+        if isinstance(model, Branched):
+            shape = {"branching": model.branching.to_json()}
+        else:
+            shape = {"parameters": model.parameters.to_json()}
+        return {**shape, "physical": self.physical, "inflation": self.inflation}
+
+    @classmethod
+    def rebuild(cls, description: Json, space: Space, u: Floats, y: Floats) -> "Member":
+        x = coordinates(space, u, description["physical"])
+        model: Kriging | Branched
+        if "branching" in description:
+            model = Branched.of(x, y, Branching.from_json(description["branching"]))
+        else:
+            model = Kriging.of(x, y, Parameters.from_json(description["parameters"]))
+        return cls(model, description["physical"], description["inflation"])
 
 
 class Surrogate:
@@ -118,14 +137,7 @@ class Surrogate:
         )
 
     def describe(self) -> Json:
-        members = [
-            {
-                "parameters": member.kriging.parameters.to_json(),
-                "physical": member.physical,
-                "inflation": member.inflation,
-            }
-            for member in self.members
-        ]
+        members = [member.describe() for member in self.members]
         return {"members": members, "crash_is_failure": self.crash_is_failure}
 
     @classmethod
@@ -134,11 +146,8 @@ class Surrogate:
     ) -> "Surrogate":
         """The described surrogate on these evaluations. A row of NaN in `g` is a crash."""
         crashed = np.asarray(np.isnan(g).any(axis=1))
-        members = []
-        for entry, y in zip(description["members"], normalise(g[~crashed]).T, strict=True):
-            x = coordinates(space, u[~crashed], entry["physical"])
-            kriging = Kriging.of(x, y, Parameters.from_json(entry["parameters"]))
-            members.append(Member(kriging, entry["physical"], entry["inflation"]))
+        described = zip(description["members"], normalise(g[~crashed]).T, strict=True)
+        members = [Member.rebuild(entry, space, u[~crashed], y) for entry, y in described]
         return cls(space, system, members, u, crashed, description["crash_is_failure"])
 
     def _features(self, u: Floats, mean: Floats) -> Floats:

@@ -2,7 +2,7 @@
 
 The form is a few independent choices: kernel, warp, inputs and noise. Each round refits the
 current form from its last parameters. Whenever the data have grown enough, the forms that differ
-from it in one choice challenge it.
+from it in one choice challenge it, and so does a model of several branches.
 """
 
 from dataclasses import dataclass, replace
@@ -10,9 +10,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from distrel.arrays import Floats, Json
+from distrel.kriging.branched import Branched, Branching
+from distrel.kriging.experts import LEVEL_SPREAD
 from distrel.kriging.fit import Fit, fit
 from distrel.kriging.model import Kriging
 from distrel.kriging.parameters import Form, Parameters
+from distrel.kriging.partition import partition
 from distrel.kriging.warp import warp
 from distrel.learning.surrogate import Member
 
@@ -21,14 +24,21 @@ _CHALLENGE_GROWTH = 1.12
 _REFIT_GROWTH = 1.025
 _FITTED_POINTS = 400
 """More points than this hardly change the parameters, and cost their cube."""
+
+# Handicaps, in log likelihood. Noise explains anything, and a smooth or branched model that is
+# wrong is far more confident than a rough one that is wrong, so each must win clearly.
 _NOISE_HANDICAP = 3.0
-"""In log likelihood. Noise explains anything, so it has to explain it clearly better."""
+_SMOOTH_HANDICAP = 3.0
+_BRANCH_HANDICAP = 0.0
+_BRANCH_HOPE = 6.0
+"""Branches that lose by less than this are tried again in the next round."""
+
+_SHOCK = 4.0
 _FORGETTING = 0.8
 _TRUST = 1.5
 """How many forecasts the model's own variance is worth."""
 _LARGEST_SURPRISE = 5.0
-_BASE = 1.0
-_SMOOTH_HANDICAP = 0.0
+_BASE = 1.2
 
 
 @dataclass(frozen=True)
@@ -38,47 +48,100 @@ class Training:
     parameters: Parameters
     physical: bool
     points: int
-    fitted_at: int
-    challenged_at: int
+    fitted_at: int = 0
+    challenged_at: int = 0
     surprises: tuple[float, ...] = ()
     """The latest forecast errors, in standard deviations, the newest last."""
+    branching: Branching | None = None
+    branch_physical: bool = False
+    branch_lead: float = -1e3
+    """By how much the branches beat the single model. They are used while it is positive."""
 
     def to_json(self) -> Json:
-        return {**vars(self), "parameters": self.parameters.to_json()}
+        branching = self.branching and self.branching.to_json()
+        return {**vars(self), "parameters": self.parameters.to_json(), "branching": branching}
 
     @classmethod
     def from_json(cls, data: Json) -> "Training":
-        parameters = Parameters.from_json(data["parameters"])
-        return cls(**{**data, "parameters": parameters, "surprises": tuple(data["surprises"])})
+        restored: Json = {
+            "parameters": Parameters.from_json(data["parameters"]),
+            "surprises": tuple(data["surprises"]),
+            "branching": data["branching"] and Branching.from_json(data["branching"]),
+        }
+        return cls(**data | restored)
 
 
-def train(inputs: dict[bool, Floats], y: Floats, last: Training | None) -> tuple[Member, Training]:
+def train(
+    inputs: dict[bool, Floats], y: Floats, last: Training | None, rng: np.random.Generator
+) -> tuple[Member, Training]:
     """`inputs[physical]` are the points in each kind of coordinates on offer."""
     n = len(y)
     if last is None:
-        first = _fit(inputs[False], y, _FIRST_FORM, (0.0, -1.0))
-        now = Training(first.parameters, False, n, 0, 0)
+        now, news = Training(_fit(inputs[False], y, _FIRST_FORM, (-1.0,)).parameters, False, n), []
     else:
-        surprises = _surprises(inputs[last.physical], y, last)
-        now = replace(last, points=n, surprises=(*last.surprises, *surprises)[-20:])
-    shocked = last is not None and max(map(abs, surprises), default=0.0) > 4.0 and n < 100
-    if shocked or n >= _CHALLENGE_GROWTH * now.challenged_at:
-        now = _challenge(inputs, y, now)
-    elif n >= _REFIT_GROWTH * now.fitted_at:
-        found = _fit(inputs[now.physical], y, now.parameters.form, (now.parameters,))
-        now = replace(now, parameters=found.parameters, fitted_at=n)
-    kriging = Kriging.of(inputs[now.physical], y, now.parameters)
-    return Member(kriging, now.physical, _inflation(now.surprises)), now
+        news = _surprises(inputs, y, last)
+        now = replace(last, points=n, surprises=(*last.surprises, *news)[-20:])
+    shocked = max(map(abs, news), default=0.0) > _SHOCK and n < 100
+    due = shocked or n >= _CHALLENGE_GROWTH * now.challenged_at
+    hopeful = now.branch_lead > -_BRANCH_HOPE and n > (last.points if last else 0)
+    if due or hopeful or n >= _REFIT_GROWTH * now.fitted_at:
+        if due:
+            single, physical = _challenge(inputs, y, now)
+            now = replace(now, physical=physical, challenged_at=n)
+        else:
+            single = _fit(inputs[now.physical], y, now.parameters.form, (now.parameters,))
+        now = replace(now, parameters=single.parameters, fitted_at=n)
+        if due or hopeful:
+            now = _try_branches(inputs, y, now, single, due, rng)
+
+    inflation = _inflation(now.surprises)
+    if now.branching and now.branch_lead > 0:
+        branched = Branched.of(inputs[now.branch_physical], y, now.branching)
+        return Member(branched, now.branch_physical, inflation), now
+    return Member(Kriging.of(inputs[now.physical], y, now.parameters), now.physical, inflation), now
 
 
-def _surprises(x: Floats, output: Floats, last: Training) -> list[float]:
+def _surprises(inputs: dict[bool, Floats], output: Floats, last: Training) -> list[float]:
     """How far off the last model was at the points that have arrived since."""
     known, parameters = min(last.points, len(output)), last.parameters
-    y = warp(parameters.form.warp, parameters.warp_strength, output)
-    before = Kriging(x[:known], y[:known], parameters)
-    mean, std = before.predict(x[known:])
-    errors = (y[known:] - mean) / np.sqrt(std**2 + before.variance * before.nugget + 1e-18)
+    if last.branching and last.branch_lead > 0:
+        x = inputs[last.branch_physical]
+        errors = Branched.of(x, output, last.branching).errors(x[known:], output[known:])
+    else:
+        x, y = inputs[last.physical], warp(parameters.form.warp, parameters.warp_strength, output)
+        before = Kriging(x[:known], y[:known], parameters)
+        mean, std = before.predict(x[known:])
+        errors = (y[known:] - mean) / np.sqrt(std**2 + before.variance * before.nugget + 1e-18)
     return [round(float(error), 4) for error in np.clip(errors, -1e3, 1e3)]
+
+
+def _try_branches(
+    inputs: dict[bool, Floats],
+    y: Floats,
+    now: Training,
+    single: Fit,
+    thorough: bool,
+    rng: np.random.Generator,
+) -> Training:
+    mean = Kriging.of(inputs[now.physical], y, now.parameters).leave_one_out()[0]
+    residual = mean - warp(now.parameters.form.warp, now.parameters.warp_strength, y)
+    if len(y) > _FITTED_POINTS or (np.abs(residual).max() < 0.01 and now.branch_lead <= 0):
+        return replace(now, branching=None, branch_lead=-1e3)
+    last = now.branching
+    trials = [(last.sign, now.branch_physical, last)] if last else []
+    if thorough and now.branch_lead < 3 * _BRANCH_HOPE:
+        trials += [(sign, now.physical, None) for sign in (1, -1) if not last or sign != last.sign]
+    if thorough and last and len(inputs) > 1:
+        trials.append((last.sign, not now.branch_physical, last))
+    # The terms that the single model's loss leaves out, to make it minus a log probability too.
+    rival = single.loss + (len(y) - 1) / 2 * np.log(2 * np.pi * np.e) + np.log(2.5 * LEVEL_SPREAD)
+    best = replace(now, branching=None, branch_lead=-1e3)
+    for sign, physical, start in trials:
+        branching, loss = partition(inputs[physical], y, sign, start, thorough, rng)
+        lead = round(float(rival - loss - _BRANCH_HANDICAP), 4)
+        if max(branching.labels) > 0 and lead > best.branch_lead:
+            best = replace(now, branching=branching, branch_physical=physical, branch_lead=lead)
+    return best
 
 
 def _inflation(surprises: tuple[float, ...]) -> float:
@@ -91,7 +154,7 @@ def _inflation(surprises: tuple[float, ...]) -> float:
     return _BASE * float(np.sqrt(max((_TRUST + weights @ squares) / (_TRUST + weights.sum()), 1.0)))
 
 
-def _challenge(inputs: dict[bool, Floats], y: Floats, now: Training) -> Training:
+def _challenge(inputs: dict[bool, Floats], y: Floats, now: Training) -> tuple[Fit, bool]:
     best = _fit(inputs[now.physical], y, now.parameters.form, (now.parameters, -0.5))
     physical = now.physical
     if len(inputs) > 1:
@@ -102,9 +165,7 @@ def _challenge(inputs: dict[bool, Floats], y: Floats, now: Training) -> Training
         start = _with_other(choice, best.parameters)
         rival = _fit(inputs[physical], y, start.form, (start,))
         best = min(best, rival, key=lambda found: found.loss)
-    return replace(
-        now, parameters=best.parameters, physical=physical, fitted_at=len(y), challenged_at=len(y)
-    )
+    return best, physical
 
 
 def _with_other(choice: str, parameters: Parameters) -> Parameters:

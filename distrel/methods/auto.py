@@ -1,8 +1,8 @@
 """The default method: importance sampling on a surrogate that learns until Pf is known well enough.
 
 Each round samples where the surrogate might fail, and simulates where that narrows the interval
-most. Before it stops, it probes unexplored directions, scores a large population, and has subset
-simulation on the same surrogate confirm the estimate.
+most. Before it stops, it probes for failure modes that it has not met, scores a large population,
+and has subset simulation on the same surrogate confirm the estimate.
 """
 
 from dataclasses import replace
@@ -11,8 +11,9 @@ import numpy as np
 from scipy.special import ndtri
 
 from distrel.arrays import Floats
+from distrel.kriging.branched import Branched
 from distrel.learning import importance, probes
-from distrel.learning.confirmation import Confirmed, confirm
+from distrel.learning.confirmation import Confirmation, confirm
 from distrel.learning.doubt import FARTHEST_SCORE, Doubt
 from distrel.learning.outlook import Outlook, assess
 from distrel.learning.surrogate import Member, Surrogate, coordinates
@@ -20,39 +21,49 @@ from distrel.learning.training import Training, train
 from distrel.methods.active import ActiveMethod
 from distrel.methods.base import Proposal, Request, Verdict
 from distrel.sampling import intervals
-from distrel.sampling.designs import spread_directions
+from distrel.sampling.designs import star
 from distrel.sampling.estimate import Estimate
 
 NEGLIGIBLE = 1e-14
 """A Pf below this is reported as an upper bound."""
 _SAMPLES = 6000
+_SAMPLING_SHARE = 1 / 12
+"""The final population's coefficient of variation, as a share of the tolerance."""
 _ROUGHLY_KNOWN = 0.5
-"""Probing starts at this relative error, when the radius that matters is known."""
+"""Probing starts at this relative error, when the distance that matters is known."""
+_LEAST_DOUBT = 0.25
+"""A surrogate's error is never put below this share of the tolerance: nothing has tested that."""
 _TWINS = 3
-_WRONG = 1.0
-_STREAK = 2
-_EXTRA = 3
-_PROBES = 6
+_STEADY_ROUNDS = 2
+"""The tolerance must hold this many rounds running, since one narrow interval may be luck."""
+
+_WARNINGS = {
+    "no_failure_found": "No failure was found, so only the interval's upper end has a meaning.",
+    "noise": "The model's output is noisy, and the noise alone moves Pf by more than the "
+    "tolerance. Tighten the solver's accuracy, or accept a wider tolerance.",
+    "failed_simulations": "The region where the model gives no result is too probable, or too "
+    'ill-defined, for the tolerance. Mend the model there, or see on_error = "failure".',
+    "estimators_disagree": "Subset simulation on the surrogate does not confirm the estimate, so "
+    "a failure region may be miscounted. The interval holds both values.",
+    "sampling_error": "The sampling error is too large for the tolerance. Raise the population.",
+}
 
 
 class Auto(ActiveMethod):
     _outlook: Outlook
-    _confirmed: Confirmed | None = None
-    _warning: str | None = None
+    _confirmation: Confirmation | None
+    _reason: str | None
 
     def design_size(self) -> int:
-        return self.dimension + 1 + _EXTRA
+        return self.dimension + 4
 
     def design(self, count: int, rng: np.random.Generator) -> Floats:
-        """The median, and points around it that reach well into the tails."""
-        radii = np.sqrt(self.dimension + 9.0) * np.resize([1.0, 1.0, 0.7], count)
-        u = (
-            spread_directions(count - 1, self.dimension, rng)
-            if count > 1
-            else np.empty((0, self.dimension))
+        # A design that tops up earlier points must not repeat the median.
+        return (
+            star(count + 1, self.dimension, rng)[1:]
+            if self._told
+            else star(count, self.dimension, rng)
         )
-        u = np.vstack([np.zeros(self.dimension), u]) * np.roll(radii, 1)[:, None]
-        return u if not self._told else u + 0.3 * rng.standard_normal(u.shape)
 
     def train_members(self, u: Floats, y: Floats, rng: np.random.Generator) -> list[Member]:
         space = self.study.space
@@ -60,99 +71,165 @@ class Auto(ActiveMethod):
         inputs = {physical: coordinates(space, u, physical) for physical in kinds}
         earlier = [Training.from_json(data) for data in self.memory.get("training", [])]
         trained = [
-            train(inputs, y[:, j], earlier[j] if earlier else None) for j in range(y.shape[1])
+            train(inputs, g, earlier[j] if earlier else None, rng) for j, g in enumerate(y.T)
         ]
         self.memory["training"] = [training.to_json() for _, training in trained]
         return [member for member, _ in trained]
 
     def learn(self, surrogate: Surrogate, request: Request) -> Proposal | Verdict:
-        self._confirmed = self._warning = None
-        rng, tolerance, memory = request.rng, self.study.tolerance, self.memory
-        anchors = importance.design_points(surrogate, self._recall("anchors"), rng)
-        self._density, hints = importance.adapt(surrogate, anchors, self._recall("hints"), rng)
-        memory.update(anchors=anchors.tolist(), hints=hints.tolist())
-        sample = importance.draw(surrogate, self._density, _SAMPLES, rng)
-        extra = np.concatenate([anchors, hints])
-        doubt = Doubt(surrogate, sample, extra, request.count, rng)
-        self._outlook = o = assess(surrogate, sample, _SAMPLES, doubt, rng)
-        pf = o.pf
-        estimate = Estimate(
-            pf,
-            o.interval(pf, intervals.weighted(pf, o.error, _SAMPLES), o.noise, o.crashes),
-            o.error / pf if pf else None,
-            surrogate=surrogate.describe(),
-        )
-        error = max(*o.model, o.misclassified / _WRONG) / max(pf, 1e-300)
-        negligible = pf + o.model[1] < NEGLIGIBLE
-        met = error <= 0.97 * tolerance or negligible
-        memory["streak"] = memory.get("streak", 0) + 1 if met else 0
-        points = np.empty((0, self.dimension))
-        if error < _ROUGHLY_KNOWN or negligible:
-            done = memory.get("probes", 0)
-            room = request.count if met else -(-request.count // 2)
-            radius = float(np.clip(0.3 - ndtri(max(tolerance * pf, 1e-300)), 2.5, FARTHEST_SCORE))
-            turns = range(done, min(done + room, _PROBES + self.dimension // 8))
-            points = probes.unexplored(
-                surrogate, np.vstack([surrogate.u, request.pending]), anchors, radius, turns, rng
-            )
-            memory["probes"] = done + len(points)
-            if (
-                not len(points)
-                and o.noise_band > 0.2 * tolerance * pf
-                and memory.get("twins", 0) < _TWINS
-            ):
-                points = probes.twins(surrogate, min(room, _TWINS), rng)
-                memory["twins"] = memory.get("twins", 0) + len(points)
-        if not len(points) and met and (memory["streak"] >= _STREAK or negligible):
-            self._confirmed = confirm(
-                self.study.scorer,
-                surrogate,
-                self._density,
-                anchors,
-                pf,
-                o.error,
-                _SAMPLES,
-                tolerance,
-                rng,
-            )
-            return Verdict(True, "tolerance")
-        points = np.vstack([points, doubt.best_points(request.count - len(points), rng)])
-        if not len(points):
-            if met:
-                self._confirmed = confirm(
-                    self.study.scorer,
-                    surrogate,
-                    self._density,
-                    anchors,
-                    pf,
-                    o.error,
-                    _SAMPLES,
-                    tolerance,
-                    rng,
-                )
-                return Verdict(True, "tolerance")
-            points = rng.standard_normal((1, self.dimension))
-        return Proposal(points, estimate)
+        self._confirmation = self._reason = None
+        for _ in range(3):
+            points = self._next_points(surrogate, request)
+            if len(points) or len(request.pending):
+                return Proposal(points, self._running_estimate(surrogate))
+            if self._outlook.pf < NEGLIGIBLE:
+                break
+            self._confirmation = self._confirm(surrogate, request.rng)
+            if self._confirmation.agreed or not len(self._confirmation.neglected):
+                break
+            self.memory["hints"] += self._confirmation.neglected.tolist()
+        self._reason = self._obstacle()
+        return Verdict(self._reason is None, self._reason or "tolerance")
 
     def finish(self, surrogate: Surrogate, rng: np.random.Generator) -> Estimate:
-        o = self._outlook
-        c = self._confirmed or confirm(
-            self.study.scorer,
-            surrogate,
-            self._density,
-            self._recall("anchors"),
-            o.pf,
-            o.error,
-            _SAMPLES,
-            self.study.tolerance,
-            rng,
+        warnings = (_WARNINGS[self._reason],) if self._reason else ()
+        if self._outlook.pf < NEGLIGIBLE:
+            estimate = self._running_estimate(surrogate)
+            if np.ptp(surrogate.system.combine(surrogate.mean(surrogate.u))) < 1e-9:
+                # A constant output says nothing about what lies beyond the points tried.
+                upper = max(probes.unseen_probability(surrogate.u, rng), NEGLIGIBLE)
+                estimate = replace(estimate, interval=(0.0, upper))
+                warnings += ("The output was the same at every point. Check the model.",)
+            return replace(estimate, warnings=warnings)
+        final = self._confirmation or self._confirm(surrogate, rng)
+        estimate = self.describe(surrogate, final.population, final.found, rng)
+        lower, upper = self._outlook.interval(final.found.pf, final.found.sampling_interval)
+        if not final.agreed:
+            lower, upper = min(lower, final.second.pf), max(upper, final.second.pf)
+        return replace(estimate, interval=(lower, upper), warnings=warnings + estimate.warnings)
+
+    def _next_points(self, surrogate: Surrogate, request: Request) -> Floats:
+        """None at all when more simulations are not needed or would not help."""
+        rng, count, tolerance = request.rng, request.count, self.study.tolerance
+        anchors = importance.design_points(surrogate, self._recall("anchors"), rng)
+        self._density, hints = importance.adapt(surrogate, anchors, self._recall("hints"), rng)
+        self.memory.update(anchors=anchors.tolist(), hints=hints.tolist())
+        sample = importance.draw(surrogate, self._density, _SAMPLES, rng)
+        landmarks = np.concatenate([anchors, hints])
+        doubt = Doubt(surrogate, sample, landmarks, count, rng)
+        outlook = assess(surrogate, sample, _SAMPLES, doubt, rng)
+        self._outlook, steady = self._steadied(outlook, len(surrogate.u))
+
+        # What noise and crashes leave of the tolerance; if they leave too little, all of it.
+        spent = outlook.relative(*np.add(outlook.noise, outlook.crashes))
+        goal = tolerance - spent if spent < 0.6 * tolerance else tolerance
+        error = self._outlook.relative(*self._outlook.model, outlook.misclassified)
+        fruitless = outlook.pf < NEGLIGIBLE and (
+            outlook.model[1] < NEGLIGIBLE or len(surrogate.u) >= 60 + 10 * self.dimension
         )
-        estimate = self.describe(surrogate, c.population, c.found, rng)
-        return replace(
-            estimate,
-            interval=o.interval(c.found.pf, c.found.sampling_interval, o.noise, o.crashes),
-            warnings=("disagree",) * (not c.agreed),
-        )
+        met = fruitless or (steady and error <= 0.94 * goal)
+
+        points = np.empty((0, self.dimension))
+        for j in [] if met else doubt.limit_states:
+            young = probes.on_young_branches(surrogate, j, count - len(points), rng)
+            points = np.concatenate([points, self._ration("young", young, 30 + 8 * self.dimension)])
+        if not len(points) and (fruitless or error < max(_ROUGHLY_KNOWN, tolerance)):
+            room = count if met else -(-3 * count // 4)
+            points = self._probes(surrogate, replace(request, count=room))
+            if not len(points) and spent > 0.3 * tolerance:
+                edge = probes.crash_edge(sample, outlook.crash_edge, room, rng)
+                wide = outlook.crash_edge.sum() > 0.3 * max(
+                    tolerance * outlook.pf, outlook.crash_core
+                )
+                points = self._ration("edge", edge if wide else edge[:0], 30 + 10 * self.dimension)
+        if len(points) == count or (met and not len(points)):
+            return points
+        pending = np.concatenate([request.pending, points])
+        if len(pending):
+            informed = surrogate.conditioned(pending)
+            doubt = Doubt(informed, importance.predicted(informed, sample), landmarks, count, rng)
+        points = np.concatenate([points, doubt.best_points(count - len(points), rng)])
+        if not len(points) and error > tolerance and not len(pending):
+            return rng.standard_normal((1, self.dimension))  # all the doubt lies out of reach
+        return points
+
+    def _steadied(self, outlook: Outlook, calls: int) -> tuple[Outlook, bool]:
+        """Widened to the interval of the rounds just before, and whether there were enough."""
+        widths = [outlook.relative(side) for side in outlook.model]
+        earlier = [entry for entry in self.memory.get("widths", []) if entry[0] < calls]
+        self.memory["widths"] = entries = [*earlier, [calls, *widths]][-_STEADY_ROUNDS:]
+        # A whole batch has tested the surrogate as well as several single points would have.
+        recent = [entry[1:] for entry in entries if entry[0] > calls - 4]
+        recent.append([_LEAST_DOUBT * self.study.tolerance] * 2)
+        steady = len(entries) == _STEADY_ROUNDS or outlook.misclassified == 0
+        if max(widths) > self.study.tolerance or outlook.pf < NEGLIGIBLE:
+            return outlook, steady
+        below, above = (outlook.pf * np.minimum(np.max(recent, axis=0), 1.0)).tolist()
+        return replace(outlook, model=(below, above)), steady
+
+    def _probes(self, surrogate: Surrogate, request: Request) -> Floats:
+        rng, count, outlook = request.rng, request.count, self._outlook
+        known = np.concatenate([surrogate.u, request.pending])
+        pf = min(max(outlook.pf, NEGLIGIBLE), 0.05)
+        if outlook.pf < NEGLIGIBLE:
+            lowest = self._ration("lowest", probes.lowest(surrogate, known, rng), 8)
+            if len(lowest):
+                return lowest
+        if outlook.noise_band > 0.2 * self.study.tolerance * pf:
+            twins = self._ration("twins", probes.twins(surrogate, count, rng), _TWINS)
+            if len(twins):
+                return twins
+        # A job with several limit states has named its modes. A kink shows that one has not.
+        models = [member.kriging for member in surrogate.members]
+        kinks = sum(len(model.branches) - 1 for model in models if isinstance(model, Branched))
+        most = (min(self.dimension + 4, 12) if len(models) == 1 else 4) + 4 * min(kinks, 3)
+        left = min(count, most - self.memory.get("probes", 0))
+        if left <= 0:
+            return known[:0]
+        anchors, beta = self._recall("anchors"), float(-ndtri(pf / 3))
+        rivals = probes.against_rivals(surrogate, request.pending, anchors, beta, left, rng)
+        rivals = self._ration("probes", rivals, most)
+        radius = min(0.3 - float(ndtri(self.study.tolerance * pf)), FARTHEST_SCORE)
+        known = np.concatenate([known, rivals])
+        gaps = probes.in_gaps(surrogate, known, radius, left - len(rivals), rng)
+        return np.concatenate([rivals, self._ration("probes", gaps, min(most, 6))])
+
+    def _ration(self, kind: str, points: Floats, most: int) -> Floats:
+        """The first of `points`, so that the whole campaign spends at most `most` of this kind."""
+        used = self.memory.get(kind, 0)
+        points = points[: max(most - used, 0)]
+        self.memory[kind] = used + len(points)
+        return points
+
+    def _confirm(self, surrogate: Surrogate, rng: np.random.Generator) -> Confirmation:
+        study, cov = self.study, _SAMPLING_SHARE * self.study.tolerance
+        return confirm(study.scorer, surrogate, self._density, cov, study.population, rng)
+
+    def _obstacle(self) -> str | None:
+        """Why the answer falls short, now that more simulations will not help."""
+        outlook, final = self._outlook, self._confirmation
+        if final is None or final.found.pf <= 0:
+            return "no_failure_found"
+        if not final.agreed:
+            return "estimators_disagree"
+        pf, sampling = final.found.pf, final.found.sampling_interval
+        if intervals.half_width(pf, outlook.interval(pf, sampling)) <= self.study.tolerance:
+            return None
+        causes = {
+            "noise": sum(outlook.noise),
+            "failed_simulations": sum(outlook.crashes),
+            "sampling_error": (sampling[1] - sampling[0]) / 2,
+        }
+        return max(causes, key=lambda cause: causes[cause])
+
+    def _running_estimate(self, surrogate: Surrogate) -> Estimate:
+        outlook, description = self._outlook, surrogate.describe()
+        if outlook.pf < NEGLIGIBLE:
+            upper = max(outlook.interval(outlook.pf, (0.0, 0.0))[1], NEGLIGIBLE)
+            return Estimate(0.0, (0.0, upper), surrogate=description)
+        sampling = intervals.weighted(outlook.pf, outlook.error, _SAMPLES)
+        interval = outlook.interval(outlook.pf, sampling)
+        return Estimate(outlook.pf, interval, outlook.error / outlook.pf, surrogate=description)
 
     def _recall(self, key: str) -> Floats:
         return np.array(self.memory.get(key, [])).reshape(-1, self.dimension)

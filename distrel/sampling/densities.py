@@ -72,7 +72,7 @@ class Mixture:
         return weights
 
     def log_ratios(self, u: Floats) -> Floats:
-        """The log of each component's share times its density, over the standard normal: (K, count)."""
+        """Log of each component's share times density, over the standard normal: (K, count)."""
         ratios = self.centres @ u.T - 0.5 * np.sum(self.centres**2, axis=1, keepdims=True)
         if self._shaped:
             columns = np.ascontiguousarray(u.T)
@@ -84,7 +84,7 @@ class Mixture:
 
     @cached_property
     def _shaped(self) -> dict[int, tuple[Floats, float]]:
-        """The inverse root and its log determinant, of each component that is not a unit Gaussian."""
+        """The inverse root and the log determinant of each component that needs them."""
         identity = np.eye(self.dimension)
         return {
             k: (np.linalg.inv(root), float(np.linalg.slogdet(root)[1]))

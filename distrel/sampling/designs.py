@@ -27,3 +27,11 @@ def spread_directions(count: int, dimension: int, rng: np.random.Generator) -> F
         push -= directions * np.sum(push * directions, axis=1, keepdims=True)
         directions = unit(directions + step * unit(push))
     return directions
+
+
+def star(count: int, dimension: int, rng: np.random.Generator) -> Floats:
+    """The median, and points all around it that reach well into the tails."""
+    radii = np.sqrt(dimension + 9.0) * np.resize([1.0, 1.0, 0.7], count - 1)
+    radii *= np.geomspace(1.0, 0.8, count - 1)  # so that no two coincide, even on a line
+    arms = radii[:, None] * spread_directions(count - 1, dimension, rng)
+    return np.vstack([np.zeros(dimension), arms])
