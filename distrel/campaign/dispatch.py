@@ -94,9 +94,10 @@ class Dispatcher:
         while not len(self._ready):
             if self._cursor >= end:
                 return None
-            chunk = next(self._writer.table.read(self._cursor))
+            chunk = next(self._writer.table.read(self._cursor, details=False))
             self._cursor += len(chunk)
-            self._ready = chunk.take(~chunk.finished & (chunk.point < end))
+            due = ~chunk.finished & (chunk.point < end)
+            self._ready = chunk if due.all() else chunk.take(due)
             if len(self._ready):
                 self._share = self._fair_share(int(self._ready.round[0]), end)
         size = self._block_size()

@@ -56,13 +56,13 @@ class FailureWatch:
 
 
 def has_succeeded(writer: Writer) -> bool:
-    return any(chunk.ok.any() for chunk in writer.table.read(writer.marker.reused))
+    return any(chunk.ok.any() for chunk in writer.table.read(writer.marker.reused, details=False))
 
 
 def reopen_fatal_failures(writer: Writer, on_error: str) -> None:
     """Make pending again the failures that end a campaign. The user has since had a look."""
     hopeless = not has_succeeded(writer)
     if hopeless or on_error == "stop":
-        for chunk in writer.table.read(writer.marker.reused):
+        for chunk in writer.table.read(writer.marker.reused, details=False):
             fatal = chunk.failed & (hopeless | (chunk.round == writer.marker.rounds))
             writer.reopen(chunk.point[fatal])

@@ -36,7 +36,8 @@ class Learner:
         names = self._store.marker.names
         system = System(names.limit_states, names.cut_sets)
         awaited, pending = [self._awaited[:0]], [self._pending[:0]]
-        for chunk in self._store.table.read(int(self._awaited.min(initial=self._seen))):
+        start = int(self._awaited.min(initial=self._seen))
+        for chunk in self._store.table.read(start, details=False):
             untold = (chunk.point >= self._seen) | np.isin(chunk.point, self._awaited)
             for reused in (True, False):
                 rows = untold & chunk.finished & ((chunk.round == 0) == reused)

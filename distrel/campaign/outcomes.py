@@ -10,6 +10,7 @@ from distrel.campaign.result import describe_point
 from distrel.errors import DistrelError
 from distrel.job.job import Job
 from distrel.simulation.outcome import Failure, Outcome
+from distrel.storage.columns import repeated
 from distrel.storage.evaluations import Names, Records, Status
 
 
@@ -31,14 +32,14 @@ def completed(job: Job, names: Names, pending: Records, outcome: Outcome) -> Rec
     # An output that no limit state uses is kept if it is there, and is not missed if it is not.
     needed = [name for name in names.outputs if name in job.needed_outputs] or names.outputs
     status = np.full(count, Status.OK, np.uint8)
-    cause = np.full(count, "", object)
+    cause = repeated("", count)
     for row, failure in outcome.aligned(needed).failures.items():
         status[row], cause[row] = Status.FAILED, _describe(failure)
     rows = replace(
         pending,
         status=status,
         cause=cause,
-        worker=np.full(count, _storable(outcome.worker), object),
+        worker=repeated(_storable(outcome.worker), count),
         attempts=np.full(count, outcome.attempts),
         started=np.full(count, outcome.started),
         ended=np.full(count, outcome.ended),
@@ -57,7 +58,8 @@ def with_values(job: Job, names: Names, rows: Records, given: Mapping[str, Float
                 outputs[valued, column] = given[name][valued]
         by_name = dict(zip(names.outputs, outputs[valued].T, strict=True))
         g[valued] = job.limit_values(rows.x[valued], by_name)
-        status[valued], cause[valued] = Status.OK, ""
+        cause[status == Status.UNDEFINED] = ""
+        status[valued] = Status.OK
         for column, name in enumerate(names.limit_states):
             undefined = valued & ~np.isfinite(g[:, column])
             status[undefined] = Status.UNDEFINED

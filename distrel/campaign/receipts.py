@@ -12,7 +12,7 @@ import numpy as np
 
 from distrel.arrays import Floats
 from distrel.simulation.outcome import Failure, Outcome
-from distrel.storage.durable import WriteError, replace_file
+from distrel.storage.durable import WriteError, replace_files
 
 
 class ReceiptBox:
@@ -33,7 +33,7 @@ class ReceiptBox:
         }
         body = json.dumps(head).encode() + b"\n" + outcome.values.astype("<f8").tobytes()
         with suppress(WriteError):  # As on a worker that shares no file system.
-            replace_file(self._file(outcome.ticket), _crc(body) + body)
+            replace_files({self._file(outcome.ticket): _crc(body) + body})
 
     def find(self, ticket: int, x: Floats) -> Outcome | None:
         """None unless an intact receipt is there for these very points and this model."""

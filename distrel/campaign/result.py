@@ -22,6 +22,10 @@ _WHY_NOT = {
     "failed_simulations": "the model fails in a region that matters to Pf",
     "noise": "the model's output is too noisy to place the limit state within the tolerance",
     "estimators_disagree": "two independent estimates of Pf disagree",
+    "no_design_point": "the search found no design point",
+    "curvature": "the limit state curves too sharply for this method",
+    "lack_of_fit": "the response surface does not fit the model",
+    "several_regions": "there are several failure regions, and this method sees only one",
     "sampling_error": "the sampling error stays above the tolerance",
 }
 

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from distrel.arrays import Json
 from distrel.campaign.result import Result, strict
-from distrel.campaign.submission import submission_state
+from distrel.campaign.submission import lost_submission, submission_state
 from distrel.sampling.estimate import Estimate
 from distrel.storage.campaign import Activity, Control, Store
 from distrel.storage.durable import DamageError
@@ -152,6 +152,8 @@ def _look(path: Path) -> tuple[str, str | None, Activity]:
         return "running", where, activity
     if queued := submission_state(path):
         return "waiting", f"waiting in the queue; {queued}", activity
+    if activity.state == "ready" and (lost := lost_submission(path)):
+        return "dead", lost, activity
     if activity.state in LIVE:
         return "dead", "its controller ended without a word; resume it", activity
     return activity.state, activity.error, activity

@@ -3,21 +3,23 @@
 import os
 import secrets
 import shutil
+import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager, suppress
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
 from distrel.arrays import Floats, Integers, Json
-from distrel.errors import InputError
+from distrel.errors import DistrelError, InputError
 from distrel.storage.durable import (
     PARTIAL,
     DamageError,
     make_folder,
     remove_partial_files,
-    sync_folder,
+    replace_files,
+    sync_all,
     writing,
 )
 from distrel.storage.evaluations import EvaluationTable, Names, Records, Status
@@ -27,6 +29,8 @@ from distrel.storage.rounds import Marker, Round, RoundTable
 
 FORMAT = 1
 FORMAT_KEY = "distrel_format"
+IN_FULL_SECONDS = 5.0
+"""Renewing every array's own metadata doubles the cost of a round, so quick rounds share it."""
 
 
 @dataclass(frozen=True)
@@ -142,13 +146,15 @@ class Writer(Store):
     def __init__(self, path: Path, control: Control) -> None:
         super().__init__(path)
         self.control = control
+        self._in_full_at = time.monotonic()
+        self._behind = False
 
     def repair(self) -> None:
         """Finish whatever a killed writer left half done."""
         for name in ("evaluations", "rounds"):
             remove_partial_files(self.path / name)
         make_folder(self.control.receipts)
-        self.commit(self.marker, labels=True)
+        self.commit(self.marker, in_full=True)
 
     def set_header(self, header: Header) -> None:
         self.control.lock.confirm()
@@ -156,14 +162,15 @@ class Writer(Store):
         self.header = header
 
     def name_outputs(self, names: Names) -> None:
-        self.commit(replace(self.marker, names=names), labels=True)
+        self.commit(replace(self.marker, names=names), in_full=True)
 
     def propose(self, u: Floats, x: Floats, entry: Round, memory: str, estimate: str) -> None:
         """Commit a round: its points, its estimate and the method's memory, all or none."""
         self.control.lock.confirm()
         before = self.marker
-        self.table.stage(before.rounds + 1, u, x)
-        self.rounds.stage(before.rounds, entry)
+        replace_files(
+            self.table.staged(before.rounds + 1, u, x) | self.rounds.staged(before.rounds, entry)
+        )
         rounds, points = before.rounds + 1, before.points + len(u)
         self.commit(replace(before, rounds=rounds, points=points, memory=memory, estimate=estimate))
 
@@ -175,11 +182,20 @@ class Writer(Store):
         self.control.lock.confirm()
         self.table.reopen(points)
 
-    def commit(self, marker: Marker, *, labels: bool = False) -> None:
+    def commit(self, marker: Marker, *, in_full: bool = False) -> None:
         self.control.lock.confirm()
-        self.rounds.commit(marker)
+        in_full = in_full or time.monotonic() > self._in_full_at + IN_FULL_SECONDS
+        self.rounds.commit(marker, in_full=in_full)
         self.marker = marker
-        self.table.publish(labels=labels)
+        self.table.publish(in_full=in_full)
+        self._behind = not in_full
+        if in_full:
+            self._in_full_at = time.monotonic()
+
+    def close(self) -> None:
+        if self._behind:
+            with suppress(DistrelError):  # The next writer's `repair` makes up for it.
+                self.commit(self.marker, in_full=True)
 
 
 @contextmanager
@@ -189,7 +205,8 @@ def lock_for_writing(path: Path) -> Iterator[Writer]:
     control = Control(path)
     control.lock.acquire()
     try:
-        yield Writer(path, control)
+        with closing(Writer(path, control)) as writer:
+            yield writer
     finally:
         control.lock.release()
 
@@ -204,11 +221,13 @@ def create(path: Path, header: Header, names: Names, reused: Records | None = No
         table = EvaluationTable(draft / "evaluations", names, 0, header.chunk_rows)
         make_folder(table.path)
         if reused is not None:
-            table.stage(0, reused.u, reused.x)
+            replace_files(table.staged(0, reused.u, reused.x))
             table.rows = len(reused)
             table.fill(reused)
-        table.publish(labels=True)
-        RoundTable(draft / "rounds").commit(Marker(names, points=table.rows, reused=table.rows))
+        table.publish(in_full=True)
+        RoundTable(draft / "rounds").commit(
+            Marker(names, points=table.rows, reused=table.rows), in_full=True
+        )
         with writing(path):
             try:
                 draft.rename(path)
@@ -216,7 +235,7 @@ def create(path: Path, header: Header, names: Names, reused: Records | None = No
                 # Another process got there first. The lock decides which of the two goes on.
                 if not is_campaign(path):
                     raise
-        sync_folder(path.parent)
+        sync_all([path.parent])
     finally:
         shutil.rmtree(draft, ignore_errors=True)
 

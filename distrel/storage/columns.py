@@ -15,8 +15,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from distrel.arrays import Json
-from distrel.storage.durable import DamageError, make_folder, replace_file
+from distrel.storage.durable import DamageError, make_folder, replace_files
 from distrel.storage.groups import METADATA, write_group
+
+Files = dict[Path, bytes]
+"""Chunks to be written. They are gathered, since syncing many at once is much quicker."""
 
 
 @dataclass(frozen=True)
@@ -32,7 +35,7 @@ class Column:
     def blank(self) -> NDArray[Any]:
         """A chunk of fill values."""
         if self.data_type == "string":
-            return np.full(self._shape(self.chunk_rows), "", object)
+            return repeated("", self.chunk_rows)
         fill = np.nan if self.data_type == "float64" else 0
         return np.full(self._shape(self.chunk_rows), fill, self._dtype)
 
@@ -54,16 +57,17 @@ class Column:
             raise DamageError(f"{file} has the wrong size")
         return values.reshape(self._shape(self.chunk_rows)).copy()
 
-    def write(self, chunk: int, values: NDArray[Any]) -> None:
+    def encoded(self, chunk: int, values: NDArray[Any]) -> Files:
         if self.data_type == "string":
             body = _encode_strings(values)
         else:
             body = values.astype(self._dtype, copy=False).tobytes()
         make_folder(self.path)
-        replace_file(self._file(chunk), body + _crc(body))
+        return {self._file(chunk): body + _crc(body)}
 
-    def put(self, start: int, values: ArrayLike) -> None:
-        """Write rows from `start` on, keeping the earlier ones and blanking any that follow."""
+    def appended(self, start: int, values: ArrayLike) -> Files:
+        """With these rows from `start` on, the earlier ones kept and any that follow blank."""
+        files: Files = {}
         rows = np.asarray(values)
         chunk, offset = divmod(start, self.chunk_rows)
         while len(rows):
@@ -72,8 +76,9 @@ class Column:
                 block[:offset] = self.read(chunk)[:offset]
             taken, rows = np.split(rows, [self.chunk_rows - offset])
             block[offset : offset + len(taken)] = taken
-            self.write(chunk, block)
+            files |= self.encoded(chunk, block)
             chunk, offset = chunk + 1, 0
+        return files
 
     def head(self, rows: int) -> NDArray[Any]:
         chunks = [self.read(chunk) for chunk in range(-(-rows // self.chunk_rows))]
@@ -116,14 +121,25 @@ class Column:
         return self.path / (f"c.{chunk}" if self.width is None else f"c.{chunk}.0")
 
 
-def publish(group: Path, attributes: Json, columns: Iterable[tuple[Column, int]]) -> None:
-    """Give each column its number of rows, in one atomic step. The data must be there already."""
+def repeated(text: str, count: int) -> NDArray[np.object_]:
+    """`np.full` would make a new string for each entry."""
+    return np.array([text], object).repeat(count)
+
+
+def publish(
+    group: Path, attributes: Json, columns: Iterable[tuple[Column, int]], *, in_full: bool
+) -> None:
+    """Give each column its number of rows, in one atomic step. The data must be there already.
+
+    `in_full` also renews the arrays' own metadata, for readers that know none that is consolidated.
+    """
     arrays = {column.path.name: column.metadata(rows) for column, rows in columns}
     write_group(group, attributes, arrays)
-    for name, metadata in arrays.items():
-        # These copies are for readers that know no consolidated metadata. A writer renews them.
-        make_folder(group / name)
-        replace_file(group / name / METADATA, json.dumps(metadata).encode(), sync=False)
+    if in_full:
+        for name in arrays:
+            make_folder(group / name)
+        copies = {group / name / METADATA: json.dumps(m).encode() for name, m in arrays.items()}
+        replace_files(copies, sync=False)
 
 
 def _crc(body: bytes) -> bytes:

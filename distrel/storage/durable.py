@@ -3,7 +3,8 @@
 import errno
 import os
 import secrets
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -35,41 +36,52 @@ def writing(path: Path) -> Iterator[None]:
         ) from error
 
 
-def replace_file(path: Path, content: bytes, *, sync: bool = True) -> None:
-    """Without `sync` the change is still atomic, but may not survive a power cut."""
-    partial = path.with_name(f".{path.name}.{secrets.token_hex(4)}{PARTIAL}")
-    with writing(path):
-        try:
-            with partial.open("xb") as file:
-                file.write(content)
-                if sync:
-                    file.flush()
-                    os.fsync(file.fileno())
-            partial.replace(path)
-        except BaseException:
+def replace_files(contents: Mapping[Path, bytes], *, sync: bool = True) -> None:
+    """Each file changes atomically, though not all at once. Without `sync`, not durably."""
+    partials = {p: p.with_name(f".{p.name}.{secrets.token_hex(4)}{PARTIAL}") for p in contents}
+    try:
+        for path, content in contents.items():
+            with writing(path):
+                partials[path].write_bytes(content)
+        if sync:
+            sync_all(partials.values())
+        for path in contents:
+            with writing(path):
+                partials[path].replace(path)
+    except BaseException:
+        for partial in partials.values():
             with suppress(OSError):
                 partial.unlink()
-            raise
+        raise
     if sync:
-        sync_folder(path.parent)
+        sync_all({path.parent for path in contents})
 
 
 def make_folder(path: Path) -> None:
     if not path.is_dir():
         with writing(path):
             path.mkdir(exist_ok=True)
-        sync_folder(path.parent)
+        sync_all([path.parent])
 
 
-def sync_folder(path: Path) -> None:
-    """A new or renamed file is durable only once its folder is."""
+def sync_all(paths: Collection[Path]) -> None:
+    """Sync files, or folders: a new or renamed file is durable only once its folder is."""
+    if len(paths) == 1:
+        _sync(*paths)
+        return
+    # Syncs that wait together share one flush of the disk, or one trip over the network.
+    with ThreadPoolExecutor(16) as pool:
+        list(pool.map(_sync, paths))
+
+
+def _sync(path: Path) -> None:
     with writing(path):
         descriptor = os.open(path, os.O_RDONLY)
         try:
             os.fsync(descriptor)
         except OSError as error:
             # Some network file systems cannot sync a folder, and have no need to.
-            if error.errno not in (errno.EINVAL, errno.ENOTSUP):
+            if error.errno not in (errno.EINVAL, errno.ENOTSUP) or not path.is_dir():
                 raise
         finally:
             os.close(descriptor)

@@ -14,8 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from distrel.arrays import Floats, Integers, Mask
-from distrel.storage.columns import Column, publish
-from distrel.storage.durable import DamageError
+from distrel.storage.columns import Column, Files, publish
+from distrel.storage.durable import DamageError, replace_files
 
 PROPOSAL = ("round", "u", "x")
 VALUES = ("outputs", "g")
@@ -103,13 +103,20 @@ class EvaluationTable:
             yield self._read("status", chunk)[: self.rows - chunk * self.chunk_rows]
 
     def read(
-        self, start: int = 0, on_damage: Callable[[DamageError], None] | None = None
+        self,
+        start: int = 0,
+        on_damage: Callable[[DamageError], None] | None = None,
+        *,
+        details: bool = True,
     ) -> Iterator[Records]:
-        """The rows from `start` on, a chunk at a time. `on_damage` skips damaged chunks."""
+        """The rows from `start` on, a chunk at a time. `on_damage` skips damaged chunks.
+
+        Without `details` the columns that only people read stay blank, which is much quicker.
+        """
         for chunk in self._chunks(start):
             first = chunk * self.chunk_rows
             try:
-                records = self._read_chunk(chunk)
+                records = self._read_chunk(chunk, details)
             except DamageError as error:
                 if on_damage is None:
                     raise
@@ -120,27 +127,32 @@ class EvaluationTable:
     def empty(self) -> Records:
         return Records(np.arange(0), **{name: self._column(name).head(0) for name in COLUMNS})
 
-    def stage(self, number: int, u: Floats, x: Floats) -> None:
-        """Write pending rows past the end. They count once a round has committed them."""
-        self._column("round").put(self.rows, np.full(len(u), number))
-        self._column("u").put(self.rows, u)
-        self._column("x").put(self.rows, x)
-        self._column("status").put(self.rows, np.full(len(u), Status.PENDING))
+    def staged(self, number: int, u: Floats, x: Floats) -> Files:
+        """Pending rows past the end. They count once a round has committed them."""
+        files: Files = {}
+        constant = {"round": np.full(len(u), number), "status": np.full(len(u), Status.PENDING)}
+        for name, values in {"u": u, "x": x, **constant}.items():
+            files |= self._column(name).appended(self.rows, values)
+        return files
 
     def fill(self, records: Records) -> None:
         """Record the results of pending rows."""
+        data: Files = {}
+        markers: Files = {}
         chunks, offsets = np.divmod(records.point, self.chunk_rows)
         for chunk in np.unique(chunks).tolist():
             rows = np.flatnonzero(chunks == chunk)
             status = self._read("status", chunk)
+            stored = self._result_columns(status)
             for name in self._result_columns(records.status[rows]):
                 column = self._column(name)
-                stored = name in self._result_columns(status)
-                values = self._read(name, chunk) if stored else column.blank()
+                values = self._read(name, chunk) if name in stored else column.blank()
                 values[offsets[rows]] = getattr(records, name)[rows]
-                column.write(chunk, values)
+                data |= column.encoded(chunk, values)
             status[offsets[rows]] = records.status[rows]
-            self._column("status").write(chunk, status)
+            markers |= self._column("status").encoded(chunk, status)
+        replace_files(data)
+        replace_files(markers)
 
     def reopen(self, points: Integers) -> None:
         """Make failed rows pending again."""
@@ -148,20 +160,20 @@ class EvaluationTable:
         for chunk in np.unique(chunks).tolist():
             status = self._read("status", chunk)
             status[offsets[chunks == chunk]] = Status.PENDING
-            self._column("status").write(chunk, status)
+            replace_files(self._column("status").encoded(chunk, status))
 
-    def publish(self, *, labels: bool = False) -> None:
-        """Show the committed rows to other Zarr readers. `labels` also writes the names."""
+    def publish(self, *, in_full: bool) -> None:
+        """Show the committed rows to other Zarr readers. `in_full` also writes the names."""
         columns = [(self._column(name), self.rows) for name in COLUMNS]
         columns = [(column, rows) for column, rows in columns if column.width != 0]
         for dimension, names in self._labels.items():
             if names:
                 column = Column(self.path / dimension, "string", len(names), (dimension,))
                 columns.append((column, len(names)))
-                if labels:
-                    column.write(0, np.array(names, object))
+                if in_full:
+                    replace_files(column.encoded(0, np.array(names, object)))
         meanings = [status.name.lower() for status in Status]
-        publish(self.path, {"status_meanings": meanings}, columns)
+        publish(self.path, {"status_meanings": meanings}, columns, in_full=in_full)
 
     @property
     def _labels(self) -> dict[str, tuple[str, ...]]:
@@ -211,13 +223,13 @@ class EvaluationTable:
                 f'[method] reuse = ["{self.path.parent}"].'
             ) from error
 
-    def _read_chunk(self, chunk: int) -> Records:
+    def _read_chunk(self, chunk: int, details: bool) -> Records:
         status = self._read("status", chunk)
         columns = {name: self._read(name, chunk) for name in PROPOSAL}
         stored = self._result_columns(status)
         for name in (*VALUES, *DETAILS):
             blank = self._column(name).blank()
-            if name in stored:
+            if name in stored and (details or name in VALUES):
                 # A crash may have left values in rows whose status was never committed.
                 valid = _has_outputs(status) if name in VALUES else status != Status.PENDING
                 blank[valid] = self._read(name, chunk)[valid]

@@ -5,7 +5,7 @@ import zlib
 from pathlib import Path
 
 from distrel.arrays import Json
-from distrel.storage.durable import DamageError, make_folder, replace_file
+from distrel.storage.durable import DamageError, make_folder, replace_files
 
 METADATA = "zarr.json"
 
@@ -24,7 +24,7 @@ def write_group(path: Path, attributes: Json, arrays: dict[str, Json] | None = N
             "metadata": arrays,
         }
     make_folder(path)
-    replace_file(path / METADATA, json.dumps(document, indent=1, allow_nan=False).encode())
+    replace_files({path / METADATA: json.dumps(document, allow_nan=False).encode()})
 
 
 def read_attributes(path: Path) -> Json:

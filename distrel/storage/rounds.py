@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from distrel.arrays import Json
-from distrel.storage.columns import Column, publish
-from distrel.storage.durable import DamageError
+from distrel.storage.columns import Column, Files, publish
+from distrel.storage.durable import DamageError, replace_files
 from distrel.storage.evaluations import Names
 from distrel.storage.groups import read_attributes
 
@@ -80,21 +80,24 @@ class RoundTable:
                 history[name] = np.full(rounds, np.nan)
         return history
 
-    def stage(self, index: int, entry: Round) -> None:
-        self._put(self._numbers, index, index + 1)
+    def staged(self, index: int, entry: Round) -> Files:
+        files = _with_row(self._numbers, index, index + 1)
         for name, value in asdict(entry).items():
-            self._put(self._columns[name], index, value)
+            files |= _with_row(self._columns[name], index, value)
+        return files
 
     def set_controller_seconds(self, index: int, seconds: float) -> None:
-        self._put(self._columns["controller_seconds"], index, seconds)
+        replace_files(_with_row(self._columns["controller_seconds"], index, seconds))
 
-    def commit(self, marker: Marker) -> None:
-        columns = [self._numbers, *self._columns.values()]
-        publish(self.path, asdict(marker), [(column, marker.rounds) for column in columns])
+    def commit(self, marker: Marker, *, in_full: bool) -> None:
+        columns = [(column, marker.rounds) for column in (self._numbers, *self._columns.values())]
+        publish(self.path, asdict(marker), columns, in_full=in_full)
 
-    def _put(self, column: Column, index: int, value: float) -> None:
-        try:
-            column.put(index, [value])
-        except DamageError:
-            column.write(index // CHUNK_ROWS, column.blank())
-            column.put(index, [value])
+
+def _with_row(column: Column, index: int, value: float) -> Files:
+    try:
+        return column.appended(index, [value])
+    except DamageError:
+        values = column.blank()
+        values[index % CHUNK_ROWS] = value
+        return column.encoded(index // CHUNK_ROWS, values)

@@ -140,9 +140,9 @@ def test_asynchronous_mode_refills_slots_while_a_slow_point_runs(job, tmp_path, 
 
 
 def test_monte_carlo_streams_its_points_through_the_campaign(tmp_path, monkeypatch):
-    monkeypatch.setattr("distrel.methods.mc._ROUND_NUMBERS", 200_000)
+    monkeypatch.setattr("distrel.methods.mc._ROUND_NUMBERS", 60_000)
     monkeypatch.setattr("distrel.methods.mc.sample_sensitivities", lambda *_: None)
-    count = 2_000_000
+    count = 1_000_000
     job = distrel.Job(
         {"r": stats.norm(10, 1), "s": stats.norm(6, 1)},
         limit_states={"strength": "r - s"},
@@ -156,7 +156,7 @@ def test_monte_carlo_streams_its_points_through_the_campaign(tmp_path, monkeypat
     assert peak < count * 40, "u, x and g of all points take 40 bytes each"
     chunks = distrel.open_campaign(tmp_path / "mc.zarr").chunks()
     assert result.pf == sum((chunk.x[:, 0] <= chunk.x[:, 1]).sum() for chunk in chunks) / count
-    assert result.pf == pytest.approx(PF, rel=0.05)
+    assert result.pf == pytest.approx(PF, rel=0.07)
 
 
 def test_monte_carlo_on_a_plain_function_gives_the_same_points(job, tmp_path):

@@ -113,7 +113,7 @@ def test_a_disk_that_fills_at_any_write_leaves_all_or_nothing(campaign, tmp_path
         assert not list(path.rglob("*.partial"))
         shown = zarr.open_group(path / "evaluations", mode="r")
         assert shown["u"].shape[0] == shown["g"].shape[0] <= marker.points
-    assert allowed > 30
+    assert allowed > 20
 
 
 def test_data_is_synced_before_its_commit_marker(campaign, monkeypatch):
@@ -131,18 +131,14 @@ def test_data_is_synced_before_its_commit_marker(campaign, monkeypatch):
         monkeypatch.setattr(os, "fsync", syncing)
         monkeypatch.setattr(Path, "replace", renaming)
         writer.record(rows([7]))
-    files = [file for kind, file in events if kind == "rename"]
-    assert files[-1].parent.name == "status"
-    assert {"outputs", "g"} <= {file.parent.name for file in files}
-    assert events == [
-        event
-        for file in files
-        for event in (
-            ("sync", file.stat().st_ino),
-            ("rename", file),
-            ("sync", file.parent.stat().st_ino),
-        )
-    ]
+    *data, marker = [file for kind, file in events if kind == "rename"]
+    assert marker.parent.name == "status"
+    assert {"outputs", "g"} <= {file.parent.name for file in data}
+    for file in (*data, marker):
+        synced = events.index(("sync", file.stat().st_ino))
+        listed = events.index(("sync", file.parent.stat().st_ino))
+        assert synced < events.index(("rename", file)) < listed
+        assert file == marker or listed < events.index(("rename", marker))
 
 
 @pytest.mark.parametrize("harm", ["flip", "truncate", "empty", "delete"])

@@ -1,0 +1,3 @@
+from tests.campaign.conftest import job, walk
+
+__all__ = ["job", "walk"]
