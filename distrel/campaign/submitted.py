@@ -82,7 +82,11 @@ def _open_when_free(site: Site, stack: ExitStack) -> Opened:
 
 def _time_limit(profile: Profile) -> float:
     walltime = profile.controller.walltime or profile.walltime or 0
-    return float(os.environ[DEADLINE_VARIABLE]) - time.time() - min(_LARGEST_MARGIN, walltime / 4)
+    deadline = float(os.environ[DEADLINE_VARIABLE]) - min(_LARGEST_MARGIN, walltime / 4)
+    os.environ[DEADLINE_VARIABLE] = str(
+        deadline
+    )  # Workers inside this job end with the controller.
+    return deadline - time.time()
 
 
 def _continuation(submission: Submission, scripts: Scripts) -> Submission:

@@ -10,7 +10,9 @@ import time
 from collections.abc import Collection, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 from distrel.errors import DistrelError
@@ -107,10 +109,18 @@ class BatchSystem:
 
     @property
     def _job_class(self) -> Any:
-        # Importing dask-jobqueue takes a second, which `status` cannot spare.
-        return getattr(
-            importlib.import_module(f"dask_jobqueue.{self.kind}"), _JOB_CLASSES[self.kind]
-        )
+        return getattr(_import_jobqueue(self.kind), _JOB_CLASSES[self.kind])
+
+
+@cache
+def _import_jobqueue(module: str) -> ModuleType:
+    """Late, because it takes a second that `status` cannot spare."""
+    from unittest.mock import patch
+
+    importlib.import_module("distributed")  # First, so that only dask-jobqueue sees the patch.
+    # Its import would make Ctrl-C exit at once, and would fail on any thread but the main one.
+    with patch("signal.signal"):
+        return importlib.import_module(f"dask_jobqueue.{module}")
 
 
 def _run(command: list[str], text: str = "", folder: Path | None = None) -> str:

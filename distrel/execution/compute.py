@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from distrel.errors import DistrelError
-from distrel.execution.fleet import Fleet, Launcher
+from distrel.execution.fleet import Fleet
 from distrel.execution.in_process import InProcessSimulator
 from distrel.execution.launchers import BatchLauncher, ProcessLauncher
 from distrel.execution.placement import Placement
@@ -52,16 +52,17 @@ def open_compute(
         if placement.scheduler:
             client = stack.enter_context(closing(connect(placement)))
         elif client is None:
-            profile = placement.profile or Profile(
-                kind="local",
-                tls=False,
-                cores=placement.workers and model.settings.cores,
-                jobs=placement.workers or 1,
-            )
+            profile = placement.profile or _local_profile(placement.workers, model.settings.cores)
             scripts = Scripts(profile, site, model.settings.cores, Path.cwd())
             client, fleet, slots = _start_cluster(scripts, stack)
         simulator = stack.enter_context(closing(DaskSimulator(client, order, fleet, slots)))
         yield Compute(simulator, client)
+
+
+def _local_profile(workers: int | None, cores: int) -> Profile:
+    if workers is None:
+        return Profile(kind="local", tls=False)
+    return Profile(kind="local", tls=False, jobs=workers, cores=cores)
 
 
 def _start_cluster(scripts: Scripts, stack: ExitStack) -> tuple[Any, Fleet, int]:
@@ -76,16 +77,15 @@ def _start_cluster(scripts: Scripts, stack: ExitStack) -> tuple[Any, Fleet, int]
     workers, _ = profile.layout(scripts.model_cores, CPU_COUNT)
     slots = profile.jobs * workers
 
-    launcher: Launcher
+    prefix = time.strftime("worker-%Y%m%d-%H%M%S")
     if profile.kind == "local":
-        launcher = ProcessLauncher(partial(scripts.local_command, address))
-        fleet = Fleet(launcher, slots, "local")
+        processes = ProcessLauncher(partial(scripts.local_command, address))
+        fleet = Fleet(processes, slots, "local", renew=False)
+    elif profile.kind == "slurm-allocation":
+        steps = ProcessLauncher(partial(scripts.step_command, address), scripts.site.log)
+        fleet = Fleet(steps, profile.jobs, prefix, renew=False)
     else:
-        if profile.kind == "slurm-allocation":
-            launcher = ProcessLauncher(partial(scripts.step_command, address), scripts.site.log)
-        else:
-            launcher = BatchLauncher(scripts, address)
-        fleet = Fleet(launcher, profile.jobs, time.strftime("worker-%Y%m%d-%H%M%S"))
+        fleet = Fleet(BatchLauncher(scripts, address), profile.jobs, prefix)
     stack.callback(fleet.close)
     return client, fleet, slots
 

@@ -35,8 +35,14 @@ class _Job:
 
 
 class Fleet:
-    def __init__(self, launcher: Launcher, size: int, prefix: str, absence: float = 120) -> None:
-        """A job whose workers have all been gone for `absence` seconds is replaced."""
+    def __init__(
+        self, launcher: Launcher, size: int, prefix: str, renew: bool = True, absence: float = 120
+    ) -> None:
+        """`renew` says that a new job would have more time left than an old one.
+
+        A job whose workers have all been gone for `absence` seconds is replaced.
+        """
+        self._renew = renew
         self._launcher = launcher
         self._size = size
         self._absence = absence
@@ -65,7 +71,7 @@ class Fleet:
             for name in sorted(over):
                 if not self._jobs[name].joined:
                     self._note_failure(self._launcher.log(name))
-            over |= {name for name in useful if not useful[name]}
+            over |= {name for name in useful if self._renew and not useful[name]}
             over |= {n for n, j in absent.items() if j.joined and now > j.last_seen + self._absence}
             self._release(over)
 

@@ -170,7 +170,8 @@ class DaskSimulator(Simulator):
         return activity
 
     def _forget(self, address: str) -> None:
-        contact = self._contacts.pop(address)
+        if (contact := self._contacts.pop(address, None)) is None:
+            return
         for activity in contact.activities:
             activity.cancel()
         contact.session.release()

@@ -2,6 +2,8 @@
 
 import collections
 import os
+import re
+import signal
 import subprocess
 import uuid
 from pathlib import Path
@@ -145,8 +147,10 @@ def test_waiting_shows_and_stop_releases_everything(cluster, tmp_path):
 def test_stop_releases_the_jobs_of_a_killed_controller(cluster, tmp_path):
     profile = cluster.profile('directives = ["--hold"]', "[controller]", "directives = []")
     submitted = submit(write_job(tmp_path), "--cluster", profile)
-    until(lambda: len(cluster.jobs("worker")) == 2 and status(submitted)["detail"], pause=0.5)
-    subprocess.run(["scancel", "--signal=KILL", "--full", submitted["job"]], check=True)
+    until(lambda: len(cluster.jobs("worker")) == 2, pause=0.5)
+    until(lambda: "for workers" in status(submitted)["detail"], pause=0.5)
+    controller = re.search(r"as process (\d+)", Path(submitted["log"]).read_text())
+    os.kill(int(controller[1]), signal.SIGKILL)
     assert ending(submitted)["state"] == "dead"
     assert command("stop", submitted["campaign"]).returncode == 0
     cluster.assert_all_released()

@@ -1,6 +1,7 @@
 import json
 import re
 import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -109,3 +110,13 @@ def test_a_copied_campaign_does_not_own_the_jobs_of_the_original(tmp_path):
     Site(tmp_path / "a").write("workers", {"jobs": ["1"]})
     assert Site(tmp_path / "a").read("workers") == {"jobs": ["1"]}
     assert Site((tmp_path / "a").rename(tmp_path / "b")).read("workers") is None
+
+
+def test_loading_a_batch_system_leaves_ctrl_c_alone():
+    program = (
+        "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)\n"
+        "from distrel.execution.batch import BatchSystem\n"
+        "print(BatchSystem('pbs').submit_command, signal.getsignal(signal.SIGINT).__name__)"
+    )
+    output = subprocess.check_output([sys.executable, "-c", program], text=True)
+    assert output.split() == ["qsub", "default_int_handler"]

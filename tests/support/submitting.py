@@ -9,8 +9,10 @@ from tests.support.campaigns import calls_made, write_job
 from tests.support.models import until
 
 SETTINGS = ["method.name=ak-mcs", "method.batch=2", "method.population=200000"]
-HOLD = 'while (HERE / "hold").exists() and len((HERE / "calls").read_text().split("\\n")) > 5: '
-HOLD += "time.sleep(0.05)"
+HOLD = (
+    'while (HERE / "hold").exists() and (HERE / "calls").read_text().split().index(str(r)) >= 8: '
+    "time.sleep(0.05)"
+)
 """For the model: while a file named "hold" exists, only the first four calls finish."""
 
 
