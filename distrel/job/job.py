@@ -17,6 +17,7 @@ from distrel.errors import InputError
 from distrel.files.settings import about, validate
 from distrel.files.toml import read_toml
 from distrel.job.method import MethodSettings, read_method
+from distrel.job.outputs import foreseen_outputs
 from distrel.job.overrides import overridden
 from distrel.job.problem import read_problem
 from distrel.job.tables import JobFile
@@ -118,8 +119,8 @@ class Job:
                 raise InputError(
                     "nothing says what failure is. Add a [model] or [limit_states] table."
                 )
-        if self.model.output_names is not None:
-            self.system(self.model.output_names)
+        if (outputs := foreseen_outputs(self.model)) is not None:
+            self.system(outputs)
         elif self.limit_states.expressions:
             self.system(self.needed_outputs)
 

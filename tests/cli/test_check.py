@@ -67,7 +67,7 @@ def test_a_model_that_raises_shows_its_traceback_and_the_point(check):
 
 
 def test_a_misspelt_output_is_bad_input(check):
-    code, _, err = check("limit_states.strength=r - stres")
+    code, _, err = check("limit_states.strength=r - stres", body="return dict(stress=s)")
     assert code == 2
     assert re.search(r"(?s)bar.toml: limit_states.*stres\b.*stress", err)
 

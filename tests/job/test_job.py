@@ -146,6 +146,16 @@ def test_bad_input_names_the_file_the_key_and_the_fix(load, old, new, message):
     assert str(error.value).split(": ")[0].endswith("job.toml")
 
 
+@pytest.mark.parametrize("unsure", ["**more", "name: 2"])
+def test_a_misspelt_output_is_refused_only_if_the_source_proves_it(load, unsure):
+    model = load().folder / "bracket.py"
+    model.write_text("def solve(load):\n    return {'stress': load, 'tips': 1}")
+    with pytest.raises(InputError, match=r"limit_states.deflection: 'tip' .*Did you mean 'tips'"):
+        load()
+    model.write_text(f"def solve(load):\n    return {{'stress': load, {unsure}}}")
+    assert load().needed_outputs == ("stress", "tip")
+
+
 def test_overrides_reach_any_key(load):
     overrides = ["method.batch=4", "method.name=mc", "variables.load.std=9", "variables.length=2"]
     job = load("", "", *overrides, 'system.cut_sets=[["deflection", "yielding"]]')
