@@ -19,6 +19,8 @@ from distrel.report.drawing import AMBER, BLUE, INK, PALE_RED, RED, add_legend, 
 from distrel.report.evidence import Evidence, design_points
 
 GRID = 141
+IN_PLANE = 0.25
+"""A design point within so many standard deviations of a plane is shown in it."""
 MOST_SLICED_REGIONS = 3
 LAYOUTS = {1: (1, 4.3), 2: (2, 3.1), 3: (3, 2.7), 4: (2, 3.0)}
 """Panels -> columns, and the height of a row in inches."""
@@ -37,6 +39,11 @@ class Plane:
     labels: tuple[str, str]
     scales: tuple[Scale, Scale] = (np.asarray, np.asarray)
     """From a coordinate to the number on its axis."""
+
+    def offset(self, u: Floats) -> Floats:
+        """How far points lie from where they are drawn."""
+        foot = self.origin + u @ self.projection.T @ self.axes
+        return np.asarray(np.linalg.norm(u - foot, axis=-1))
 
 
 @dataclass(frozen=True)
@@ -64,9 +71,12 @@ def limit_state(campaign: Campaign, found: Evidence) -> Figure | None:
     else:
         centres = {f"design point {i}": u for i, u in enumerate(design[:MOST_SLICED_REGIONS], 1)}
         centres = centres or {"the most critical simulation": _most_critical(scene)}
-        planes = [_two_variables(space, u, design, f"Through {n}") for n, u in centres.items()]
+        planes = []
+        for name, centre in centres.items():
+            if all(plane.offset(centre) >= IN_PLANE for plane in planes):
+                planes.append(_two_variables(space, centre, design, f"Through {name}"))
         name, centre = next(iter(centres.items()))
-        planes.append(_towards(centre, design, points.u, f"From the medians to {name}"))
+        planes.append(_towards(centre, design, points.u, f"Towards {name}"))
     figure, all_axes = panels(len(planes), *LAYOUTS[len(planes)])
     for axes, plane in zip(all_axes, planes, strict=True):
         _draw_plane(axes, plane, scene)
@@ -109,17 +119,13 @@ def _towards(centre: Floats, design: Floats, u: Floats, title: str) -> Plane:
         rest = direction - sum((direction @ axis) * axis for axis in axes)
         if len(axes) < 2 and np.linalg.norm(rest) > 0.2 * np.linalg.norm(direction):
             axes.append(rest / np.linalg.norm(rest))
-    labels = ("along that line (standard deviations)", "across it")
+    labels = ("standard deviations along", "and across")
     return Plane(title, np.zeros(len(centre)), np.array(axes), np.array(axes), labels)
 
 
 def _draw_plane(axes: Axes, plane: Plane, scene: Scene) -> None:
     def place(u: Floats) -> list[Floats]:
         return [scale(c) for scale, c in zip(plane.scales, plane.projection @ u.T, strict=True)]
-
-    def offset(u: Floats) -> Floats:
-        foot = plane.origin + u @ plane.projection.T @ plane.axes
-        return np.asarray(np.linalg.norm(u - foot, axis=1))
 
     u, margins, design = scene.u, scene.margins, scene.design
     a, b = map(_grid_over, plane.projection @ np.vstack([u, design]).T)
@@ -128,8 +134,8 @@ def _draw_plane(axes: Axes, plane: Plane, scene: Scene) -> None:
         grid = plane.origin + np.stack(np.meshgrid(a, b), axis=-1).reshape(-1, 2) @ plane.axes
         _draw_boundary(axes, x, y, scene.surrogate, grid)
     across, up = place(u)
-    _draw_points(axes, across, up, margins, opacity=np.clip(1.15 - offset(u) / 3, 0.3, 1))
-    for index in np.flatnonzero(offset(design) < 0.05):
+    _draw_points(axes, across, up, margins, opacity=np.clip(1.15 - plane.offset(u) / 3, 0.3, 1))
+    for index in np.flatnonzero(plane.offset(design) < IN_PLANE):
         _draw_design_point(axes, *np.ravel(place(design[[index]])), number=int(index) + 1)
     axes.plot(*place(np.zeros((1, u.shape[1]))), "+", color=INK, ms=9, label="medians")
     axes.set(title=plane.title, xlabel=plane.labels[0], ylabel=plane.labels[1])
