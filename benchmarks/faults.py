@@ -157,7 +157,7 @@ class Trial:
         if kind == "start":
             time.sleep(self.rng.uniform(0, 3))
             return
-        more, delay = self.rng.randint(1, 4), self.rng.uniform(0, 2 * CALL_SECONDS)
+        more, delay = self.rng.randint(1, 2), self.rng.uniform(0, 2 * CALL_SECONDS)
         while controller.poll() is None and time.monotonic() < give_up:
             if self.calls().total() >= before + more and (
                 kind == "call" or any(self.campaign.glob("[er]*/*/.*.partial"))
@@ -246,8 +246,8 @@ def measure(
         trial = Trial(home, rng, tally)
         expected = trial.uninterrupted()
         found = trial.under_fire(
-            min(controller_kills - tally.controller_kills, 10),
-            min(worker_kills - tally.worker_kills, 5),
+            min(controller_kills - tally.controller_kills, 16),
+            min(worker_kills - tally.worker_kills, 8),
         )
         if found != expected:
             print(f"different: {found}\nin place of: {expected}", file=sys.stderr)

@@ -42,6 +42,7 @@ def conduct(
             with suppress(DistrelError):  # As on a full disk, which is then the error to report.
                 control.announce(Activity("failed", "error", str(error) or repr(error)))
             raise
+        stopper.closing = True
         control.announce(ending)
     result = read_result(writer, ending)
     if stopper.signal is not None and ending.stop_reason == "interrupted":
@@ -64,7 +65,8 @@ def _work(opened: Opened, placement: Placement, stopper: Stopper, progress: Prog
             compute.simulator.check()
 
         if writer.header.batch is None:
-            writer.set_header(replace(writer.header, batch=compute.simulator.slots))
+            batch = job.method.batch or compute.simulator.slots
+            writer.set_header(replace(writer.header, batch=batch))
         study = Study(
             space=job.space,
             scorer=make_scorer(compute.client, opened.path, job.run.disk_budget, watch),

@@ -39,7 +39,13 @@ class Dispatcher:
         self._share = 1
         self._started: dict[int, Records] = {}
         self._found: list[Outcome] = []
-        self._seconds_each = math.inf
+        self._timed = 0
+        self._seconds = 0.0
+
+    @property
+    def seconds_each(self) -> float:
+        """The mean time of a simulation; infinite until one has finished."""
+        return max(self._seconds / self._timed, 1e-6) if self._timed else math.inf
 
     @property
     def tasks(self) -> int:
@@ -86,7 +92,8 @@ class Dispatcher:
             self._receipts.discard(outcome.ticket)
         self.calls += len(records)
         self.failed_calls += int(np.count_nonzero(records.failed))
-        self._seconds_each = sum(o.ended - o.started for o in outcomes) / len(records)
+        self._timed += len(records)
+        self._seconds += sum(outcome.ended - outcome.started for outcome in outcomes)
         return records
 
     def _next_block(self) -> Records | None:
@@ -117,5 +124,5 @@ class Dispatcher:
     def _block_size(self) -> int:
         if self._job.model.vectorized:
             return self._share
-        affordable = int(TASK_SECONDS / max(self._seconds_each, 1e-6))
+        affordable = int(TASK_SECONDS / self.seconds_each)
         return max(min(affordable, self._share, LARGEST_LOOP), 1)

@@ -51,7 +51,8 @@ class FailureWatch:
         if not self._succeeded:
             raise ModelError(
                 f"The model has failed at every point so far, first at {self._first}\n"
-                "Put the model right, and resume: these points will be tried again."
+                "Put the model right, and resume: these points will be tried again. If it fails "
+                "only in places, and these were unlucky, start a campaign with another seed."
             )
 
 

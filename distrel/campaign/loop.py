@@ -56,6 +56,7 @@ class Loop:
         self._estimate = Estimate(last.get("pf"), last.get("interval"))
         self._activity = Activity("running")
         self._announced = -math.inf
+        self._thinking = 0.0
 
     def run(self) -> Verdict:
         try:
@@ -65,31 +66,47 @@ class Loop:
             raise
 
     def _iterate(self) -> Verdict:
-        dispatcher, learner, settings = self._dispatcher, self._learner, self._job.method
-        if settings.asynchronous:
-            slots = settings.batch or self._simulator.slots
-        else:
-            slots = settings.batch or self._writer.header.batch or 1
-        eager = settings.asynchronous
-        dispatcher.top_up()
+        asynchronous = self._job.method.asynchronous
+        self._dispatcher.top_up()
+        if not asynchronous:
+            self._await_results(eager=False)
         while True:
-            self._await_results(eager)
-            if self._writer.marker.points and not self._writer.marker.names.limit_states:
-                if not dispatcher.idle:
-                    continue
-                self._failures.require_success()
-            with self._stopper.abandonable():
-                learner.catch_up(dispatcher.limit)
-                if learner.pending >= slots:
-                    continue
-                answer = learner.ask(slots - learner.pending)
-            verdict = answer if isinstance(answer, Verdict) else self._submit(answer)
-            if verdict is not None and dispatcher.idle:
+            answer = self._ask()
+            verdict = self._submit(answer) if isinstance(answer, Proposal) else answer
+            if verdict is not None and self._dispatcher.idle:
                 self._conclude()
                 return verdict
             # A verdict reached while simulations run is provisional. They are paid for, so they
             # finish, and the method judges again with their results.
-            eager = settings.asynchronous and verdict is None
+            self._await_results(eager=asynchronous and verdict is None)
+
+    def _ask(self) -> Proposal | Verdict | None:
+        """None if there is no point in asking before another result is in."""
+        marker = self._writer.marker
+        if marker.points and not marker.names.limit_states:
+            if self._dispatcher.idle:
+                self._failures.require_success()
+            return None
+        with self._stopper.abandonable():
+            began = time.monotonic()
+            self._learner.catch_up(self._dispatcher.limit)
+            count = self._wanted_pending() - self._learner.pending
+            if count <= 0:
+                return None
+            answer = self._learner.ask(count)
+            self._thinking = time.monotonic() - began
+            return answer
+
+    def _wanted_pending(self) -> int:
+        settings, slots = self._job.method, self._simulator.slots
+        if not settings.asynchronous:
+            return settings.batch or self._writer.header.batch or 1
+        if settings.batch and settings.batch != slots:
+            return settings.batch
+        # Slots that come free while the method thinks find a point waiting. With simulations that
+        # take far longer than the thinking, as most do, that is no point at all.
+        freed = slots * self._thinking / self._dispatcher.seconds_each
+        return slots + min(round(freed), slots // 4)
 
     def _await_results(self, eager: bool) -> None:
         """Wait for all results or, if `eager`, for the first."""
@@ -156,7 +173,7 @@ class Loop:
 
     def _report(self) -> None:
         dispatcher, present = self._dispatcher, self._simulator.slots_present
-        running, waiting = min(dispatcher.tasks, present), present == 0
+        running, waiting = min(dispatcher.tasks, present), present == 0 and not dispatcher.idle
         self._progress.update(
             Snapshot(
                 rounds=self._writer.marker.rounds,
@@ -168,6 +185,7 @@ class Loop:
             )
         )
         activity = Activity("waiting" if waiting else "running", running=running)
-        if activity != self._activity and time.monotonic() > self._announced + ANNOUNCE_SECONDS:
+        due = time.monotonic() > self._announced + ANNOUNCE_SECONDS
+        if activity.state != self._activity.state or (due and activity != self._activity):
             self._writer.control.announce(activity)
             self._activity, self._announced = activity, time.monotonic()

@@ -31,7 +31,6 @@ class Earlier:
     x: Floats
     outputs: dict[str, Floats]
     failed: Mask
-    causes: list[str]
 
 
 def gather(job: Job, accept_changes: bool) -> tuple[Names, Records | None, list[str]]:
@@ -77,7 +76,9 @@ def _rows(source: Earlier, job: Job, names: Names, notes: list[str]) -> Records:
         x=source.x,
         outputs=np.empty((count, 0)),
         g=np.empty((count, 0)),
-        cause=np.array(source.causes, object),
+        cause=np.where(source.failed, f"reused: it failed in {source.path.name}", "").astype(
+            object
+        ),
         worker=np.full(count, "", object),
         attempts=np.zeros(count, int),
         started=unknown,
@@ -110,7 +111,7 @@ def _from_campaign(path: Path, job: Job, accept_changes: bool, notes: list[str])
         notes.append(f"{path.name} was reused, on the user's word, though {', '.join(changes)}.")
     parts, count = [store.table.empty()], 0
     damage: list[Exception] = []
-    for chunk in store.table.read(on_damage=damage.append):
+    for chunk in store.table.read(on_damage=damage.append, details=False):
         parts.append(chunk.take(chunk.finished))
         if (count := count + len(parts[-1])) > MOST_CALLS:
             raise _too_many()
@@ -120,7 +121,7 @@ def _from_campaign(path: Path, job: Job, accept_changes: bool, notes: list[str])
         raise InputError(f"{path} holds no finished evaluation. Leave it out.")
     x = rows.x[:, [names.variables.index(name) for name in job.space.names]]
     outputs = dict(zip(names.outputs, rows.outputs.T, strict=True))
-    return Earlier(path, x, outputs, ~rows.has_outputs, rows.cause.tolist())
+    return Earlier(path, x, outputs, ~rows.has_outputs)
 
 
 def _from_table(path: Path, job: Job, notes: list[str]) -> Earlier:
@@ -152,8 +153,7 @@ def _from_table(path: Path, job: Job, notes: list[str]) -> Earlier:
             f"{np.count_nonzero(failed)} of the {len(x)} rows of {path.name} have no result, "
             "and count as failed simulations."
         )
-    causes = [f"missing_output: blank in {path.name}" if blank else "" for blank in failed]
-    return Earlier(path, x, outputs, failed, causes)
+    return Earlier(path, x, outputs, failed)
 
 
 def _output_names(table: Table, job: Job) -> list[str]:

@@ -1,5 +1,6 @@
 """The ways in which a running campaign is told to end: signals, `distrel stop` and the clock."""
 
+import os
 import signal
 import threading
 import time
@@ -48,6 +49,9 @@ class Stopper:
         self._control = control
         self._deadlines = {why: now + left for why, left in limits.items() if left is not None}
         self._abandonable = False
+        self._pid = os.getpid()
+        self.closing = False
+        """Only the ending is left to record, which no signal may prevent."""
         self.signal: signal.Signals | None = None
 
     def check(self) -> None:
@@ -83,7 +87,11 @@ class Stopper:
             yield
 
     def _handle(self, number: int, frame: FrameType | None) -> None:
-        insistent = self.signal == number == signal.SIGINT
+        if os.getpid() != self._pid:
+            # A child that the model forked has inherited this handler, and must still die.
+            signal.signal(number, signal.SIG_DFL)
+            signal.raise_signal(number)
+        insistent = self.signal == number == signal.SIGINT and not self.closing
         self.signal = self.signal or signal.Signals(number)
         if self._abandonable or insistent:
             self._abandonable = False

@@ -17,7 +17,6 @@ from distrel.storage.durable import (
     PARTIAL,
     DamageError,
     make_folder,
-    remove_partial_files,
     replace_files,
     sync_all,
     writing,
@@ -53,7 +52,7 @@ class Header:
     overrides: list[str] | None = None
     """What turns the job's file into `job`. None if the job did not come straight from a file."""
     batch: int | None = None
-    """The default batch size: the slots asked for at the first start."""
+    """The batch size at the first start, which holds unless the job gives another."""
     notes: list[str] = field(default_factory=list)
     """Warnings that belong in every result, such as a change of the model that was accepted."""
 
@@ -151,8 +150,10 @@ class Writer(Store):
 
     def repair(self) -> None:
         """Finish whatever a killed writer left half done."""
-        for name in ("evaluations", "rounds"):
-            remove_partial_files(self.path / name)
+        # Not among the receipts, which workers may be writing even now.
+        for pattern in ("", "control/", "evaluations/**/", "rounds/**/"):
+            for leftover in self.path.glob(f"{pattern}.*{PARTIAL}"):
+                leftover.unlink(missing_ok=True)
         make_folder(self.control.receipts)
         self.commit(self.marker, in_full=True)
 

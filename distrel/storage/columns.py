@@ -7,6 +7,7 @@ a missing chunk as the fill value. It does read all that is written here, and th
 import json
 from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -147,9 +148,15 @@ def _crc(body: bytes) -> bytes:
 
 
 def _encode_strings(values: NDArray[Any]) -> bytes:
-    from numcodecs import VLenUTF8, Zstd  # Slow to import, and `status` does not need it.
+    """vlen-utf8, a run of equal strings at a time: a bulk method's chunks are a few long runs."""
+    from numcodecs import Zstd  # Slow to import, and `status` does not need it.
 
-    return bytes(Zstd(level=1).encode(VLenUTF8().encode(values)))
+    edges = [0, *(np.flatnonzero(values[1:] != values[:-1]) + 1).tolist(), len(values)]
+    parts = [len(values).to_bytes(4, "little")]
+    for start, end in pairwise(edges):
+        text = values[start].encode()
+        parts.append((len(text).to_bytes(4, "little") + text) * (end - start))
+    return bytes(Zstd(level=1).encode(b"".join(parts)))
 
 
 def _decode_strings(body: bytes) -> NDArray[Any]:

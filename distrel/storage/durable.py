@@ -85,9 +85,3 @@ def _sync(path: Path) -> None:
                 raise
         finally:
             os.close(descriptor)
-
-
-def remove_partial_files(folder: Path) -> None:
-    """Sweep up after a writer that was killed."""
-    for path in folder.rglob(f".*{PARTIAL}"):
-        path.unlink(missing_ok=True)

@@ -2,11 +2,12 @@
 
 `flock` is missing or merely local on some cluster file systems, so the lock is a lease. Leases are
 numbered files, and the highest number holds. Taking over means creating the next number, which
-only one contender can do. The holder touches its file as a heartbeat, and releases it by dating it
-to 1970, which works on a full disk too.
+only one contender can do. The holder touches its file as a heartbeat, and releases it by writing
+`null` over it, which needs no free space.
 """
 
 import json
+import logging
 import os
 import socket
 import threading
@@ -70,8 +71,8 @@ class Lock:
     def release(self) -> None:
         self._released.set()
         self._heart.join()
-        with suppress(OSError):
-            os.utime(self._file(self._number), (0, 0))
+        with suppress(OSError), self._file(self._number).open("r+") as file:
+            file.write("null".ljust(os.fstat(file.fileno()).st_size))
 
     def _take_next(self) -> bool:
         latest = self._latest()
@@ -95,10 +96,15 @@ class Lock:
     def _await_expiry(self, number: int) -> None:
         """Return once lease `number` is dead; raise as soon as it shows life."""
         first = lease = self._lease(number)
+        if lease and lease[0].machine != _machine():
+            logging.getLogger("distrel").warning(
+                "Waiting up to %d s for a sign of life from another host's controller.",
+                LEASE_SECONDS,
+            )
         # Hosts' clocks may disagree, so even a heartbeat that looks old is watched for a moment.
         watch_until = time.monotonic() + 2 * HEARTBEAT_SECONDS
         give_up = time.monotonic() + LEASE_SECONDS
-        while lease and first and lease[1] > 0:
+        while lease and first:
             holder, beat = lease
             local = holder.machine == _machine()
             alive = self._alive(holder, beat)
@@ -115,18 +121,17 @@ class Lock:
     def _alive(self, holder: Holder, beat: float) -> bool:
         if holder.machine != _machine():
             return time.time() - beat < LEASE_SECONDS
-        return (
-            beat > 0 and holder.folder == self._inode() and abs(_born(holder.pid) - holder.born) < 1
-        )
+        return holder.folder == self._inode() and abs(_born(holder.pid) - holder.born) < 1
 
     def _lease(self, number: int) -> tuple[Holder, float] | None:
-        """The holder and the time of its last heartbeat."""
+        """The holder and the time of its last heartbeat, unless it has been released."""
         # A file is empty for an instant while it is made, and for good if its maker died then.
         for _ in range(10):
             try:
                 # Opening the file makes NFS fetch its times afresh.
                 with self._file(number).open() as file:
-                    return Holder(**json.load(file)), os.fstat(file.fileno()).st_mtime
+                    holder = json.load(file)
+                    return (Holder(**holder), os.fstat(file.fileno()).st_mtime) if holder else None
             except FileNotFoundError:
                 break
             except (ValueError, TypeError):

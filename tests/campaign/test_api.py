@@ -1,7 +1,9 @@
 import asyncio
+import multiprocessing
 import signal
 import subprocess
 import sys
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -76,3 +78,21 @@ def test_a_function_is_interrupted_at_once_and_continued_with_its_job(tmp_path):
 def test_the_exports_exist():
     assert all(getattr(distrel, name).__name__ == name for name in distrel.__all__)
     assert not hasattr(distrel, "Campaign")
+
+
+@pytest.mark.usefixtures("walk")
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_a_process_that_the_model_forks_can_be_terminated(tmp_path):
+    def margin(r, s):
+        context = multiprocessing.get_context("fork")
+        ready = context.Event()
+        child = context.Process(target=lambda: ready.set() or time.sleep(60))
+        child.start()
+        ready.wait()
+        child.terminate()
+        child.join()
+        return child.exitcode
+
+    job = distrel.Job({"r": stats.norm(), "s": stats.norm()}, margin, method={"max_calls": 1})
+    distrel.run(job, tmp_path / "a.zarr", workers=0)
+    assert distrel.open_campaign(tmp_path / "a.zarr").evaluations().g[0, 0] == -signal.SIGTERM

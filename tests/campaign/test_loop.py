@@ -140,7 +140,7 @@ def test_asynchronous_mode_refills_slots_while_a_slow_point_runs(job, tmp_path, 
 
 
 def test_monte_carlo_streams_its_points_through_the_campaign(tmp_path, monkeypatch):
-    monkeypatch.setattr("distrel.methods.mc._ROUND_NUMBERS", 60_000)
+    monkeypatch.setattr("distrel.methods.mc._ROUND_NUMBERS", 200_000)
     monkeypatch.setattr("distrel.methods.mc.sample_sensitivities", lambda *_: None)
     count = 1_000_000
     job = distrel.Job(
@@ -149,6 +149,7 @@ def test_monte_carlo_streams_its_points_through_the_campaign(tmp_path, monkeypat
         method={"name": "mc", "population": count},
         seed=1,
     )
+    distrel.run(job, tmp_path / "imports.zarr", workers=0, overrides=["method.population=9"])
     tracemalloc.start()
     result = distrel.run(job, tmp_path / "mc.zarr", workers=0)
     peak = tracemalloc.get_traced_memory()[1]

@@ -49,6 +49,7 @@ def test_a_live_writer_excludes_others_and_a_killed_one_does_not(folder, tmp_pat
     successor.acquire()
     assert Lock(folder).holder().pid == os.getpid()
     successor.release()
+    os.utime(folder / "2.json")  # As a plain copy does.
     assert Lock(folder).holder() is None
 
 
