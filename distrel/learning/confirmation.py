@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import ndtri
 
 from distrel.arrays import Floats
 from distrel.learning.passes import Pass, learning_pass
@@ -16,6 +17,7 @@ _FIRST_COUNT = 50_000
 _MOST_NUMBERS = 400_000_000
 _PARTICLES = (250, 1500)
 """A quick check, and a thorough one if that objects."""
+_WIDE_COUNT = 500_000
 _STANDARD_ERRORS = 4.0
 
 
@@ -48,11 +50,11 @@ def confirm(
         population = Population(density, population.seed, int(min(wanted, most)))
 
     # On a common scale, no limit state hides another from the particles.
-    spread = surrogate.mean(rng.standard_normal((500, density.dimension))).std(axis=0) + 1e-12
+    scale = surrogate.mean(rng.standard_normal((500, density.dimension))).std(axis=0) + 1e-12
 
     def margin(u: Floats) -> Floats:
         mean = surrogate.mean(u)
-        value = surrogate.system.combine(mean / spread)
+        value = surrogate.system.combine(mean / scale)
         if surrogate.crash_is_failure:
             return np.where(surrogate.crash_chance(u, mean) >= 0.5, -1.0, value)
         return value
@@ -62,9 +64,23 @@ def confirm(
         # Had a whole percent of Pf such weights, fewer than fifty samples would have found it.
         thin = second.failing[density.weights(second.failing) > found.pf * population.count / 5e3]
         covered = len(thin) <= 0.01 * len(second.failing)
-        slack = _STANDARD_ERRORS * np.hypot(second.error, found.error) + 0.05 * found.pf
-        agreed = covered and abs(second.pf - found.pf) <= slack
+        agreed = covered and _agree(found, second.pf, second.error)
         if agreed:
             break
+    if covered and not agreed and second.pf < found.pf:
+        # Particles lose their way on a plateau. Sampling widely in all directions does not.
+        spread = np.sqrt(1.0 + ndtri(min(found.pf, 0.5)) ** 2 / density.dimension)
+        wide = Mixture(
+            np.zeros((1, density.dimension)), np.ones(1), spread * np.eye(density.dimension)[None]
+        )
+        third = learning_pass(
+            scorer, Population(wide, population.seed, _WIDE_COUNT), surrogate, reach=2.0, keep=1
+        )
+        agreed = _agree(found, third.pf, third.error)
     thin = rng.permutation(thin)[:200]
     return Confirmation(population, found, second, bool(agreed), thin[distinct(thin, 1.5)][:8])
+
+
+def _agree(found: Pass, pf: float, error: float) -> bool:
+    slack = _STANDARD_ERRORS * np.hypot(error, found.error) + 0.05 * found.pf
+    return bool(abs(pf - found.pf) <= slack)

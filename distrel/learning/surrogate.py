@@ -32,7 +32,10 @@ def coordinates(space: Space, u: Floats, physical: bool) -> Floats:
 
 def normalise(g: Floats) -> Floats:
     """Each column over its largest size. Dropping the last bits removes all trace of the unit."""
-    mantissa, exponent = np.frexp(g / np.maximum(np.abs(g).max(axis=0), 1e-300))
+    y = g / np.maximum(np.abs(g).max(axis=0), 1e-300)
+    # An output cut off at zero fails on that whole floor, where a model's sign would be chance.
+    floored = (y.min(axis=0) == 0) & (np.sum(y == 0, axis=0) >= 3)
+    mantissa, exponent = np.frexp(np.where(floored & (y == 0), -2e-3, y))
     return np.asarray(np.ldexp(np.round(mantissa * 2.0**32) / 2.0**32, exponent))
 
 

@@ -25,11 +25,10 @@ _REFIT_GROWTH = 1.025
 _FITTED_POINTS = 400
 """More points than this hardly change the parameters, and cost their cube."""
 
-# Handicaps, in log likelihood. Noise explains anything, and a smooth or branched model that is
-# wrong is far more confident than a rough one that is wrong, so each must win clearly.
+# Handicaps, in log likelihood. Noise explains anything, and a smooth model that is wrong is
+# far more confident than a rough one that is wrong, so each must win clearly.
 _NOISE_HANDICAP = 3.0
 _SMOOTH_HANDICAP = 3.0
-_BRANCH_HANDICAP = 0.0
 _BRANCH_HOPE = 6.0
 """Branches that lose by less than this are tried again in the next round."""
 
@@ -38,7 +37,7 @@ _FORGETTING = 0.8
 _TRUST = 1.5
 """How many forecasts the model's own variance is worth."""
 _LARGEST_SURPRISE = 5.0
-_BASE = 1.2
+_LEAST_INFLATION = 1.2
 
 
 @dataclass(frozen=True)
@@ -72,19 +71,26 @@ class Training:
 
 
 def train(
-    inputs: dict[bool, Floats], y: Floats, last: Training | None, rng: np.random.Generator
+    inputs: dict[bool, Floats],
+    y: Floats,
+    last: Training | None,
+    matters: bool,
+    rng: np.random.Generator,
 ) -> tuple[Member, Training]:
-    """`inputs[physical]` are the points in each kind of coordinates on offer."""
-    n = len(y)
+    """`inputs[physical]` are the points in each kind of coordinates on offer.
+
+    A limit state that `matters` to Pf at present is refitted more often.
+    """
+    n, patience = len(y), 1 if matters else 4
     if last is None:
         now, news = Training(_fit(inputs[False], y, _FIRST_FORM, (-1.0,)).parameters, False, n), []
     else:
         news = _surprises(inputs, y, last)
         now = replace(last, points=n, surprises=(*last.surprises, *news)[-20:])
-    shocked = max(map(abs, news), default=0.0) > _SHOCK and n < 100
-    due = shocked or n >= _CHALLENGE_GROWTH * now.challenged_at
-    hopeful = now.branch_lead > -_BRANCH_HOPE and n > (last.points if last else 0)
-    if due or hopeful or n >= _REFIT_GROWTH * now.fitted_at:
+    shocked = max(map(abs, news), default=0.0) > _SHOCK and n < 100 and matters
+    due = shocked or n >= _CHALLENGE_GROWTH**patience * now.challenged_at
+    hopeful = now.branch_lead > -_BRANCH_HOPE * matters and n > (last.points if last else 0)
+    if due or hopeful or n >= _REFIT_GROWTH**patience * now.fitted_at:
         if due:
             single, physical = _challenge(inputs, y, now)
             now = replace(now, physical=physical, challenged_at=n)
@@ -138,7 +144,7 @@ def _try_branches(
     best = replace(now, branching=None, branch_lead=-1e3)
     for sign, physical, start in trials:
         branching, loss = partition(inputs[physical], y, sign, start, thorough, rng)
-        lead = round(float(rival - loss - _BRANCH_HANDICAP), 4)
+        lead = round(float(rival - loss), 4)
         if max(branching.labels) > 0 and lead > best.branch_lead:
             best = replace(now, branching=branching, branch_physical=physical, branch_lead=lead)
     return best
@@ -151,7 +157,9 @@ def _inflation(surprises: tuple[float, ...]) -> float:
     """
     weights = _FORGETTING ** np.arange(len(surprises))[::-1]
     squares = np.minimum(np.abs(surprises), _LARGEST_SURPRISE) ** 2
-    return _BASE * float(np.sqrt(max((_TRUST + weights @ squares) / (_TRUST + weights.sum()), 1.0)))
+    return _LEAST_INFLATION * float(
+        np.sqrt(max((_TRUST + weights @ squares) / (_TRUST + weights.sum()), 1.0))
+    )
 
 
 def _challenge(inputs: dict[bool, Floats], y: Floats, now: Training) -> tuple[Fit, bool]:

@@ -70,8 +70,10 @@ class Auto(ActiveMethod):
         kinds = [False] if all(m.is_normal for m in space.marginals) else [False, True]
         inputs = {physical: coordinates(space, u, physical) for physical in kinds}
         earlier = [Training.from_json(data) for data in self.memory.get("training", [])]
+        doubted = self.memory.get("doubted") or range(y.shape[1])
         trained = [
-            train(inputs, g, earlier[j] if earlier else None, rng) for j, g in enumerate(y.T)
+            train(inputs, g, earlier[j] if earlier else None, j in doubted, rng)
+            for j, g in enumerate(y.T)
         ]
         self.memory["training"] = [training.to_json() for _, training in trained]
         return [member for member, _ in trained]
@@ -117,12 +119,15 @@ class Auto(ActiveMethod):
         sample = importance.draw(surrogate, self._density, _SAMPLES, rng)
         landmarks = np.concatenate([anchors, hints])
         doubt = Doubt(surrogate, sample, landmarks, count, rng)
+        self.memory["doubted"] = doubt.limit_states
         outlook = assess(surrogate, sample, _SAMPLES, doubt, rng)
         self._outlook, steady = self._steadied(outlook, len(surrogate.u))
 
         # What noise and crashes leave of the tolerance; if they leave too little, all of it.
         spent = outlook.relative(*np.add(outlook.noise, outlook.crashes))
         goal = tolerance - spent if spent < 0.6 * tolerance else tolerance
+        if self.memory.get("twins", 0) == _TWINS:  # no use in being far surer than the noise allows
+            goal = max(goal, min(outlook.relative(*outlook.noise), 0.3))
         error = self._outlook.relative(*self._outlook.model, outlook.misclassified)
         fruitless = outlook.pf < NEGLIGIBLE and (
             outlook.model[1] < NEGLIGIBLE or len(surrogate.u) >= 60 + 10 * self.dimension

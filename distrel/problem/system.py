@@ -7,7 +7,7 @@ Every system is a list of cut sets: it fails when all limit states of any one cu
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
-from typing import TypeVar, cast
+from typing import TypeVar
 
 import numpy as np
 
@@ -35,7 +35,8 @@ class System:
         Given which limit states hold, as booleans, it tells whether the system holds.
         """
         worst = (reduce(np.maximum, (g[..., i] for i in members)) for members in self.cut_sets)
-        return cast(Values, reduce(np.minimum, worst))
+        combined: Values = reduce(np.minimum, worst)
+        return combined
 
     def deciding(self, g: Floats) -> Integers:
         """For each point, the limit state whose value `combine` returns."""

@@ -1,0 +1,26 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+READY := $(VENV)/.installed
+
+.PHONY: demo test lint
+
+demo: $(READY)
+	rm -rf build/demo.zarr
+	mkdir -p build
+	$(BIN)/distrel run jobs/gear/job.toml --campaign build/demo.zarr
+
+# The Slurm tests run when SLURM_CONF is set: tests/support/local-slurm starts a private one.
+test: $(READY)
+	$(BIN)/pytest -q -n 2 --dist worksteal -rs
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+$(READY): pyproject.toml constraints.txt
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[dev]"
+	touch $@
