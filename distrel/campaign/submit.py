@@ -1,7 +1,6 @@
 """Handing a campaign to a batch system or a scheduler."""
 
 from collections.abc import Sequence
-from contextlib import closing
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -115,7 +114,7 @@ def _describe_scheduler(placement: Placement, job: Job, site: Site) -> dict[str,
 
 
 def _on_scheduler(placement: Placement, function: Any, *arguments: object) -> Any:
-    with closing(connect(placement)) as client:
+    with connect(placement) as client:
         try:
             return client.run_on_scheduler(function, *arguments)
         except Exception as error:

@@ -50,7 +50,7 @@ def open_compute(
     with ExitStack() as stack:
         client, fleet, slots = placement.client, None, None
         if placement.scheduler:
-            client = stack.enter_context(closing(connect(placement)))
+            client = stack.enter_context(connect(placement))
         elif client is None:
             profile = placement.profile or _local_profile(placement.workers, model.settings.cores)
             scripts = Scripts(profile, site, model.settings.cores, Path.cwd())

@@ -5,7 +5,7 @@ import logging
 import os
 import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -19,17 +19,23 @@ from distrel.files.text import read_text
 _CONNECT_SECONDS = 10
 
 
-def connect(placement: Placement) -> Any:
+@contextmanager
+def connect(placement: Placement) -> Iterator[Any]:
     """A client of `placement.scheduler`. Without TLS options, Dask's configuration applies."""
-    address = scheduler_address(str(placement.scheduler))
+    address = _address(str(placement.scheduler))
     security = _client_security(placement)
     if security and "://" not in address:
         address = f"tls://{address}"
+    # Dask logs tracebacks for what is reported here in a sentence.
+    with silence_logging_cmgr(logging.CRITICAL), closing(_client(address, security)) as client:
+        yield client
+
+
+def _client(address: str, security: Security | None) -> Any:
     try:
-        with silence_logging_cmgr(logging.CRITICAL):
-            return Client(  # type: ignore[no-untyped-call]
-                address, security=security, timeout=_CONNECT_SECONDS, set_as_default=False
-            )
+        return Client(  # type: ignore[no-untyped-call]
+            address, security=security, timeout=_CONNECT_SECONDS, set_as_default=False
+        )
     except Exception as error:
         advice = "Check the address, and that the scheduler is running."
         if address.startswith("tls://") or security:
@@ -38,7 +44,7 @@ def connect(placement: Placement) -> Any:
         raise InputError(f"--scheduler: cannot connect to {address}: {reason}. {advice}") from None
 
 
-def scheduler_address(text: str) -> str:
+def _address(text: str) -> str:
     if "://" in text or (":" in text and not Path(text).exists()):
         return text
     try:

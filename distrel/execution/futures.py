@@ -295,4 +295,5 @@ class DaskSimulator(Simulator):
 
 
 def _no_scheduler(reason: object) -> DistrelError:
-    return DistrelError(f"the Dask scheduler was lost ({reason}). Start it again, and resume.")
+    brief = str(reason).rpartition(": ")[2]
+    return DistrelError(f"the Dask scheduler was lost ({brief}). Start it again, and resume.")

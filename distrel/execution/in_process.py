@@ -21,8 +21,8 @@ class InProcessSimulator(Simulator):
     after that one, so that `wait` returns on time.
     """
 
-    def __init__(self, model: Model, workspace: Path | None, slots: int = 1) -> None:
-        self.slots = slots
+    def __init__(self, model: Model, workspace: Path) -> None:
+        self.slots = 1
         isolated = bool(model.settings.command or model.settings.timeout)
         self._runner = Runner(model.portable() if isolated else model, workspace, isolated)
         self._thread = ThreadPoolExecutor(1, "distrel-simulation") if isolated else None

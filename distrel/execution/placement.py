@@ -52,7 +52,8 @@ class Placement:
         if self.scheduler:
             from distrel.execution.connection import connect
 
-            connect(self).close()
+            with connect(self):
+                pass
 
     def check_request(self, model: "Model") -> None:
         """The part of `check` that does not depend on this machine."""

@@ -6,6 +6,7 @@ import os
 import shutil
 import sys
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -126,6 +127,7 @@ def load_model(
     contents = {
         **{f"model.{key}": json.dumps(v, sort_keys=True).encode() for key, v in deciding.items()},
         **{f"constant {name}": repr(value).encode() for name, value in constants.items()},
+        **_installed_scripts(settings),
         **{name: source.content for name, source in collection.sources.items()},
         **{f"{settings.templates[made]} (for {made})": t.encode() for made, t in texts.items()},
         **({"the model function": callables.describe(function)} if function is not None else {}),
@@ -201,6 +203,16 @@ def _collect_scripts(
                 collection.add_imports(name)
         scripts[place] = name
     return scripts
+
+
+def _installed_scripts(settings: ModelSettings) -> dict[str, bytes]:
+    """Scripts named by an absolute path stay where they are, but an edit must not go unnoticed."""
+    contents = {}
+    for word in settings.command or ():
+        if word.endswith(_SCRIPT_SUFFIXES) and Path(word).is_absolute():
+            with suppress(OSError):  # It may exist only on the workers.
+                contents[word] = Path(word).read_bytes()
+    return contents
 
 
 def _read_templates(

@@ -76,8 +76,8 @@ def test_a_client_without_the_certificate_cannot_connect(service, tmp_path, monk
             Placement(scheduler=address.replace("tls:", "tcp:")),
             Placement(scheduler=address, tls_ca_file=service.tls_ca_file, tls_cert=own),
         ):
-            with pytest.raises(InputError, match="cannot connect"):
-                connect(placement)
+            with pytest.raises(InputError, match="cannot connect"), connect(placement):
+                pass
 
 
 def test_a_background_campaign_has_private_keys_and_stops(tmp_path):

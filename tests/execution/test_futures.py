@@ -1,6 +1,7 @@
 """Simulations on real Dask workers."""
 
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -73,6 +74,22 @@ def test_blocks_travel(client, tmp_path):
         np.testing.assert_array_equal(collect(simulator, 1)[7].values, x + 1)
 
 
+def test_workers_need_neither_the_jobs_folder_nor_the_campaign(client, tmp_path):
+    texts = {
+        "solver.py": "import part; print(part.K * float(open('in').read()))",
+        "part.py": "K = 3",
+        "in.t": "{{ x }}",
+        "read.py": "def read(folder): return (folder / 'stdout').read_text()",
+    }
+    settings = {"templates": {"in": "in.t"}, "reader": "read.py:read"}
+    model = make_model(tmp_path / "job", texts, command=[sys.executable, "solver.py"], **settings)
+    shutil.rmtree(model.folder)
+    with simulating(client, model) as simulator:
+        start(simulator, 2)
+        assert collect(simulator, 1)[2].values == 6
+    assert not model.folder.exists()
+
+
 def test_other_work_runs_while_simulations_fill_every_slot(client, tmp_path):
     with simulating(client, python_model(tmp_path, GATED)) as simulator:
         start(simulator, 0, 1, 2)
@@ -131,6 +148,17 @@ def test_a_lost_worker_blames_nobody_and_repeats_nothing_finished(client, tmp_pa
         ticket: (2 * ticket, 1) for ticket in range(4)
     }
     assert sorted(point for point, *_ in calls(tmp_path)) == [0, 1, 1, 2, 2, 3]
+
+
+def test_a_point_is_not_sent_out_for_ever_nor_blamed(client, tmp_path, monkeypatch):
+    monkeypatch.setattr("distrel.execution.futures._LOSS_LIMIT", 2)
+    with simulating(client, python_model(tmp_path, GATED)) as simulator:
+        start(simulator, 0)
+        for count in (1, 2):
+            until(lambda count=count: len(calls(tmp_path)) == count)
+            os.kill(calls(tmp_path)[-1][2], signal.SIGKILL)
+        with pytest.raises(DistrelError, match="not recorded as failed"):
+            collect(simulator, 1)
 
 
 def test_cancelling_kills_what_runs_and_keeps_what_finished(client, tmp_path):

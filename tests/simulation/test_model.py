@@ -44,6 +44,13 @@ def test_only_constants_that_reach_the_model_are_in_the_fingerprint(tmp_path):
     assert changed(before, after) == {"constant span"}
 
 
+@pytest.mark.parametrize("absolute", [False, True])
+def test_an_edit_of_the_commands_script_is_noticed(tmp_path, absolute):
+    script = str(tmp_path / "go.sh") if absolute else "go.sh"
+    models = [make_model(tmp_path, {"go.sh": t}, command=["sh", script], **READ) for t in "ab"]
+    assert changed(*models) == {script}
+
+
 def test_loading_runs_no_code(tmp_path):
     python_model(tmp_path, f"open({str(tmp_path / 'ran')!r}, 'w')\ndef solve(x): return x")
     assert not (tmp_path / "ran").exists()
