@@ -25,9 +25,9 @@ class Snapshot:
             parts.append(f"{self.failed_calls:,} failed")
         parts.append("waiting for workers" if self.waiting else f"{self.running} running")
         if self.estimate.pf:
-            parts.append(f"Pf {self.estimate.pf:.3e}")
+            parts.append(f"Pf {self.estimate.pf:.2e}")
         if self.estimate.interval:
-            parts.append("95% interval {:.3e} to {:.3e}".format(*self.estimate.interval))
+            parts.append("interval {:.2e} to {:.2e}".format(*self.estimate.interval))
         return ", ".join(parts)
 
 

@@ -68,7 +68,7 @@ def _print(report: "Json", as_json: bool, brief: bool) -> None:
     state = report["state"] + (f" ({report['detail']})" if report["detail"] else "")
     result = Result.from_dict(report)
     if brief:
-        estimate = f", Pf {result.pf:.3e}" if result.pf else ""
+        estimate = f", Pf {result.pf:.2e}" if result.pf else ""
         body = f", {result.calls:,} calls, {report['running']} running{estimate}"
     else:
         running = f", simulations running: {report['running']}" if report["running"] else ""

@@ -7,11 +7,10 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
-from distributed import Client, LocalCluster
 from scipy import stats
 
 import distrel
-from tests.support.campaigns import PF
+from tests.support.campaigns import PF, threaded_cluster
 
 SCRIPT = """
 import distrel
@@ -45,11 +44,7 @@ def test_the_place_of_a_run_does_not_change_its_result(job):
     assert asyncio.run(in_a_notebook()) == expected
     with ThreadPoolExecutor(1) as pool:
         assert pool.submit(run, "thread.zarr", workers=0).result() == expected
-    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp"}
-    with (
-        LocalCluster(n_workers=2, threads_per_worker=1, processes=False, **loopback) as cluster,
-        Client(cluster) as client,
-    ):
+    with threaded_cluster(workers=2, threads=1) as client:
         assert run("client.zarr", client=client) == expected
         assert client.submit(abs, -1).result() == 1
 

@@ -55,7 +55,8 @@ def test_a_model_that_fails_everywhere_stops_early_and_may_be_mended(job, tmp_pa
     assert distrel.run(job, workers=0) == distrel.run(job, "sound.zarr", workers=0)
 
 
-def test_a_misspelt_output_is_bad_input_that_may_be_mended(job):
+def test_a_misspelt_output_that_only_a_call_reveals_may_be_mended(job, tmp_path):
+    write_job(tmp_path, "return dict(zip(['margin', 'load'], [r - s, s]))")
     with pytest.raises(distrel.DistrelError, match=r"no output margn; it gave margin, load"):
         distrel.run(job, workers=0, overrides=["limit_states.strength=margn"])
     assert distrel.run(job, workers=0).failed_calls == 0

@@ -1,4 +1,5 @@
 import shutil
+import time
 import tracemalloc
 
 import numpy as np
@@ -9,7 +10,7 @@ from scipy import stats
 import distrel
 from distrel.methods.base import Proposal, Verdict
 from distrel.sampling.estimate import Estimate
-from tests.support.campaigns import PF, Walk, calls_made, write_job
+from tests.support.campaigns import PF, Walk, calls_made, threaded_cluster, write_job
 
 pytestmark = pytest.mark.usefixtures("walk")
 
@@ -137,6 +138,21 @@ def test_asynchronous_mode_refills_slots_while_a_slow_point_runs(job, tmp_path, 
     rest = run(job, "a.zarr", *settings, "method.tolerance=0.03")
     assert rest.converged
     assert len(set(calls_made(tmp_path))) == len(calls_made(tmp_path)) == rest.calls
+
+
+def test_points_are_kept_waiting_when_thinking_takes_longer_than_a_simulation(job, monkeypatch):
+    planned, ask = [], Walk.ask
+
+    def slow(self, request):
+        planned.append(request.count + len(request.pending))
+        time.sleep(0.1)
+        return ask(self, request)
+
+    monkeypatch.setattr(Walk, "ask", slow)
+    free = ["model={}", "limit_states.strength=r - s", "method.asynchronous=true"]
+    with threaded_cluster(workers=1, threads=4) as client:
+        assert distrel.run(job, client=client, overrides=free).converged
+    assert (planned[0], max(planned)) == (4, 5)
 
 
 def test_monte_carlo_streams_its_points_through_the_campaign(tmp_path, monkeypatch):

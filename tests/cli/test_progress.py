@@ -8,9 +8,7 @@ from distrel.cli import progress as display
 from distrel.sampling.estimate import Estimate
 
 SNAPSHOT = Snapshot(3, 1200, 1, 4, False, Estimate(2e-3, (1e-3, 3e-3)))
-LINE = (
-    "round 3, 1,200 calls, 1 failed, 4 running, Pf 2.000e-03, 95% interval 1.000e-03 to 3.000e-03"
-)
+LINE = "round 3, 1,200 calls, 1 failed, 4 running, Pf 2.00e-03, interval 1.00e-03 to 3.00e-03"
 
 
 def test_plain_lines_are_not_repeated(capsys, monkeypatch):

@@ -1,8 +1,10 @@
 """A small job for tests of the controller, and a method whose every step can be checked."""
 
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
+from distributed import Client, LocalCluster
 
 from distrel.methods.base import Method, Proposal, Verdict
 from distrel.sampling.estimate import Estimate
@@ -50,6 +52,15 @@ def calls_made(folder: Path) -> list[tuple[float, ...]]:
     log = folder / "calls"
     lines = log.read_text().splitlines() if log.exists() else []
     return [tuple(map(float, line.split())) for line in lines]
+
+
+@contextmanager
+def threaded_cluster(workers: int, threads: int):
+    """A user's own client, whose workers live in this process and so start at once."""
+    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp"}
+    sizes = {"n_workers": workers, "threads_per_worker": threads, "processes": False}
+    with LocalCluster(**sizes, **loopback) as cluster, Client(cluster) as client:
+        yield client
 
 
 class Walk(Method):
