@@ -1,8 +1,7 @@
 """Find the most likely parameters of a Kriging model."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TypeAlias
 
 import numpy as np
 from scipy.optimize import minimize
@@ -10,11 +9,6 @@ from scipy.optimize import minimize
 from distrel.arrays import Floats
 from distrel.kriging.likelihood import Likelihood
 from distrel.kriging.parameters import Form, Parameters
-
-GlobalSearch: TypeAlias = Callable[
-    [Callable[[Floats], Floats], Floats, Floats], tuple[Floats, float]
-]
-"""Minimises a function of (agents, parameters) between a lower and an upper bound."""
 
 
 @dataclass(frozen=True)
@@ -47,16 +41,6 @@ def fit(
             vector[: x.shape[1]] += start
         fits.append(_descend(likelihood, vector, bounds, iterations))
     return min(fits, key=lambda found: found.loss)
-
-
-def fit_globally(x: Floats, y: Floats, form: Form, search: GlobalSearch, prior: bool = True) -> Fit:
-    likelihood = Likelihood(x, y, form, prior)
-
-    def losses(vectors: Floats) -> Floats:
-        return np.array([likelihood.loss(vector) for vector in vectors])
-
-    vector, loss = search(losses, likelihood.lower, likelihood.upper)
-    return Fit(likelihood.parameters(vector), float(loss))
 
 
 def _descend(

@@ -14,6 +14,7 @@ import numpy as np
 from distrel.arrays import Floats, Integers, Mask
 from distrel.kriging.branched import Branched
 from distrel.kriging.model import Kriging
+from distrel.kriging.parameters import SMALLEST_NUGGET
 
 _SIZES = (8, 12, 18, 27, 40, 60, 90, 135, 200, 300, 450)
 _ROUNDING = 1.02
@@ -54,10 +55,11 @@ def _most_telling(model: Kriging, typical: Floats, count: int) -> Integers:
     """Training points in the order that most lowers the variance at the typical points."""
     n = len(model.x)
     covariance = model.prior_covariance(model.x, np.concatenate([model.x, typical[:256]]))
-    covariance[np.arange(n), np.arange(n)] += model.nugget
+    floor = max(model.nugget, SMALLEST_NUGGET)  # with less, rounding makes the pivots negative
+    covariance[np.arange(n), np.arange(n)] += floor
     order: list[int] = []
     for _ in range(count):
-        own = np.maximum(covariance.diagonal(), model.nugget)
+        own = np.maximum(covariance.diagonal(), floor)
         gain = np.einsum("ij,ij->i", covariance[:, n:], covariance[:, n:]) / own
         gain[order] = -1.0
         best = int(np.argmax(gain))

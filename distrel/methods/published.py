@@ -9,7 +9,8 @@ from pydantic import Field
 
 from distrel.arrays import Floats
 from distrel.files.quantities import AnyCase, Count
-from distrel.kriging.fit import Fit, fit_globally
+from distrel.kriging.fit import Fit
+from distrel.kriging.global_fit import fit_globally
 from distrel.kriging.parameters import Parameters
 from distrel.learning.passes import Pass
 from distrel.learning.stopping import samples_needed
@@ -59,7 +60,7 @@ class PublishedMethod(ActiveMethod):
         self, x: Floats, y: Floats, last: Parameters | None, rng: np.random.Generator
     ) -> Fit:
         if self.options.optimiser == "whale":
-            return fit_globally(x, y, self.form, partial(whale.minimise, rng=rng))
+            return fit_globally(x, y, partial(whale.minimise, rng=rng))
         return super().fit_parameters(x, y, last, rng)
 
     def pool(self, density: Density) -> Population:
