@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from distrel.arrays import Floats, Mask
+from distrel.arrays import Floats, Integers, Mask
 from distrel.learning.crashes import CrashRegion
 from distrel.learning.surrogate import coordinates, normalise
 from distrel.problem.space import Space
@@ -11,34 +11,35 @@ from distrel.sampling.intervals import Z95
 from distrel.sampling.population import Density, Summary, fingerprint
 from distrel.sampling.quadratic import Quadratic
 
-FOCUS = 10.0
-"""The weight of a point near the limit state, against one of the space-filling design."""
+WEIGHTS = np.array([1.0, 10.0, 0.0])
+"""In the fit, of a point that fills the space, lies at the limit state, or checks the result."""
 
 
 class Surface:
     """One quadratic in the physical variables for each limit state. It is also a scoring task."""
 
     def __init__(
-        self, space: Space, system: System, u: Floats, g: Floats, near: Mask, crash_is_failure: bool
+        self, space: Space, system: System, u: Floats, g: Floats, stage: Integers, crash_is_failure: bool
     ) -> None:
-        """`near` marks the points that were placed at the limit state. NaN in `g` is a crash."""
+        """`stage` says to which of the three designs a point belongs. NaN in `g` is a crash."""
         self.space, self.system, self.crash_is_failure = space, system, crash_is_failure
         crashed = np.asarray(np.isnan(g).any(axis=1))
-        x, y, near = coordinates(space, u[~crashed], True), normalise(g[~crashed]), near[~crashed]
-        self.quadratic = Quadratic.fit(x, y, np.where(near, FOCUS, 1.0))
+        x, y = coordinates(space, u[~crashed], physical=True), normalise(g[~crashed])
+        weights = WEIGHTS[stage[~crashed]]
+        self.quadratic = Quadratic.fit(x, y, weights)
         errors = self.quadratic.errors
         # The error at the limit state is the one that counts, unless the design shows another one.
         misjudged = (system.combine(y - errors) <= 0) != (system.combine(y) <= 0)
-        counted = near | misjudged if near.any() else ~near
+        counted = (weights == 0) | misjudged if np.any(weights == 0) else weights > 0
         self.band = Z95 * np.sqrt(np.mean(errors[counted] ** 2, axis=0))
         self._crashes = None
         if crashed.any():
             features = np.column_stack([u, self.mean(u)])
             self._crashes = CrashRegion(features, crashed, space.dimension)
-        self.key = fingerprint("surface", space.describe(), system, u, g, near, crash_is_failure)
+        self.key = fingerprint("surface", space.describe(), system, u, g, stage, crash_is_failure)
 
     def mean(self, u: Floats) -> Floats:
-        return self.quadratic(coordinates(self.space, u, True))
+        return self.quadratic(coordinates(self.space, u, physical=True))
 
     def fails(self, u: Floats) -> Mask:
         return self._judge(u, self.mean(u))[0]

@@ -11,22 +11,25 @@ from pydantic import Field
 
 from distrel.files.quantities import Count, Number
 from distrel.learning.passes import Pass
-from distrel.learning.stopping import Stopping
+from distrel.learning.stopping import LEAST_U, Stopping
 from distrel.learning.surrogate import Surrogate
 from distrel.methods.base import Proposal, Request, Verdict
 from distrel.methods.pool import PoolMethod, PoolOptions, narrowed
 from distrel.sampling.densities import StandardNormal
+from distrel.sampling.intervals import half_width
 from distrel.sampling.kernel_density import adaptive_kernels, walk
 from distrel.sampling.population import Population
 
 SCOUTS = 10_000
 MOST_SCOUTS = 100_000_000
 FEWEST_STARTS = 10
+NEGLIGIBLE = 0.01
+"""A sample with this fraction of a failing one's mean weight is not worth a simulation."""
 
 
 class AkAisOptions(PoolOptions):
     chains: Annotated[Count, Field(ge=10, le=2000)] = 200
-    band: Annotated[Number, Field(gt=0, le=1)] = 0.5
+    band: Annotated[Number, Field(gt=0, le=1)] = 0.2
     """The reduced pool: this share of the samples, with the predictions nearest to zero."""
 
 
@@ -55,7 +58,15 @@ class AkAis(PoolMethod):
             np.abs(surrogate.system.combine(surrogate.mean(u)))
             for u in (typical, found.candidates.u)
         )
-        return narrowed(found, np.flatnonzero(candidates <= np.quantile(pool, self.options.band)))
+        near = candidates <= np.quantile(pool, self.options.band)
+        usual_weight = found.pf * found.count / max(found.failing_samples, 1)
+        matters = found.candidates.weight >= NEGLIGIBLE * usual_weight
+        reduced = narrowed(found, np.flatnonzero(near & matters))
+        # Doubt that the band hides must not be left to blow up the interval.
+        hidden = half_width(found.pf, found.bounds) > 2 * self.study.tolerance
+        if hidden and reduced.least_u >= LEAST_U:
+            return narrowed(found, np.flatnonzero(matters))
+        return reduced
 
     def _scout(self, surrogate: Surrogate, request: Request) -> Proposal | Verdict | None:
         """The first stage. None once it has put the chains' states in `memory`."""

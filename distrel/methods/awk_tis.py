@@ -18,6 +18,7 @@ from distrel.sampling.population import Population
 from distrel.search.design_point import by_growing_penalty, refine
 
 SEARCHED = 8.0
+NEAR = 0.75
 
 
 class AwkTisOptions(PoolOptions):
@@ -45,10 +46,15 @@ class AwkTis(CentredMethod):
         if surrogate.system.combine(at_origin)[0] > 0:
             bound = np.full(self.dimension, SEARCHED)
             centre = by_growing_penalty(limit_state, bound, request.rng)
-            self.centres = centre[None]
             # Whales overestimate β, and too large a sphere would cut off failing samples.
+            nearest = refine(limit_state, centre, bound)
+            # A pool that moved with the whales' scatter would bring new doubtful samples for ever.
+            last = np.array(self.memory.get("centre", centre))
+            if np.linalg.norm(last - nearest) < max(np.linalg.norm(centre - nearest), NEAR):
+                centre = last
+            self.centres, self.memory["centre"] = centre[None], centre.tolist()
             if not surrogate.crashed.any():  # the model may crash inside it
-                self._beta = float(np.linalg.norm(refine(limit_state, centre, bound)))
+                self._beta = float(np.linalg.norm(nearest))
         return self.learn_pool(surrogate, Mixture.around(self.centres), request)
 
     def survey(

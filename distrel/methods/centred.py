@@ -18,14 +18,12 @@ NOTABLE = 0.02
 
 
 class CentredMethod(PoolMethod):
-    largest_pool = 10_000_000
+    largest_pool = 2_000_000
     centres: Floats
 
-    def verdict(self, surrogate: Surrogate, reason: str) -> Verdict:
-        verdict = super().verdict(surrogate, reason)
-        if verdict.converged and self._missed(surrogate) > self.study.tolerance * self.found.pf:
-            return Verdict(False, "several_regions")
-        return verdict
+    def objection(self, surrogate: Surrogate) -> Verdict | None:
+        several = self._missed(surrogate) > self.study.tolerance * self.found.pf
+        return Verdict(False, "several_regions") if several else None
 
     def finish(self, surrogate: Surrogate, rng: np.random.Generator) -> Estimate:
         estimate, missed = super().finish(surrogate, rng), self._missed(surrogate)

@@ -19,10 +19,12 @@ from distrel.learning.surrogate import Surrogate, normalise
 from distrel.methods.base import Proposal, Request, Verdict
 from distrel.methods.published import KrigingOptions, PublishedMethod
 from distrel.sampling.densities import StandardNormal
+from distrel.sampling.designs import unit
 from distrel.sampling.estimate import Estimate
 from distrel.search import swarm
 
 SEARCHED = 6.0
+SAME_POINT = 1e-3
 
 
 class CfakOptions(KrigingOptions):
@@ -34,6 +36,8 @@ class CfakOptions(KrigingOptions):
     offset: Number = 0.0
     """δ: the level of G that is sought, in standard deviations of G over the initial design."""
     particles: Annotated[Count, Field(ge=2, le=100_000)] = 100
+    probes: Annotated[Count, Field(ge=0)] = 4
+    """Not in the paper: calls in the widest gaps of the design, before the surrogate is believed."""
 
 
 class Cfak(PublishedMethod):
@@ -56,6 +60,8 @@ class Cfak(PublishedMethod):
             if point is None:
                 break
             chosen = np.vstack([chosen, point])
+        if not len(chosen):
+            chosen = self._probes(surrogate.u, request)
         if len(chosen):
             points = chosen[len(request.pending) :]
             return Proposal(points, Estimate(surrogate=surrogate.describe()))
@@ -89,30 +95,30 @@ class Cfak(PublishedMethod):
             inner = distances.mean() if len(known) <= self.design_size() else distances.max()
             radii.append(min(inner, radius))
         informed = surrogate.conditioned(chosen)
-        point, value = self._search(informed, known, radii, rng)
-        if value >= LEAST_U and min(radii) < radius:
-            point, value = self._search(informed, known, [radius, radius], rng)
-        if value < LEAST_U:
+        point, least_u = self._search(informed, known, radii, rng)
+        if least_u >= LEAST_U and min(radii) < radius:
+            point, least_u = self._search(informed, known, [radius, radius], rng)
+        if least_u < LEAST_U:
             return point
         # Eq. 18: a surrogate that has never seen the limit state is not to be believed. The
         # patience is for models that never fail.
         signs = self.evaluations.system.combine(self.evaluations.g[~surrogate.crashed]) <= 0
         patient = len(known) < self.design_size() + 10 + 2 * self.dimension
-        fresh = cdist(point[None], known).min() > 1e-3
+        fresh = cdist(point[None], known).min() > SAME_POINT
         return point if patient and fresh and signs.all() == signs.any() else None
 
     def _search(
         self, surrogate: Surrogate, known: Floats, radii: list[float], rng: np.random.Generator
     ) -> tuple[Floats, float]:
-        """Minimise Eq. 23. G is measured in its standard deviation over the initial design."""
+        """The minimum of Eq. 23, and U there. The unit of G is its spread over the design."""
         options, system = self.options, surrogate.system
         g = normalise(self.evaluations.g[~surrogate.crashed])
-        unit = np.maximum(g[: self.design_size()].std(axis=0), 1e-3 * np.ptp(g, axis=0) + 1e-12)
-        intensity = np.ptp(system.combine(g / unit)) / 4
+        scale = np.maximum(g[: self.design_size()].std(axis=0), 1e-3 * np.ptp(g, axis=0) + 1e-12)
+        intensity = np.ptp(system.combine(g / scale)) / 4
 
         def objective(u: Floats) -> Floats:
             mean, std = surrogate.predict(u)
-            value = np.abs(system.combine((mean - options.offset * unit) / std))
+            value = np.abs(system.combine((mean - options.offset * scale) / std))
             distance = np.linalg.norm(u, axis=1)
             value += intensity * np.maximum(distance[:, None] - radii, 0).sum(axis=1)
             if options.variant == "complete":
@@ -121,7 +127,19 @@ class Cfak(PublishedMethod):
             return np.where(surrogate.crash_chance(u, mean) < 0.5, value, np.inf)
 
         bound = np.full(self.dimension, max(SEARCHED, options.radius + 1))
-        return swarm.minimise(objective, -bound, bound, rng, options.particles)
+        point, value = swarm.minimise(objective, -bound, bound, rng, options.particles)
+        mean, std = surrogate.predict(point[None])
+        usable = np.isfinite(value) and cdist(point[None], known).min() > SAME_POINT
+        return point, abs(system.combine(mean / std)[0]) if usable else np.inf
+
+    def _probes(self, known: Floats, request: Request) -> Floats:
+        """Kriging is often sure of a direction that it has never seen, and then loses a region."""
+        count = min(self.options.probes - self.memory.get("probes", 0), request.count)
+        self.memory["probes"] = self.memory.get("probes", 0) + count
+        rim = self.options.radius * unit(request.rng.standard_normal((1000, self.dimension)))
+        for _ in range(count):
+            known = np.vstack([known, rim[np.argmax(cdist(rim, known).min(axis=1))]])
+        return known[len(known) - count :]
 
     def _monte_carlo(self, surrogate: Surrogate) -> None:
         self._sampled = True

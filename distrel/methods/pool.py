@@ -68,9 +68,15 @@ class PoolMethod(PublishedMethod):
     ) -> Proposal | Verdict:
         """Learn until the rule is met on a pool that is large enough."""
         while not (proposal := self.propose(surrogate, self.pool(density), request, self.stopping)):
+            if objection := self.objection(surrogate):
+                return objection
             if not self.enlarge_pool(self.stopping.sampling_tolerance):
                 return self.verdict(surrogate, self.stopping.name.replace("-", "_"))
         return proposal
+
+    def objection(self, surrogate: Surrogate) -> Verdict | None:
+        """A reason why a larger pool of this density would not give the answer."""
+        return None
 
     def warnings(self) -> tuple[str, ...]:
         return super().warnings() + self.stopping.warnings(self.found)

@@ -1,7 +1,7 @@
 """A quadratic response surface, and Monte Carlo on it.
 
 A Latin hypercube gives a first surface. A second design, placed where that surface is zero, pulls
-the fit to where it matters and measures its error there, which goes into the interval.
+the fit to where it matters. A third, which is not fitted, measures the error for the interval.
 """
 
 from dataclasses import replace
@@ -9,6 +9,7 @@ from typing import Annotated
 
 import numpy as np
 from pydantic import Field
+from scipy.special import softmax
 
 from distrel.arrays import Floats
 from distrel.files.quantities import Number
@@ -20,11 +21,13 @@ from distrel.sampling import intervals
 from distrel.sampling.densities import StandardNormal
 from distrel.sampling.designs import latin_hypercube
 from distrel.sampling.estimate import Estimate
+from distrel.sampling.kernel_density import walk
 from distrel.sampling.population import Population
 from distrel.sampling.quadratic import term_count
 from distrel.sampling.sensitivity import sensitivities
 from distrel.search.stepwise import Steps
 
+CHECKS = 12
 FIRST_POOL = 200_000
 LARGEST_POOL = 100_000_000
 
@@ -50,12 +53,14 @@ class ResponseSurface(DirectMethod):
         while np.isfinite(g[:, 0]).sum() <= terms:
             more: Floats = rng.standard_normal((terms, self.dimension))
             u, g = np.vstack([u, more]), np.vstack([g, (yield more)])
-        near = np.arange(len(u) + size) >= len(u)
-        first = Surface(study.space, self.system, u, g, near[: len(u)], crash_is_failure)
-
-        more = self._at_the_limit(first, size, rng)
-        u, g = np.vstack([u, more]), np.vstack([g, (yield more)])
-        return self._monte_carlo(Surface(study.space, self.system, u, g, near, crash_is_failure))
+        stage = np.zeros(len(u), dtype=int)
+        surface = Surface(study.space, self.system, u, g, stage, crash_is_failure)
+        for count in (size, max(size // 4, CHECKS)):
+            more = self._at_the_limit(surface, count, rng)
+            u, g = np.vstack([u, more]), np.vstack([g, (yield more)])
+            stage = np.append(stage, np.full(len(more), stage[-1] + 1))
+            surface = Surface(study.space, self.system, u, g, stage, crash_is_failure)
+        return self._monte_carlo(surface)
 
     def conclude(self, rng: np.random.Generator) -> Estimate:
         if self._answered is None or not self.estimate.pf:
@@ -66,8 +71,14 @@ class ResponseSurface(DirectMethod):
         return replace(self.estimate, sensitivity=table)
 
     def _at_the_limit(self, surface: Surface, count: int, rng: np.random.Generator) -> Floats:
-        """The samples that come nearest to the surface's limit state."""
-        u = rng.standard_normal((FIRST_POOL, self.dimension))
+        """Likely points of the surface's limit state, or the nearest to it if nothing fails."""
+        spread = np.sqrt(1 + 16 / self.dimension)
+        u = spread * rng.standard_normal((50_000, self.dimension))
+        if len(failing := u[surface.fails(u)]):
+            log_weights = np.sum(failing**2, axis=1) * (spread**-2 - 1) / 2
+            chances = softmax(log_weights)
+            u = walk(rng.choice(failing, 5 * count, p=chances), surface.fails, rng)
+            u = np.unique(u, axis=0)
         return u[np.argsort(np.abs(self.system.combine(surface.mean(u))))[:count]]
 
     def _monte_carlo(self, surface: Surface) -> Verdict:

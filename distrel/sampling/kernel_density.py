@@ -10,6 +10,8 @@ from distrel.sampling.densities import Mixture
 STEPS = 30
 ADAPTIVITY = 0.5
 """α: how much wider a kernel grows where the input density is low."""
+WIDEST = 2.0
+"""Of that factor. Unbounded, one far state scatters samples over tens of standard deviations."""
 GUARD = 0.1
 """The share of unit Gaussians. Narrow kernels alone give weights of infinite variance."""
 
@@ -29,7 +31,7 @@ def adaptive_kernels(states: Floats) -> Mixture:
     count, dimension = states.shape
     window = len(np.unique(states, axis=0)) ** (-1 / (dimension + 4))
     log_density = -np.sum(states**2, axis=1) / 2
-    widths = window * np.exp(ADAPTIVITY * (log_density.mean() - log_density))
+    widths = window * np.minimum(np.exp(ADAPTIVITY * (log_density.mean() - log_density)), WIDEST)
     centred, identity = states - states.mean(axis=0), np.eye(dimension)
     root = np.linalg.cholesky(centred.T @ centred / count + 1e-4 * identity)
     return Mixture(

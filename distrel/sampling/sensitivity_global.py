@@ -24,7 +24,7 @@ def main_effect(space: Space, failures: Failures, index: int) -> Json:
     width = np.clip(10 / failures.effective, 0.005, 0.1)
     slices, member = np.unique(np.floor(z / width), return_inverse=True)
     inner = width * np.where(slices < 0, -slices - 1, slices)
-    chance = ndtr(-inner) - ndtr(-inner - width)
+    chance = np.maximum(ndtr(-inner) - ndtr(-inner - width), 1e-300)
     cells = np.bincount(member * GROUPS + failures.group, failures.mass, len(slices) * GROUPS)
     cells = cells.reshape(-1, GROUPS)
     # Each square is a sum of products between different groups, which leaves their noise out.

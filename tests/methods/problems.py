@@ -1,6 +1,10 @@
-"""Limit states of standard normal variables, with answers known from quadrature."""
+"""Limit states of standard normal variables with known answers, and a short way to run them."""
 
 import numpy as np
+
+from benchmarks.drive import drive
+from distrel.problem.space import Space
+from distrel.problem.system import System
 
 
 def three_branch(u):
@@ -24,3 +28,28 @@ SENSITIVITIES = {
     four_branch_7: [(0, 0), (5.245, 5.245), (0.0476, 0.0476), (0.952, 0.952)],
 }
 """To the mean, to the std, main effect and total effect, for each variable."""
+
+
+def plane(beta, direction=(0.6, 0.8)):
+    return lambda u: beta - u @ np.array(direction)
+
+
+def columns(*limit_states):
+    return lambda u: np.column_stack([g(u) for g in limit_states])
+
+
+def crashing(g, crashes):
+    return lambda u: np.where(crashes(u) <= 0, np.nan, g(u))
+
+
+def run(name, g, system=None, dimension=2, seed=1, **settings):
+    return drive(name, Space.standard(dimension), system or System.series("g"), g, seed, **settings)
+
+
+def holds(estimate, pf):
+    lower, upper = estimate.interval
+    return lower <= pf <= upper
+
+
+def warned(done, words):
+    return any(words in warning for warning in done.estimate.warnings)
