@@ -28,15 +28,7 @@ class Shipped:
 
 
 def load(name: str) -> Shipped:
-    # Restoring, unlike loading, imports no method.
-    job = Job.restore(
-        {
-            "tables": tomllib.loads((JOBS / name / "job.toml").read_text(encoding="utf-8")),
-            "folder": str(JOBS / name),
-            "source": None,
-            "callable": False,
-        }
-    )
+    job = Job.load(JOBS / name)
     solve = _solver(job)
 
     def outputs(x: Floats) -> dict[str, Floats]:

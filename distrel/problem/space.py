@@ -60,11 +60,6 @@ class Space:
         u = scipy.linalg.solve_triangular(self.factor, z.T, lower=True, check_finite=False)
         return np.asarray(u.T)
 
-    def with_marginal(self, index: int, marginal: Marginal) -> "Space":
-        """A copy with one variable replaced. The Pearson correlations stay."""
-        variables = dict(zip(self.names, self.marginals, strict=True))
-        return Space({**variables, self.names[index]: marginal}, self.correlation)
-
     def describe(self) -> Json:
         return {
             "variables": [

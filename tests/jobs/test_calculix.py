@@ -27,11 +27,12 @@ def beam_theory(job, x):
 
 def test_the_truss_agrees_with_the_python_truss(tmp_path):
     path, python = tmp_path / "truss.zarr", shipped.load("truss-25")
-    distrel.run(shipped.JOBS / "truss-25-ccx", path, workers=0, overrides=["method.max_calls=25"])
+    overrides = ["method.name=mc", "method.population=12"]
+    distrel.run(shipped.JOBS / "truss-25-ccx", path, workers=0, overrides=overrides)
     campaign = distrel.open_campaign(path)
     points = campaign.evaluations()
     assert (campaign.space.marginals, campaign.system) == (python.space.marginals, python.system)
-    assert len(points) > 10
+    assert len(points) == 12
     assert points.g == pytest.approx(python.function(points.u), abs=1e-3)
 
 

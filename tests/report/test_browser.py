@@ -19,7 +19,7 @@ def browser():
 
 # The two real simulations are stopped early, to keep the tests short.
 @pytest.mark.parametrize(
-    ("name", "max_calls"), [("four-branch-6", 200), ("gear", 20), ("truss-25", 36)]
+    ("name", "max_calls"), [("four-branch-6", 200), ("gear", 20), ("truss-25", 28)]
 )
 def test_it_shows_the_result_offline_and_prints(browser, report_of, name, max_calls):
     result, page = report_of(JOBS / name, "method.batch=8", f"method.max_calls={max_calls}")
