@@ -16,7 +16,6 @@ from distrel.storage.evaluations import Records
 
 TASK_SECONDS = 0.25
 """A bulk method's points go in blocks of about this much work, which dwarfs a task's overhead."""
-LARGEST_LOOP = 512
 
 
 class Dispatcher:
@@ -125,4 +124,4 @@ class Dispatcher:
         if self._job.model.vectorized:
             return self._share
         affordable = int(TASK_SECONDS / self.seconds_each)
-        return max(min(affordable, self._share, LARGEST_LOOP), 1)
+        return max(min(affordable, self._share), 1)

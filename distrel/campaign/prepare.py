@@ -199,5 +199,5 @@ def _chunk_rows(job: Job) -> int:
     if not method_type(job.method.name).bulk:
         return 16
     if not job.model.vectorized:
-        return 1024
+        return 4096
     return min(2**16, 1 << ((2**19 // job.space.dimension).bit_length() - 1))

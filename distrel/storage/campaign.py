@@ -78,12 +78,15 @@ class Store:
     def __init__(self, path: Path) -> None:
         _require_campaign(path)
         self.path = path
-        attributes = read_attributes(path)
-        if (version := attributes.pop(FORMAT_KEY)) > FORMAT:
+        # A later format may compute its checksums differently too.
+        version = read_attributes(path, checked=False).get(FORMAT_KEY)
+        if isinstance(version, int) and version > FORMAT:
             raise InputError(
                 f"{path}: this campaign has format {version}, and this distrel reads formats up "
                 f"to {FORMAT}. Upgrade distrel."
             )
+        attributes = read_attributes(path)
+        del attributes[FORMAT_KEY]
         self.header = Header(**attributes)
         self.rounds = RoundTable(path / "rounds")
         self.marker = self.rounds.marker()

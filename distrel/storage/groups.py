@@ -27,11 +27,11 @@ def write_group(path: Path, attributes: Json, arrays: dict[str, Json] | None = N
     replace_files({path / METADATA: json.dumps(document, allow_nan=False).encode()})
 
 
-def read_attributes(path: Path) -> Json:
+def read_attributes(path: Path, *, checked: bool = True) -> Json:
     file = path / METADATA
     try:
         attributes: Json = json.loads(file.read_bytes())["attributes"]
-        if attributes.pop("checksum") == _checksum(attributes):
+        if attributes.pop("checksum", None) == _checksum(attributes) or not checked:
             return attributes
         problem = "fails its checksum"
     except OSError as error:

@@ -17,7 +17,6 @@ from distrel.errors import InputError
 from distrel.storage.campaign import Store, lock_for_writing
 from distrel.storage.durable import DamageError, WriteError
 from distrel.storage.evaluations import Records
-from distrel.storage.groups import read_attributes, write_group
 from tests.storage.sample import NAMES, assert_true_to_index, new_campaign, propose, rows
 
 
@@ -176,6 +175,6 @@ def test_a_damaged_history_does_not_hold_up_the_campaign(campaign):
 
 
 def test_a_later_format_is_refused(campaign):
-    write_group(campaign, read_attributes(campaign) | {"distrel_format": 2, "novelty": 1})
+    zarr.open_group(campaign).attrs.update(distrel_format=2, novelty=1)
     with pytest.raises(InputError, match=r"format 2.*Upgrade"):
         Store(campaign)
