@@ -19,7 +19,13 @@ class Surface:
     """One quadratic in the physical variables for each limit state. It is also a scoring task."""
 
     def __init__(
-        self, space: Space, system: System, u: Floats, g: Floats, stage: Integers, crash_is_failure: bool
+        self,
+        space: Space,
+        system: System,
+        u: Floats,
+        g: Floats,
+        stage: Integers,
+        crash_is_failure: bool,
     ) -> None:
         """`stage` says to which of the three designs a point belongs. NaN in `g` is a crash."""
         self.space, self.system, self.crash_is_failure = space, system, crash_is_failure

@@ -13,7 +13,7 @@ from distrel.methods.centred import CentredMethod
 from distrel.methods.design_search import SearchOptions, find_design_points
 from distrel.methods.pool import PoolOptions
 from distrel.sampling.densities import Mixture
-from distrel.sampling.designs import spread_directions
+from distrel.sampling.designs import spread_directions, unit
 from distrel.sampling.estimate import Estimate
 from distrel.search.stepwise import Replay
 
@@ -66,7 +66,11 @@ class AkIs(CentredMethod):
         return super().conclude(rng)
 
     def _probes(self, count: int) -> Floats:
-        """In all directions, a little farther out than the design point."""
+        """In all directions, a little farther out than the design point, and one opposite it."""
+        centre = min(self.centres, key=lambda u: float(u @ u))
         rng = np.random.default_rng(self.study.seed)
-        radius = np.linalg.norm(self.centres, axis=1).min() + np.linspace(0.5, 1, count)
-        return np.asarray(radius[:, None] * spread_directions(count, self.dimension, rng))
+        directions = spread_directions(count, self.dimension, rng)
+        mirror = unit(directions[0] + unit(centre))
+        directions = directions - 2 * np.outer(directions @ mirror, mirror)
+        radius = np.linalg.norm(centre) + np.linspace(1, 0.5, count)
+        return np.asarray(radius[:, None] * directions)

@@ -50,7 +50,7 @@ class AwkTis(CentredMethod):
             nearest = refine(limit_state, centre, bound)
             # A pool that moved with the whales' scatter would bring new doubtful samples for ever.
             last = np.array(self.memory.get("centre", centre))
-            if np.linalg.norm(last - nearest) < max(np.linalg.norm(centre - nearest), NEAR):
+            if np.linalg.norm(last - nearest) < max(float(np.linalg.norm(centre - nearest)), NEAR):
                 centre = last
             self.centres, self.memory["centre"] = centre[None], centre.tolist()
             if not surrogate.crashed.any():  # the model may crash inside it

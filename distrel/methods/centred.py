@@ -9,7 +9,7 @@ from distrel.learning.passes import learning_pass
 from distrel.learning.surrogate import Surrogate
 from distrel.methods.base import Verdict
 from distrel.methods.pool import PoolMethod
-from distrel.sampling.coverage import Elsewhere
+from distrel.sampling.coverage import Elsewhere, owner
 from distrel.sampling.estimate import Estimate
 from distrel.sampling.population import Population
 
@@ -22,16 +22,18 @@ class CentredMethod(PoolMethod):
     centres: Floats
 
     def objection(self, surrogate: Surrogate) -> Verdict | None:
-        several = self._missed(surrogate) > self.study.tolerance * self.found.pf
+        missed, evident = self._elsewhere(surrogate)
+        several = evident and missed > self.study.tolerance * self.found.pf
         return Verdict(False, "several_regions") if several else None
 
     def finish(self, surrogate: Surrogate, rng: np.random.Generator) -> Estimate:
-        estimate, missed = super().finish(surrogate, rng), self._missed(surrogate)
+        estimate, (missed, evident) = super().finish(surrogate, rng), self._elsewhere(surrogate)
         assert estimate.interval is not None
         lower, upper = estimate.interval
         warnings = estimate.warnings
+        notable = missed > min(NOTABLE, self.study.tolerance) * self.found.pf
         regions = sum(region.share > NOTABLE for region in estimate.regions)
-        if missed > NOTABLE * self.found.pf or regions > len(self.centres):
+        if (evident and notable) or regions > len(self.centres):
             warnings += (
                 "This method samples around a single design point, but the surrogate shows several "
                 f"failure regions, with a probability of about {missed:.2g} out of the samples' "
@@ -39,6 +41,9 @@ class CentredMethod(PoolMethod):
             )
         return replace(estimate, interval=(lower, min(upper + missed, 1.0)), warnings=warnings)
 
-    def _missed(self, surrogate: Surrogate) -> float:
+    def _elsewhere(self, surrogate: Surrogate) -> tuple[float, bool]:
+        """The surrogate's Pf out of the pool's reach, and whether that is more than a guess."""
         population = Population(Elsewhere(self.centres), self.study.seed, 100_000)
-        return learning_pass(self.study.scorer, population, surrogate).pf
+        found, told = learning_pass(self.study.scorer, population, surrogate), self.evaluations
+        seen = np.any((told.system.combine(told.g) <= 0) & (owner(told.u, self.centres) < 0))
+        return found.pf, bool(seen or found.bounds[0] > NOTABLE * self.found.pf)

@@ -37,7 +37,7 @@ class CfakOptions(KrigingOptions):
     """δ: the level of G that is sought, in standard deviations of G over the initial design."""
     particles: Annotated[Count, Field(ge=2, le=100_000)] = 100
     probes: Annotated[Count, Field(ge=0)] = 4
-    """Not in the paper: calls in the widest gaps of the design, before the surrogate is believed."""
+    """Not in the paper: calls in the widest gaps of the design, before it may stop."""
 
 
 class Cfak(PublishedMethod):
@@ -95,22 +95,22 @@ class Cfak(PublishedMethod):
             inner = distances.mean() if len(known) <= self.design_size() else distances.max()
             radii.append(min(inner, radius))
         informed = surrogate.conditioned(chosen)
-        point, least_u = self._search(informed, known, radii, rng)
-        if least_u >= LEAST_U and min(radii) < radius:
-            point, least_u = self._search(informed, known, [radius, radius], rng)
-        if least_u < LEAST_U:
+        # The penalties count as part of U, as the paper's density penalty of exactly 2 implies.
+        point, value = self._search(informed, known, radii, rng)
+        if value >= LEAST_U and min(radii) < radius:
+            point, value = self._search(informed, known, [radius, radius], rng)
+        if value < LEAST_U:
             return point
         # Eq. 18: a surrogate that has never seen the limit state is not to be believed. The
         # patience is for models that never fail.
         signs = self.evaluations.system.combine(self.evaluations.g[~surrogate.crashed]) <= 0
         patient = len(known) < self.design_size() + 10 + 2 * self.dimension
-        fresh = cdist(point[None], known).min() > SAME_POINT
-        return point if patient and fresh and signs.all() == signs.any() else None
+        return point if patient and value < np.inf and signs.all() == signs.any() else None
 
     def _search(
         self, surrogate: Surrogate, known: Floats, radii: list[float], rng: np.random.Generator
     ) -> tuple[Floats, float]:
-        """The minimum of Eq. 23, and U there. The unit of G is its spread over the design."""
+        """The minimum of Eq. 23, and its value. The unit of G is its spread over the design."""
         options, system = self.options, surrogate.system
         g = normalise(self.evaluations.g[~surrogate.crashed])
         scale = np.maximum(g[: self.design_size()].std(axis=0), 1e-3 * np.ptp(g, axis=0) + 1e-12)
@@ -128,9 +128,7 @@ class Cfak(PublishedMethod):
 
         bound = np.full(self.dimension, max(SEARCHED, options.radius + 1))
         point, value = swarm.minimise(objective, -bound, bound, rng, options.particles)
-        mean, std = surrogate.predict(point[None])
-        usable = np.isfinite(value) and cdist(point[None], known).min() > SAME_POINT
-        return point, abs(system.combine(mean / std)[0]) if usable else np.inf
+        return point, value if cdist(point[None], known).min() > SAME_POINT else np.inf
 
     def _probes(self, known: Floats, request: Request) -> Floats:
         """Kriging is often sure of a direction that it has never seen, and then loses a region."""

@@ -19,7 +19,7 @@ class Hpf(AkMcs):
     def papers_design_size(self) -> int:
         """As many points as a quadratic has terms, but not a whole budget in many variables."""
         terms = (self.dimension + 1) * (self.dimension + 2) // 2
-        return max(10, min(terms, 10 * self.dimension))
+        return max(10, min(terms, 200))
 
     def design(self, count: int, rng: np.random.Generator) -> Floats:
         return latin_hypercube(count, self.dimension, rng, reach=5.0)

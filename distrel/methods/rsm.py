@@ -79,7 +79,7 @@ class ResponseSurface(DirectMethod):
             chances = softmax(log_weights)
             u = walk(rng.choice(failing, 5 * count, p=chances), surface.fails, rng)
             u = np.unique(u, axis=0)
-        return u[np.argsort(np.abs(self.system.combine(surface.mean(u))))[:count]]
+        return np.asarray(u[np.argsort(np.abs(self.system.combine(surface.mean(u))))[:count]])
 
     def _monte_carlo(self, surface: Surface) -> Verdict:
         study, count = self.study, self.study.population or FIRST_POOL

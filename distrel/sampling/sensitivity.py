@@ -1,6 +1,5 @@
 """The result's `sensitivity`, from a surrogate or from samples. Neither runs the model."""
 
-
 import numpy as np
 from scipy.cluster.vq import kmeans, vq
 from scipy.interpolate import RBFInterpolator
