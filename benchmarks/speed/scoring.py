@@ -36,7 +36,7 @@ def trained(name, method, calls, **settings):
 
 def best_seconds(work, repeat=3):
     with threadpool_limits(1):
-        return min(timeit.repeat(work, number=1, repeat=repeat))
+        return min(timeit.repeat(work, number=1, repeat=repeat, timer=time.process_time))
 
 
 def rival(model, y):

@@ -26,7 +26,7 @@ class Screen:
         """`typical` is a small sample of the points to come. It affects the speed alone."""
         self._model, self._reach = model, reach
         self._stages: list[tuple[Kriging, float]] = []
-        if isinstance(model, Branched):  # its branches are small already
+        if type(model) is not Kriging:  # the other kinds have points that are not exact
             return
         least = int(np.sum(model.parameters.trend_precisions() == 0)) + 1
         sizes = [s for s in _SIZES if least <= s <= 0.7 * len(model.x)]

@@ -18,12 +18,17 @@ def warp(name: WarpName, strength: float, y: Floats) -> Floats:
     low, high = min(y.min(), 0.0), max(y.max(), 0.0)
     if name == "none" or low == high or abs(strength) < 1e-9:
         return y
+    # The slope at an extreme value can grow without bound, and the likelihood with it. So each
+    # value takes the slope midway between its neighbours (after Cheng and Iles 1987).
+    levels = np.unique(y)
+    place = np.searchsorted(levels, y)
+    middle = (levels[np.maximum(place - 1, 0)] + levels[np.minimum(place + 1, len(levels) - 1)]) / 2
     if name == "log":
         # The slopes at the two ends of the data differ by the factor exp(strength).
         bend = np.expm1(strength) / (high - low)
         bend /= 1.0 - bend * low
-        values, log_slope = np.log1p(bend * y) / bend, -np.log1p(bend * y)
+        values, log_slope = np.log1p(bend * y) / bend, -np.log1p(bend * middle)
     else:
         bend = np.sinh(strength) / (high - low)
-        values, log_slope = np.arcsinh(bend * y) / bend, -0.5 * np.log1p((bend * y) ** 2)
+        values, log_slope = np.arcsinh(bend * y) / bend, -0.5 * np.log1p((bend * middle) ** 2)
     return np.asarray(values * np.exp(-log_slope.mean()))

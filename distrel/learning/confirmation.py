@@ -61,8 +61,8 @@ def confirm(
 
     for particles in _PARTICLES:
         second = split(margin, density.dimension, particles, rng)
-        # Had a whole percent of Pf such weights, fewer than fifty samples would have found it.
-        thin = second.failing[density.weights(second.failing) > found.pf * population.count / 5e3]
+        # Had a whole percent of Pf such weights, three samples at most would have found it.
+        thin = second.failing[density.weights(second.failing) > found.pf * population.count / 300]
         covered = len(thin) <= 0.01 * len(second.failing)
         agreed = covered and _agree(found, second.pf, second.error)
         if agreed:

@@ -10,6 +10,7 @@ from scipy.special import ndtr, softmax
 
 from distrel.arrays import Floats, Mask
 from distrel.kriging.branched import Branched
+from distrel.kriging.model import Kriging
 from distrel.learning.batch import Conditioning
 from distrel.learning.doubt import FARTHEST_SCORE
 from distrel.learning.importance import Sample
@@ -76,7 +77,7 @@ def against_rivals(
 def on_young_branches(
     surrogate: Surrogate, index: int, count: int, rng: np.random.Generator
 ) -> Floats:
-    """Up to `count` points on those branches of a limit state that have too few to fix a plane.
+    """Up to `count` points on the branches of a limit state that have too few to fix a plane.
 
     A simulation teaches a branch only where that branch governs, which is near its own points.
     """
@@ -121,8 +122,18 @@ def in_gaps(
     return u[chosen]
 
 
+def on_the_way(anchors: Floats, known: Floats, count: int) -> Floats:
+    """Up to `count` points between the median and the nearest design points, where none is known.
+
+    Learning gathers at the boundary, and would step over a dip before it, such as a resonance.
+    """
+    u = np.concatenate([0.75 * anchors[:2], 0.5 * anchors[:1]])
+    gaps = cdist(u, known).min(axis=1)
+    return u[gaps > np.maximum(0.25 * np.linalg.norm(u, axis=1), 0.2)][:count]
+
+
 def lowest(surrogate: Surrogate, known: Floats, rng: np.random.Generator) -> Floats:
-    """The point within reach that comes nearest to failing, unless it is as good as `known`."""
+    """The point within reach that comes nearest to failing, unless it is nearly `known`."""
     u = surrogate.u
     for step in np.geomspace(3.0, 0.05, 12):
         mean = surrogate.mean(u)
@@ -139,7 +150,7 @@ def _within_reach(u: Floats, score: float) -> Floats:
 
 
 def _directions(dimension: int, anchors: Floats, count: int, rng: np.random.Generator) -> Floats:
-    """Where failure modes tend to lie: along one variable, a few or all, or mirroring known ones."""
+    """Where modes tend to lie: along one variable, a few or all, or mirroring known ones."""
     dense = rng.standard_normal((count, dimension))
     involved = rng.choice([1, 2, 3, dimension, dimension], count)[:, None]
     vectors = dense * (rng.random((count, dimension)).argsort(axis=1) < involved)
@@ -160,8 +171,18 @@ def unseen_probability(known: Floats, rng: np.random.Generator) -> float:
     return float(ndtr(-(directions @ known.T).max(axis=1).min()))
 
 
+def erratic(surrogate: Surrogate, indices: list[int]) -> bool:
+    """Whether in any of these limit states a point's neighbours tell little about it."""
+    models = [surrogate.members[j].kriging for j in indices]
+    return any(
+        np.median(model.leave_one_out()[1]) ** 2 > 0.25 * model.variance
+        for model in models
+        if type(model) is Kriging and len(model.y) > 2 * surrogate.space.dimension + 8
+    )
+
+
 def twins(surrogate: Surrogate, count: int, rng: np.random.Generator) -> Floats:
-    """Close neighbours of the points nearest the boundary. Only true noise sets such pairs apart."""
+    """Close neighbours of the points nearest the boundary. Only noise sets such pairs apart."""
     sound = surrogate.u[~surrogate.crashed]
     u = sound[np.argsort(np.abs(surrogate.system.combine(surrogate.mean(sound))))[:count]]
     return u + _TWIN_DISTANCE * unit(rng.standard_normal(u.shape))

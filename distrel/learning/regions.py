@@ -21,7 +21,7 @@ def descend(surrogate: Surrogate, cut_set: tuple[int, ...], u: Floats, steps: in
     """
     pace, last = np.ones((len(u), 1)), np.zeros_like(u)
     for _ in range(steps):
-        distance, normal = _linearise(surrogate, cut_set, u)
+        distance, normal = linearise(surrogate, cut_set, u)
         offset = distance - np.einsum("jnd,nd->jn", normal, u)
         pull, aim = np.zeros_like(distance), np.zeros_like(u)
         for j in list(range(len(cut_set))) * (1 if len(cut_set) == 1 else 12):
@@ -35,10 +35,10 @@ def descend(surrogate: Surrogate, cut_set: tuple[int, ...], u: Floats, steps: in
         pace = np.where(np.sum(move * last, axis=1, keepdims=True) < 0, pace / 2, pace)
         last = move * pace * np.minimum(1.0, 2.5 / np.maximum(length, 1e-12))
         u = u + last
-    return u[_linearise(surrogate, cut_set, u)[0].max(axis=0) < 0.25]
+    return u[linearise(surrogate, cut_set, u)[0].max(axis=0) < 0.25]
 
 
-def _linearise(surrogate: Surrogate, cut_set: tuple[int, ...], u: Floats) -> tuple[Floats, Floats]:
+def linearise(surrogate: Surrogate, cut_set: tuple[int, ...], u: Floats) -> tuple[Floats, Floats]:
     """Each limit state's value over its slope (members, points), and its unit gradient."""
     count, dimension = u.shape
     stencil = (u[:, None] + _STEP * np.eye(dimension + 1, dimension, -1)).reshape(-1, dimension)

@@ -14,6 +14,7 @@ from distrel.arrays import Floats, Json, Mask
 from distrel.kriging.branched import Branched, Branching
 from distrel.kriging.model import Kriging
 from distrel.kriging.parameters import Parameters
+from distrel.kriging.signs import SignModel, sign_model
 from distrel.learning.crashes import CrashRegion
 from distrel.problem.space import Space
 from distrel.problem.system import System
@@ -51,8 +52,11 @@ class Member:
 
     def describe(self) -> Json:
         model = self.kriging
+        shape: Json
         if isinstance(model, Branched):
             shape = {"branching": model.branching.to_json()}
+        elif isinstance(model, SignModel):
+            shape = {"signs": True}
         else:
             shape = {"parameters": model.parameters.to_json()}
         return {**shape, "physical": self.physical, "inflation": self.inflation}
@@ -63,6 +67,8 @@ class Member:
         model: Kriging | Branched
         if "branching" in description:
             model = Branched.of(x, y, Branching.from_json(description["branching"]))
+        elif "signs" in description:
+            model = sign_model(x, y)
         else:
             model = Kriging.of(x, y, Parameters.from_json(description["parameters"]))
         return cls(model, description["physical"], description["inflation"])

@@ -2,7 +2,8 @@
 
 The form is a few independent choices: kernel, warp, inputs and noise. Each round refits the
 current form from its last parameters. Whenever the data have grown enough, the forms that differ
-from it in one choice challenge it, and so does a model of several branches.
+from it in one choice challenge it, and so does a model of several branches. An output that jumps
+across zero gets a model of its sign instead.
 """
 
 from dataclasses import dataclass, replace
@@ -16,6 +17,7 @@ from distrel.kriging.fit import Fit, fit
 from distrel.kriging.model import Kriging
 from distrel.kriging.parameters import Form, Parameters
 from distrel.kriging.partition import partition
+from distrel.kriging.signs import jumps_across_zero, sign_model
 from distrel.kriging.warp import warp
 from distrel.learning.surrogate import Member
 
@@ -87,9 +89,11 @@ def train(
     else:
         news = _surprises(inputs, y, last)
         now = replace(last, points=n, surprises=(*last.surprises, *news)[-20:])
+    if jumps_across_zero(inputs[False], y):
+        return Member(sign_model(inputs[False], y), False, _LEAST_INFLATION), now
     shocked = max(map(abs, news), default=0.0) > _SHOCK and n < 100 and matters
     due = shocked or n >= _CHALLENGE_GROWTH**patience * now.challenged_at
-    hopeful = now.branch_lead > -_BRANCH_HOPE * matters and n > (last.points if last else 0)
+    hopeful = now.branch_lead > -_BRANCH_HOPE * matters
     if due or hopeful or n >= _REFIT_GROWTH**patience * now.fitted_at:
         if due:
             single, physical = _challenge(inputs, y, now)
@@ -189,7 +193,12 @@ def _with_other(choice: str, parameters: Parameters) -> Parameters:
         return replace(parameters, form=replace(form, warp="asinh"), warp_strength=2.0)
     if choice == "warp":
         return replace(parameters, form=replace(form, warp="log"), warp_strength=0.0)
-    return replace(parameters, form=replace(form, noisy=not form.noisy), nugget=1e-3)
+    # Short length scales may have been standing in for the noise.
+    nugget = 0.3 if lengths.min() < 1.0 else 1e-3
+    longer = tuple(lengths if form.noisy else np.maximum(lengths, 2.0))
+    return replace(
+        parameters, form=replace(form, noisy=not form.noisy), lengths=longer, nugget=nugget
+    )
 
 
 def _fit(x: Floats, y: Floats, form: Form, starts: tuple[Parameters | float, ...]) -> Fit:

@@ -16,6 +16,7 @@ from distrel.learning import importance, probes
 from distrel.learning.confirmation import Confirmation, confirm
 from distrel.learning.doubt import FARTHEST_SCORE, Doubt
 from distrel.learning.outlook import Outlook, assess
+from distrel.learning.sceptic import near_misses
 from distrel.learning.surrogate import Member, Surrogate, coordinates
 from distrel.learning.training import Training, train
 from distrel.methods.active import ActiveMethod
@@ -34,7 +35,8 @@ _ROUGHLY_KNOWN = 0.5
 _LEAST_DOUBT = 0.25
 """A surrogate's error is never put below this share of the tolerance: nothing has tested that."""
 _TWINS = 3
-_STEADY_ROUNDS = 2
+_TESTING_BATCH = 4
+_STEADY_ROUNDS = 3
 """The tolerance must hold this many rounds running, since one narrow interval may be luck."""
 
 _WARNINGS = {
@@ -132,7 +134,8 @@ class Auto(ActiveMethod):
         fruitless = outlook.pf < NEGLIGIBLE and (
             outlook.model[1] < NEGLIGIBLE or len(surrogate.u) >= 60 + 10 * self.dimension
         )
-        met = fruitless or (steady and error <= 0.94 * goal)
+        # The margin leaves room for the sampling error.
+        met = fruitless or (error <= 0.94 * goal and (steady or not doubt.limit_states))
 
         points = np.empty((0, self.dimension))
         for j in [] if met else doubt.limit_states:
@@ -141,6 +144,11 @@ class Auto(ActiveMethod):
         if not len(points) and (fruitless or error < max(_ROUGHLY_KNOWN, tolerance)):
             room = count if met else -(-3 * count // 4)
             points = self._probes(surrogate, replace(request, count=room))
+            if len(points) < room and error < 2 * tolerance and not fruitless:
+                informed = surrogate.conditioned(np.concatenate([request.pending, points]))
+                matters = 0.5 * tolerance * outlook.pf
+                misses = near_misses(informed, self._density, matters, room - len(points), rng)
+                points = np.concatenate([points, self._ration("misses", misses, 6)])
             if not len(points) and spent > 0.3 * tolerance:
                 edge = probes.crash_edge(sample, outlook.crash_edge, room, rng)
                 wide = outlook.crash_edge.sum() > 0.3 * max(
@@ -159,18 +167,21 @@ class Auto(ActiveMethod):
         return points
 
     def _steadied(self, outlook: Outlook, calls: int) -> tuple[Outlook, bool]:
-        """Widened to the interval of the rounds just before, and whether there were enough."""
-        widths = [outlook.relative(side) for side in outlook.model]
+        """The outlook to report, and whether enough rounds have tested it.
+
+        Stopping at the first narrow interval favours lucky ones, so an interval within the
+        tolerance is widened, on both sides, to the widest of the last rounds.
+        """
+        width, tolerance = outlook.relative(*outlook.model), self.study.tolerance
         earlier = [entry for entry in self.memory.get("widths", []) if entry[0] < calls]
-        self.memory["widths"] = entries = [*earlier, [calls, *widths]][-_STEADY_ROUNDS:]
-        # A whole batch has tested the surrogate as well as several single points would have.
-        recent = [entry[1:] for entry in entries if entry[0] > calls - 4]
-        recent.append([_LEAST_DOUBT * self.study.tolerance] * 2)
-        steady = len(entries) == _STEADY_ROUNDS or outlook.misclassified == 0
-        if max(widths) > self.study.tolerance or outlook.pf < NEGLIGIBLE:
+        self.memory["widths"] = entries = [*earlier, [calls, width]][-_STEADY_ROUNDS:]
+        steady = len(entries) == _STEADY_ROUNDS or entries[0][0] <= calls - _TESTING_BATCH
+        if width > tolerance or outlook.pf < NEGLIGIBLE:
             return outlook, steady
-        below, above = (outlook.pf * np.minimum(np.max(recent, axis=0), 1.0)).tolist()
-        return replace(outlook, model=(below, above)), steady
+        # A whole batch has tested the surrogate as well as several single points would have.
+        recent = [entry[1] for entry in entries if entry[0] > calls - _TESTING_BATCH]
+        error = outlook.pf * min(max(*recent, _LEAST_DOUBT * tolerance), 1.0)
+        return replace(outlook, model=(error, error)), steady
 
     def _probes(self, surrogate: Surrogate, request: Request) -> Floats:
         rng, count, outlook = request.rng, request.count, self._outlook
@@ -180,24 +191,28 @@ class Auto(ActiveMethod):
             lowest = self._ration("lowest", probes.lowest(surrogate, known, rng), 8)
             if len(lowest):
                 return lowest
-        if outlook.noise_band > 0.2 * self.study.tolerance * pf:
+        noisy = outlook.noise_band > 0.2 * self.study.tolerance * pf
+        if noisy or probes.erratic(surrogate, self.memory["doubted"]):
             twins = self._ration("twins", probes.twins(surrogate, count, rng), _TWINS)
             if len(twins):
                 return twins
         # A job with several limit states has named its modes. A kink shows that one has not.
         models = [member.kriging for member in surrogate.members]
         kinks = sum(len(model.branches) - 1 for model in models if isinstance(model, Branched))
-        most = (min(self.dimension + 4, 12) if len(models) == 1 else 4) + 4 * min(kinks, 3)
+        most = (min(2 * self.dimension + 2, 12) if len(models) == 1 else 4) + 4 * min(kinks, 3)
+        anchors = self._recall("anchors")
+        inner = self._ration("inner", probes.on_the_way(anchors, known, count), 3)
+        known, count = np.concatenate([known, inner]), count - len(inner)
         left = min(count, most - self.memory.get("probes", 0))
         if left <= 0:
-            return known[:0]
-        anchors, beta = self._recall("anchors"), float(-ndtri(pf / 3))
+            return inner
+        beta = float(-ndtri(pf / 3))
         rivals = probes.against_rivals(surrogate, request.pending, anchors, beta, left, rng)
         rivals = self._ration("probes", rivals, most)
         radius = min(0.3 - float(ndtri(self.study.tolerance * pf)), FARTHEST_SCORE)
         known = np.concatenate([known, rivals])
         gaps = probes.in_gaps(surrogate, known, radius, left - len(rivals), rng)
-        return np.concatenate([rivals, self._ration("probes", gaps, min(most, 6))])
+        return np.concatenate([inner, rivals, self._ration("probes", gaps, min(most, 6))])
 
     def _ration(self, kind: str, points: Floats, most: int) -> Floats:
         """The first of `points`, so that the whole campaign spends at most `most` of this kind."""

@@ -111,8 +111,24 @@ def test_a_model_that_never_fails_gets_an_upper_bound(function):
         (lambda u: u[:, 0], 0.5),
         (lambda u: 400 - np.round(100 * np.exp(0.4 * u[:, 0]), 2), ndtr(-np.log(4) / 0.4)),
         (lambda u: np.minimum(1.0, 5 - u[:, 0]), ndtr(-5)),
+        (lambda u: np.maximum(0.0, 2.5 - u[:, 0]), ndtr(-2.5)),
+        (lambda u: np.exp(9) - np.exp(2 * u[:, 0] + u[:, 1]), ndtr(-9 / np.sqrt(5))),
+        (lambda u: np.where(u.sum(axis=1) > 4, -1.0, 1.0), ndtr(-4 / np.sqrt(2))),
+        (lambda u: 7 - u[:, 0] - 8 * (u.sum(axis=1) > 4), ndtr(-4 / np.sqrt(2))),
     ],
-    ids=["always", "constant", "zero", "at-mean", "through-mean", "five-digits", "plateau"],
+    ids=[
+        "always",
+        "constant",
+        "zero",
+        "at-mean",
+        "through-mean",
+        "five-digits",
+        "plateau",
+        "floor",
+        "skewed",
+        "pass-or-fail",
+        "snap",
+    ],
 )
 def test_awkward_outputs(function, pf):
     assert_right(auto(function), pf)

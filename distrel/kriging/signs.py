@@ -1,0 +1,115 @@
+"""A model of the sign alone, for an output that jumps across zero.
+
+At a snap-through, or for a pass-or-fail output, the values say nothing of where the boundary is.
+So a smooth hidden function is only required to have each point's sign. Expectation propagation
+(Minka 2001) turns those requirements into noisy observations, which Kriging then takes as usual.
+"""
+
+import numpy as np
+from scipy.linalg import blas
+from scipy.spatial.distance import cdist
+from scipy.special import log_ndtr
+
+from distrel.arrays import Floats
+from distrel.kriging.kernels import KERNELS
+from distrel.kriging.model import Kriging
+from distrel.kriging.parameters import Form, Parameters
+
+# The deviation from a plane and its relative length scale, the least sure last; and the slope.
+_SHAPES = [(0.01, 2.5), (0.15, 2.5), (0.7, 2.5), (0.3, 1.0), (1.0, 1.0), (1.0, 0.35)]
+_SLOPES = [0.4, 2.0]
+_AS_GOOD = 1.5
+_BLUR = 1e-7
+"""The variance of the hidden function's noise, which keeps tight brackets from breaking the sums."""
+_SWEEPS = 4
+_DEEP, _SURE = 0.4, 7.0
+_JUMP = 2.0
+
+
+class SignModel(Kriging):
+    """Predicts the hidden function, which is ±1 at the point nearest the origin."""
+
+
+def jumps_across_zero(x: Floats, y: Floats) -> bool:
+    """Whether neighbours of opposite sign both lie farther from zero than usual slopes allow."""
+    failing = y <= 0
+    if min(failing.sum(), (~failing).sum()) < 2:
+        return False
+    distances = cdist(x, x) + np.diag(np.full(len(x), np.inf)) + 1e-12
+    alike = np.where(failing[:, None] == failing, distances, np.inf)
+    slope = np.quantile(np.abs(y - y[alike.argmin(axis=1)]) / alike.min(axis=1), 0.75)
+    across = distances[failing][:, ~failing]
+    nearer = np.minimum(-y[failing], y[~failing][across.argmin(axis=1)])
+    return bool(np.sum(nearer > _JUMP * slope * across.min(axis=1)) >= 2)
+
+
+def sign_model(x: Floats, y: Floats) -> SignModel:
+    signs, dimension = np.where(y > 0, 1.0, -1.0), x.shape[1]
+    priors = [
+        (deviation**2, length * np.sqrt(dimension + 4), slope**2 / dimension)
+        for deviation, length in _SHAPES
+        for slope in _SLOPES
+    ]
+    trials = [_Propagation(x, signs, *prior) for prior in priors]
+    evidence = np.array([trial.sweep() for trial in trials])
+    chosen = int(np.flatnonzero(evidence >= evidence.max() - _AS_GOOD)[-1])
+    sites, (variance, length, slope_variance) = trials[chosen], priors[chosen]
+    for _ in range(_SWEEPS):
+        sites.sweep()
+    sites.cut_tails()
+    used = sites.precision > 1e-6
+    trend_variances = (slope_variance / variance, 1e-12, 1e-12)
+    parameters = Parameters(Form("matern", "quadratic"), (length,) * dimension, trend_variances)
+    values, slack = sites.pull[used] / sites.precision[used], 1 / (sites.precision[used] * variance)
+    return SignModel(x[used], values, parameters, variance, slack)
+
+
+class _Propagation:
+    """The posterior at the points, and each one's observation: a precision, and a value times it."""
+
+    def __init__(
+        self, x: Floats, signs: Floats, variance: float, length: float, slope_variance: float
+    ) -> None:
+        rough = KERNELS["matern"].correlate(-0.5 * cdist(x, x, "sqeuclidean") / length**2)
+        self._covariance = np.asfortranarray(100.0 + slope_variance * x @ x.T + variance * rough)
+        self._mean, self._signs = np.zeros(len(x)), signs
+        self.precision, self.pull = np.zeros((2, len(x)))
+        # Signs leave the scale open, and a Gaussian over all scales would doubt every sign.
+        self._pinned = int(np.argmin(np.sum(x**2, axis=1)))
+        self._observe(self._pinned, 1 / _BLUR, signs[self._pinned] / _BLUR)
+
+    def sweep(self) -> float:
+        """Renew every observation. The first time, the result is the log evidence."""
+        evidence = 0.0
+        for i, sign in enumerate(self._signs):
+            own = max(self._covariance[i, i], 1e-12)
+            rest = 1 / own - self.precision[i]
+            if i == self._pinned or rest <= 1e-9:
+                continue
+            mean, spread = (self._mean[i] / own - self.pull[i]) / rest, np.sqrt(1 / rest + _BLUR)
+            t = max(sign * mean / spread, -30.0)
+            if t > 4.0 and not self.precision[i]:
+                continue
+            evidence += float(log_ndtr(t))
+            hazard = np.exp(-0.5 * t * t - log_ndtr(t)) / np.sqrt(2 * np.pi)
+            new = 1 / (1 / rest - hazard * (hazard + t) / (rest * spread) ** 2)
+            pull = new * (mean + sign * hazard / (rest * spread)) - rest * mean
+            self._observe(i, new - rest - self.precision[i], pull - self.pull[i])
+        return evidence
+
+    def cut_tails(self) -> None:
+        """Deep inside, a Gaussian tail would keep a known sign in doubt however often it is seen."""
+        for i in np.argsort(-self._signs * self._mean):
+            mean, own = self._mean[i], self._covariance[i, i]
+            if self._signs[i] * mean > _DEEP and mean**2 < _SURE**2 * own:
+                more = (_SURE / mean) ** 2 - 1 / own
+                self._observe(int(i), more, more * mean)
+
+    def _observe(self, i: int, precision: float, pull: float) -> None:
+        """Add to the observation at point i."""
+        column = self._covariance[:, i].copy()
+        damping = 1 / (1 + precision * column[i])
+        self._mean += column * (pull - precision * self._mean[i]) * damping
+        blas.dger(-precision * damping, column, column, a=self._covariance, overwrite_a=True)
+        self.precision[i] += precision
+        self.pull[i] += pull
