@@ -14,6 +14,7 @@ import numpy as np
 
 from benchmarks import shipped
 from benchmarks.drive import drive
+from tests.methods.problems import SENSITIVITIES, four_branch_7, three_branch
 
 RESULTS = Path(__file__).with_name("results") / "papers.jsonl"
 WORST_ERROR = 0.05
@@ -66,6 +67,12 @@ CASES = [
     Case("alk-mais-tcr", "truss-25", 3.10e-6, 95.5, {"clusters": 8}),
     Case("ak-ais", "three-branch", 3.39e-3, 51, {"initial": 13}),
     Case("ak-ais", "four-branch-7", 2.22e-3, 52, {"initial": 10}),
+    # Not the papers' rule. These show how much of a miss in calls the rule causes.
+    Case("awk-tis", "cubic", 2.854e-5, 21, {"stopping": "bounds"}),
+    Case("awk-tis", "oscillator-light", 5.36e-4, 79, {"stopping": "bounds"}),
+    Case("awk-tis", "roof-truss", 9.357e-3, 99, {"stopping": "bounds"}),
+    Case("ak-ais", "three-branch", 3.39e-3, 51, {"initial": 13, "stopping": "bounds"}),
+    Case("ak-ais", "four-branch-7", 2.22e-3, 52, {"initial": 10, "stopping": "bounds"}),
 ]  # fmt: skip
 
 
@@ -108,8 +115,9 @@ def table(cases):
         misses = ["Pf"] * bool(abs(pf / reference - 1) > WORST_ERROR)
         misses += ["calls"] * bool(calls > MOST_CALLS * case.calls)
         misses += [f"{unconverged} unconverged"] * (unconverged > 0)
+        marks = [case.options[key] for key in ("variant", "stopping") if key in case.options]
         cells = [
-            f"`{case.method}` {case.options.get('variant', '')}".strip(),
+            ", ".join([f"`{case.method}`", *marks]),
             case.problem,
             f"{pf:.3e}",
             f"{pf / reference - 1:+.1%}",
@@ -120,6 +128,22 @@ def table(cases):
             ", ".join(misses),
         ]
         print(f"| {' | '.join(cells)} |")
+
+
+def sensitivity_table():
+    """The mean over the runs of `ak-ais`, with the value from quadrature in brackets."""
+    print("\n| Problem | Runs | To the mean | To the std | Main effect | Total effect |")
+    print("|---" * 6 + "|")
+    for problem, g in (("three-branch", three_branch), ("four-branch-7", four_branch_7)):
+        label = next(c.label for c in CASES if (c.method, c.problem) == ("ak-ais", problem))
+        tables = [row["sensitivity"] for (name, _), row in recorded().items() if name == label]
+        if tables:
+            cells = []
+            for kind, exact in zip(("mean", "std", "main", "total"), SENSITIVITIES[g], strict=True):
+                values = [[v[kind]["value"] for v in t["variables"].values()] for t in tables]
+                pairs = zip(np.mean(values, axis=0), exact, strict=True)
+                cells.append(", ".join(f"{value:.3f} ({known:g})" for value, known in pairs))
+            print(f"| {problem} | {len(tables)} | {' | '.join(cells)} |")
 
 
 def main():
@@ -137,6 +161,7 @@ def main():
             with RESULTS.open("a") as results:
                 print(line, file=results)
     table(cases)
+    sensitivity_table()
 
 
 if __name__ == "__main__":

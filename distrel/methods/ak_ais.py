@@ -46,9 +46,7 @@ class AkAis(PoolMethod):
         density = adaptive_kernels(np.array(self.memory["states"]))
         return self.learn_pool(surrogate, density, request)
 
-    def survey(
-        self, surrogate: Surrogate, population: Population, count: int, beyond: float = 0.0
-    ) -> Pass:
+    def survey(self, surrogate: Surrogate, population: Population, count: int) -> Pass:
         """In the second stage, keep the reduced pool |G| <= τ (Eqs. 10 and 11)."""
         found = super().survey(surrogate, population, count)
         if "states" not in self.memory:

@@ -68,9 +68,7 @@ class AlkMaisTcr(PoolMethod):
         points = mixture.sample(request.count, request.rng)
         return Proposal(points, self.estimate(surrogate, self.found))
 
-    def survey(
-        self, surrogate: Surrogate, population: Population, count: int, beyond: float = 0.0
-    ) -> Pass:
+    def survey(self, surrogate: Surrogate, population: Population, count: int) -> Pass:
         """Keep the truncated candidate region (Eqs. 23, 24), ranked over all limit states (25)."""
         found, system = super().survey(surrogate, population, count), surrogate.system
         u = found.candidates.u

@@ -6,7 +6,6 @@ Samples are drawn around that point. Those inside the sphere through it are safe
 import numpy as np
 
 from distrel.arrays import Floats
-from distrel.learning.passes import Pass
 from distrel.learning.surrogate import Surrogate
 from distrel.methods.base import Proposal, Request, Verdict
 from distrel.methods.centred import CentredMethod
@@ -14,7 +13,6 @@ from distrel.methods.pool import PoolOptions
 from distrel.methods.published import Optimiser
 from distrel.sampling.densities import Mixture
 from distrel.sampling.designs import latin_hypercube
-from distrel.sampling.population import Population
 from distrel.search.design_point import by_growing_penalty, refine
 
 SEARCHED = 8.0
@@ -27,7 +25,6 @@ class AwkTisOptions(PoolOptions):
 
 class AwkTis(CentredMethod):
     options_type = AwkTisOptions
-    _beta = 0.0
 
     def papers_design_size(self) -> int:
         return 12 if self.dimension <= 4 else max(20, 2 * self.dimension)
@@ -36,7 +33,7 @@ class AwkTis(CentredMethod):
         return latin_hypercube(count, self.dimension, rng, reach=6.0)
 
     def learn(self, surrogate: Surrogate, request: Request) -> Proposal | Verdict:
-        self.centres, self._beta = np.zeros((1, self.dimension)), 0.0
+        self.centres, self.safe_radius = np.zeros((1, self.dimension)), 0.0
         at_origin = surrogate.mean(self.centres)
 
         def limit_state(u: Floats) -> Floats:
@@ -54,10 +51,5 @@ class AwkTis(CentredMethod):
                 centre = last
             self.centres, self.memory["centre"] = centre[None], centre.tolist()
             if not surrogate.crashed.any():  # the model may crash inside it
-                self._beta = float(np.linalg.norm(nearest))
+                self.safe_radius = float(np.linalg.norm(nearest))
         return self.learn_pool(surrogate, Mixture.around(self.centres), request)
-
-    def survey(
-        self, surrogate: Surrogate, population: Population, count: int, beyond: float = 0.0
-    ) -> Pass:
-        return super().survey(surrogate, population, count, self._beta)

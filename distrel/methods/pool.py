@@ -33,18 +33,18 @@ class PoolMethod(PublishedMethod):
     options_type: ClassVar[type[Options]] = PoolOptions
     options: PoolOptions
     candidates_kept = 256
+    safe_radius = 0.0
+    """Samples this near the origin count as safe, unseen."""
 
     @property
     def stopping(self) -> Stopping:
         return Stopping(self.options.stopping, self.study.tolerance, self.options.threshold)
 
-    def survey(
-        self, surrogate: Surrogate, population: Population, count: int, beyond: float = 0.0
-    ) -> Pass:
+    def survey(self, surrogate: Surrogate, population: Population, count: int) -> Pass:
         """A pass in search of `count` points. A method may narrow its candidates."""
         keep, reach = max(self.candidates_kept, 4 * count), self.stopping.reach
         learning, scorer = self.options.learning, self.study.scorer
-        return learning_pass(scorer, population, surrogate, learning, reach, keep, beyond)
+        return learning_pass(scorer, population, surrogate, learning, reach, keep, self.safe_radius)
 
     def propose(
         self, surrogate: Surrogate, population: Population, request: Request, rule: Stopping | None
