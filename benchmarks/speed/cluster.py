@@ -47,7 +47,7 @@ def overheads(folder):
         cost = (time.process_time() - began) / count
     yield "Scheduler and client, processor time for each task", f"{1e3 * cost:.2f} ms", ""
 
-    surrogate, _ = trained("oscillator-light", "ak-mcs", 100, population=1_000_000, batch=4)
+    surrogate, _ = trained("oscillator", "ak-mcs", 100, population=1_000_000, batch=8)
     population = Population(StandardNormal(6), 1, 10**7)
     task, began = PassTask(surrogate, population), time.perf_counter()
     summaries = [task(population.chunk(index), population.density, index) for index in range(20)]

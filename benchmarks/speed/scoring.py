@@ -2,6 +2,7 @@
 
 import time
 import timeit
+from functools import cache
 
 import numpy as np
 from sklearn.gaussian_process import GaussianProcessRegressor
@@ -21,6 +22,7 @@ SAMPLES = 1_000_000
 RIVAL_SAMPLES = 50_000
 
 
+@cache
 def trained(name, method, calls, **settings):
     """The surrogate of a campaign that ran for `calls`, and its design points."""
     problem = shipped.load(name)
@@ -61,7 +63,7 @@ def rival_rate(surrogate, u):
 
 
 def predict(folder):
-    surrogate, _ = trained("oscillator-light", "ak-mcs", 100, population=SAMPLES, batch=4)
+    surrogate, _ = trained("oscillator", "ak-mcs", 100, population=SAMPLES, batch=8)
     model, u = surrogate.members[0].kriging, np.random.default_rng(0).normal(size=(SAMPLES, 6))
     rate = len(u) / best_seconds(lambda: model.predict(u))
     ratio = rate / rival_rate(surrogate, u)
@@ -85,11 +87,16 @@ def passes(folder):
     tight = {"tolerance": 0.005, "population": 50_000, "batch": 4}
     cases = [
         (trained("four-branch-6", "ak-mcs", 50, **pool), False, "10 times"),
-        (trained("oscillator-light", "ak-mcs", 100, **pool), False, "10 times"),
+        (trained("oscillator", "ak-mcs", 100, population=SAMPLES, batch=8), False, "10 times"),
         (truss := trained("truss-25", "auto", 100, **tight), False, "10 times"),
         (truss, True, "10 times"),
         (trained("rastrigin", "ak-mcs", 400, population=100_000, batch=8), False, "8 times"),
-        (trained("oscillator", "ak-mcs", 400, population=SAMPLES, batch=64), False, "8 times"),
+        (trained("oscillator", "ak-mcs", 400, population=SAMPLES, batch=200), False, "8 times"),
+        (
+            trained("truss-25", "auto", 400, **tight | {"batch": 50, "tolerance": 1e-4}),
+            False,
+            "8 times",
+        ),
     ]
     block = -np.random.default_rng(0).random(40_000)
     out = np.empty_like(block)

@@ -26,7 +26,7 @@ class Equations:
     ) -> None:
         self.scaled = x / np.array(parameters.lengths)
         self.exponent = -0.5 * cdist(self.scaled, self.scaled, "sqeuclidean")
-        self.correlation = KERNELS[parameters.form.kernel].correlate(self.exponent.copy())
+        self.correlation = KERNELS[parameters.form.kernel].correlate(self.exponent)
         factor, self.nugget = _cholesky(self.correlation, parameters.nugget, slack)
         self.whiten: Floats = lapack.dtrtri(factor, lower=1)[0]  # L⁻¹
 

@@ -12,35 +12,40 @@ import numpy as np
 from distrel.arrays import Floats
 
 KernelName: TypeAlias = Literal["gaussian", "matern"]
+_LOG2_E = float(np.log2(np.e))  # exp2 is a quarter faster than exp
 
 
 @dataclass(frozen=True)
 class Kernel:
-    correlate: Callable[[Floats], Floats]
-    """The correlation. It overwrites its argument."""
+    gain: float
+    finish: Callable[[Floats], Floats]
+    """The correlation, from `gain * e`, which it overwrites. The gain can ride in the product."""
     slope: Callable[[Floats, Floats], Floats]
-    """Its derivative to `e`, given `e` and the correlation."""
+    """The correlation's derivative to `e`, given `e` and the correlation."""
+    curvature_variance: float
+    """The variance of the process's second derivative, at unit length scale."""
+
+    def correlate(self, e: Floats) -> Floats:
+        return self.finish(self.gain * e)
 
 
-def _gaussian(e: Floats) -> Floats:
-    return np.exp(e, out=e)
+def _gaussian(power: Floats) -> Floats:
+    return np.exp2(power, out=power)
 
 
 def _gaussian_slope(e: Floats, correlation: Floats) -> Floats:
     return correlation
 
 
-def _matern(e: Floats) -> Floats:
-    """Matern 5/2: (1 + s + s²/3) exp(-s), with s = √5 r."""
-    np.abs(e, out=e)  # rounding can leave e just above zero
-    e *= 10.0
-    s = np.sqrt(e)
-    e *= 1 / 3
-    e += s
-    e += 1.0
-    np.negative(s, out=s)
-    e *= np.exp(s, out=s)
-    return e
+def _matern(square: Floats) -> Floats:
+    """Matern 5/2: (1 + s + s²/3) exp(-s), from s² = 5 r²."""
+    s = np.sqrt(np.abs(square, out=square))  # rounding can leave it just below zero
+    square *= 1 / 3
+    square += s
+    square += 1.0
+    s *= -_LOG2_E
+    square *= np.exp2(s, out=s)
+    return square
 
 
 def _matern_slope(e: Floats, correlation: Floats) -> Floats:
@@ -49,6 +54,6 @@ def _matern_slope(e: Floats, correlation: Floats) -> Floats:
 
 
 KERNELS: dict[KernelName, Kernel] = {
-    "gaussian": Kernel(_gaussian, _gaussian_slope),
-    "matern": Kernel(_matern, _matern_slope),
+    "gaussian": Kernel(_LOG2_E, _gaussian, _gaussian_slope, 3.0),
+    "matern": Kernel(-10.0, _matern, _matern_slope, 25.0),
 }

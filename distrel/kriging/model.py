@@ -20,7 +20,7 @@ from distrel.kriging.parameters import Parameters
 from distrel.kriging.trend import basis
 from distrel.kriging.warp import warp
 
-BLOCK_NUMBERS = 40_000
+BLOCK_NUMBERS = 90_000
 
 
 class Kriging:
@@ -44,12 +44,14 @@ class Kriging:
         self.nugget, self.misfit, self.freedom = solved.nugget, solved.misfit, solved.freedom
         self.variance = max(self.misfit / self.freedom, 1e-200) if variance is None else variance
         self.alpha, self.beta = solved.alpha, solved.beta
-        self._whiten = np.asfortranarray(solved.whiten)
-        self._trend_whiten, self._projection = solved.trend_whiten, solved.projection
+        self._solution = _triangle(solved)
         self._inverse_lengths = 1.0 / np.array(parameters.lengths)[:, None]
         # With points extended alike, one product gives a·b - |a|²/2 - |b|²/2 = -r²/2.
         half_norms = -0.5 * np.sum(solved.scaled**2, axis=1)
-        self._extended = np.column_stack([solved.scaled, np.ones(len(x)), half_norms])
+        self._kernel = KERNELS[parameters.form.kernel]
+        self._extended = self._kernel.gain * np.column_stack(
+            [solved.scaled, np.ones(len(x)), half_norms]
+        )
 
     @classmethod
     def of(cls, x: Floats, output: Floats, parameters: Parameters) -> "Kriging":
@@ -61,30 +63,30 @@ class Kriging:
         return float(np.sqrt(self.variance * self.nugget)) if self.parameters.form.noisy else 0.0
 
     def mean(self, x: Floats) -> Floats:
-        mean = np.empty(len(x))
-        for rows, k, f in self._blocks(x):
-            mean[rows] = self.alpha @ k + self.beta @ f
+        mean, weights = np.empty(len(x)), np.r_[self.alpha, self.beta, 0.0]
+        for rows in self._blocks(len(x)):
+            mean[rows] = weights @ self._features(x[rows])
         return mean
 
     def predict(self, x: Floats) -> tuple[Floats, Floats]:
         """The mean and the standard deviation, which is never quite zero."""
         mean, share = np.empty(len(x)), np.empty(len(x))
-        for rows, k, f in self._blocks(x):
-            mean[rows] = self.alpha @ k + self.beta @ f
-            known, trend = self._factors(k, f)
+        for rows in self._blocks(len(x)):
+            known, trend, mean[rows] = self._solve(x[rows])
             share[rows] = np.einsum("ij,ij->j", trend, trend) - np.einsum("ij,ij->j", known, known)
         return mean, np.sqrt(self.variance * np.maximum(1.0 + share, 1e-14))
 
     def covariance(self, x: Floats) -> Floats:
         """The covariance of the predictions at `x`, (points, points)."""
-        known, trend = self._factors(self._correlate(self._extend(x.T)), self._basis(x.T))
+        known, trend, _ = self._solve(x)
         prior = self._correlation_between(x, x)
         return np.asarray(self.variance * (prior - known.T @ known + trend.T @ trend))
 
     def prior_covariance(self, a: Floats, b: Floats) -> Floats:
         """The covariance over σ² before any data, with a wide prior on free trend terms."""
         spread = 1.0 / np.maximum(self.parameters.trend_precisions(), 1e-2)
-        trend = self._basis(a.T).T * spread @ self._basis(b.T)
+        name = self.parameters.form.trend
+        trend = basis(name, a.T).T * spread @ basis(name, b.T)
         return np.asarray(self._correlation_between(a, b) + trend)
 
     def conditioned(self, pending: Floats) -> "Kriging":
@@ -95,16 +97,29 @@ class Kriging:
 
     def leave_one_out(self) -> tuple[Floats, Floats]:
         """The mean and deviation at each training point, from the others (Dubrule 1983)."""
-        through_trend = self._projection @ self._whiten
-        q = np.maximum(np.sum(self._whiten**2, axis=0) - np.sum(through_trend**2, axis=0), 1e-14)
+        n = len(self.y)
+        squares = self._solution[:-1, :n] ** 2
+        q = np.maximum(squares[:n].sum(axis=0) - squares[n:].sum(axis=0), 1e-14)
         return self.y - self.alpha / q, np.sqrt(self.variance / q)
 
-    def _blocks(self, x: Floats) -> Iterator[tuple[slice, Floats, Floats]]:
-        size = max(BLOCK_NUMBERS // (len(self.x) + len(self.beta)), 128)
-        for start in range(0, len(x), size):
-            rows = slice(start, start + size)
-            columns = np.ascontiguousarray(x[rows].T)
-            yield rows, self._correlate(self._extend(columns)), self._basis(columns)
+    def _blocks(self, count: int) -> Iterator[slice]:
+        size = max(BLOCK_NUMBERS // len(self._solution) // 32 * 32, 256)
+        return (slice(start, start + size) for start in range(0, count, size))
+
+    def _features(self, x: Floats) -> Floats:
+        """k, then f, then a row of zeros, with a column for each point."""
+        n, columns = len(self.y), np.ascontiguousarray(x.T)
+        features = np.empty((len(self._solution), len(x)))
+        self._kernel.finish(np.matmul(self._extended, self._extend(columns), out=features[:n]))
+        basis(self.parameters.form.trend, columns, out=features[n:-1])
+        features[-1] = 0.0
+        return features
+
+    def _solve(self, x: Floats) -> tuple[Floats, Floats, Floats]:
+        """The two vectors of the variance formula, and the mean, by one triangular product."""
+        rows = self._features(x).T
+        solved = blas.dtrmm(1.0, self._solution, rows, side=1, lower=1, trans_a=1, overwrite_b=1).T
+        return solved[: len(self.y)], solved[len(self.y) : -1], solved[-1]
 
     def _extend(self, columns: Floats) -> Floats:
         extended = np.empty((len(columns) + 2, columns.shape[1]))
@@ -113,18 +128,17 @@ class Kriging:
         extended[-1] = 1.0
         return extended
 
-    def _correlate(self, extended: Floats) -> Floats:
-        return KERNELS[self.parameters.form.kernel].correlate(self._extended @ extended)
-
     def _correlation_between(self, a: Floats, b: Floats) -> Floats:
         left = self._extend(a.T)
         left[[-2, -1]] = left[[-1, -2]]
-        return KERNELS[self.parameters.form.kernel].correlate(left.T @ self._extend(b.T))
+        return self._kernel.correlate(left.T @ self._extend(b.T))
 
-    def _basis(self, columns: Floats) -> Floats:
-        return basis(self.parameters.form.trend, columns)
 
-    def _factors(self, k: Floats, f: Floats) -> tuple[Floats, Floats]:
-        """The two vectors of the variance formula. Overwrites `k`."""
-        known = blas.dtrmm(1.0, self._whiten, k.T, side=1, lower=1, trans_a=1, overwrite_b=1).T
-        return known, self._trend_whiten @ f - self._projection @ known
+def _triangle(solved: Equations) -> Floats:
+    """The lower triangular matrix that maps a point's features to all that a prediction needs."""
+    n, size = len(solved.alpha), len(solved.alpha) + len(solved.beta) + 1
+    matrix = np.zeros((size, size), order="F")
+    matrix[:n, :n] = solved.whiten
+    matrix[n:-1, :-1] = np.hstack([-solved.projection @ solved.whiten, solved.trend_whiten])
+    matrix[-1, :-1] = np.r_[solved.alpha, solved.beta]
+    return matrix

@@ -11,44 +11,62 @@ and have the same sign while the right side is positive. That costs s exponentia
 
 import numpy as np
 
-from distrel.arrays import Floats, Integers, Mask
+from distrel.arrays import Floats, Integers
 from distrel.kriging.branched import Branched
+from distrel.kriging.grid import MOST_VARIABLES, Grid
 from distrel.kriging.model import Kriging
 from distrel.kriging.parameters import SMALLEST_NUGGET
 
 _SIZES = (8, 12, 18, 27, 40, 60, 90, 135, 200, 300, 450)
+_POINTS_A_NODE = 15
+_MOST_NODES = 500_000
 _ROUNDING = 1.02
 """The factor by which the bound is widened against rounding in ill-conditioned models."""
 
 
 class Screen:
-    def __init__(self, model: Kriging | Branched, reach: float, typical: Floats) -> None:
-        """`typical` is a small sample of the points to come. It affects the speed alone."""
-        self._model, self._reach = model, reach
-        self._stages: list[tuple[Kriging, float]] = []
+    def __init__(
+        self, model: Kriging | Branched, reach: float, typical: Floats, count: int
+    ) -> None:
+        """`typical` is a small sample of the `count` points to come. They affect speed alone."""
+        self._grid, self._stages = None, list[tuple[Kriging, float]]()
         if type(model) is not Kriging:  # the other kinds have points that are not exact
             return
+        if typical.shape[1] <= MOST_VARIABLES:
+            nodes = min(count // _POINTS_A_NODE, _MOST_NODES)
+            self._grid = Grid(model, _factor(model, 0.0, reach), _ROUNDING * reach, typical, nodes)
+            left = self._grid(typical) == 0
+            if left.mean() < 0.4:  # what a good grid leaves is too near the boundary for stages
+                return
+            typical = typical[left]
         least = int(np.sum(model.parameters.trend_precisions() == 0)) + 1
         sizes = [s for s in _SIZES if least <= s <= 0.7 * len(model.x)]
         order = _most_telling(model, typical, max(sizes, default=0))
-        self._stages = _cheapest([self._stage(model, order[:s]) for s in sizes], model, typical)
+        smaller = [
+            Kriging(model.x[order[:s]], model.y[order[:s]], model.parameters, model.variance)
+            for s in sizes
+        ]
+        stages = [(small, _factor(model, small.misfit, reach)) for small in smaller]
+        self._stages = _cheapest(stages, model, typical)
 
-    def __call__(self, x: Floats) -> tuple[Mask, Mask]:
-        """Where the mean is at most zero, and where it is within `reach` deviations of zero."""
-        negative, doubtful = np.empty(len(x), dtype=bool), np.zeros(len(x), dtype=bool)
-        rows = np.arange(len(x))
-        for model, reach in [*self._stages, (self._model, self._reach)]:
-            mean, std = model.predict(x)
-            negative[rows] = mean <= 0
-            left = np.flatnonzero(np.abs(mean) <= reach * std)
-            rows, x = rows[left], x[left]
-        doubtful[rows] = True
-        return negative, doubtful
+    def __call__(self, x: Floats) -> Integers:
+        """The sign of the mean where that is surely over `reach` deviations from zero; else 0."""
+        signs = self._grid(x) if self._grid else np.zeros(len(x), dtype=np.int8)
+        for model, factor in self._stages:
+            rows = np.flatnonzero(signs == 0)
+            mean, std = model.predict(take(x, rows))
+            signs[rows] = np.sign(mean) * (np.abs(mean) > factor * std)
+        return signs
 
-    def _stage(self, model: Kriging, subset: Integers) -> tuple[Kriging, float]:
-        small = Kriging(model.x[subset], model.y[subset], model.parameters, model.variance)
-        surprise = max(_ROUNDING * model.misfit - small.misfit, 0.0) / model.variance
-        return small, _ROUNDING * float(np.sqrt(surprise + self._reach**2))
+
+def take(x: Floats, rows: Integers) -> Floats:
+    """Some rows, given in order, of an array that keeps each variable's column together."""
+    return x if len(rows) == len(x) else x.T.take(rows, axis=1).T
+
+
+def _factor(model: Kriging, misfit_kept: float, reach: float) -> float:
+    surprise = max(_ROUNDING * model.misfit - misfit_kept, 0.0) / model.variance
+    return _ROUNDING * float(np.sqrt(surprise + reach**2))
 
 
 def _most_telling(model: Kriging, typical: Floats, count: int) -> Integers:

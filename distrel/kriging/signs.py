@@ -20,7 +20,7 @@ _SHAPES = [(0.01, 2.5), (0.15, 2.5), (0.7, 2.5), (0.3, 1.0), (1.0, 1.0), (1.0, 0
 _SLOPES = [0.4, 2.0]
 _AS_GOOD = 1.5
 _BLUR = 1e-7
-"""The variance of the hidden function's noise, which keeps tight brackets from breaking the sums."""
+"""The variance of the hidden function's noise, which keeps tight brackets within rounding."""
 _SWEEPS = 4
 _DEEP, _SURE = 0.4, 7.0
 _JUMP = 2.0
@@ -37,10 +37,12 @@ def jumps_across_zero(x: Floats, y: Floats) -> bool:
         return False
     distances = cdist(x, x) + np.diag(np.full(len(x), np.inf)) + 1e-12
     alike = np.where(failing[:, None] == failing, distances, np.inf)
-    slope = np.quantile(np.abs(y - y[alike.argmin(axis=1)]) / alike.min(axis=1), 0.75)
+    steps, gaps = np.abs(y - y[alike.argmin(axis=1)]), alike.min(axis=1)
+    slope = np.quantile(steps / gaps, 0.75)
+    noise = steps[gaps <= np.quantile(gaps, 0.2)].max()
     across = distances[failing][:, ~failing]
     nearer = np.minimum(-y[failing], y[~failing][across.argmin(axis=1)])
-    return bool(np.sum(nearer > _JUMP * slope * across.min(axis=1)) >= 2)
+    return bool(np.sum(nearer > _JUMP * np.maximum(slope * across.min(axis=1), noise)) >= 2)
 
 
 def sign_model(x: Floats, y: Floats) -> SignModel:
@@ -65,7 +67,7 @@ def sign_model(x: Floats, y: Floats) -> SignModel:
 
 
 class _Propagation:
-    """The posterior at the points, and each one's observation: a precision, and a value times it."""
+    """The posterior at the points, and each one's observation as precision and value times it."""
 
     def __init__(
         self, x: Floats, signs: Floats, variance: float, length: float, slope_variance: float
@@ -98,7 +100,7 @@ class _Propagation:
         return evidence
 
     def cut_tails(self) -> None:
-        """Deep inside, a Gaussian tail would keep a known sign in doubt however often it is seen."""
+        """Deep inside, a Gaussian tail would keep a sign in doubt however often it is seen."""
         for i in np.argsort(-self._signs * self._mean):
             mean, own = self._mean[i], self._covariance[i, i]
             if self._signs[i] * mean > _DEEP and mean**2 < _SURE**2 * own:

@@ -6,6 +6,7 @@ chooses. Terms that the data do not support then shrink away, and there may be m
 points.
 """
 
+from functools import cache
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -16,18 +17,21 @@ TrendName: TypeAlias = Literal["constant", "linear", "quadratic"]
 FREE = -1
 
 
-def basis(trend: TrendName, x: Floats) -> Floats:
+def basis(trend: TrendName, x: Floats, out: Floats | None = None) -> Floats:
     """The terms at points `x` (variables, points), as (terms, points)."""
-    ones = np.ones((1, x.shape[1]))
-    if trend == "constant":
-        return ones
-    if trend == "linear":
-        return np.concatenate([ones, x])
-    squares = x * x
-    # The sum of the squares lets one coefficient carry a curvature common to all variables.
-    return np.concatenate([ones, x, squares, squares.sum(axis=0, keepdims=True)])
+    dimension = len(x)
+    if out is None:
+        out = np.empty((len(groups(trend, dimension)), x.shape[1]))
+    out[0] = 1.0
+    if trend != "constant":
+        out[1 : dimension + 1] = x
+    if trend == "quadratic":
+        # The sum of the squares lets one coefficient carry a curvature common to all variables.
+        np.multiply(x, x, out=out[dimension + 1 : -1]).sum(axis=0, out=out[-1])
+    return out
 
 
+@cache
 def groups(trend: TrendName, dimension: int) -> Integers:
     """For each term, which prior variance it takes, or FREE."""
     if trend == "quadratic":

@@ -44,7 +44,9 @@ class Conditioning:
         """How far an evaluation at each of `rows` typically moves every mean: (rows, points)."""
         updates = self._updates[: self._used]
         covariance = self._covariance[rows] - updates[:, rows].T @ updates
-        return np.asarray(covariance / np.sqrt(self.variance[rows, None] + self._noise))
+        # Rounding can suggest more than a perfect correlation, and such errors would compound.
+        limit = np.sqrt(self.variance)
+        return np.clip(covariance / np.sqrt(self.variance[rows, None] + self._noise), -limit, limit)
 
     def choose(self, row: int) -> None:
         update = self.whitened(np.array([row]))[0]

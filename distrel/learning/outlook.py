@@ -11,6 +11,9 @@ from distrel.learning.importance import Sample
 from distrel.learning.surrogate import Surrogate
 from distrel.sampling import intervals
 
+NEGLIGIBLE = 1e-14
+"""A Pf below this is reported as an upper bound."""
+
 
 @dataclass(frozen=True)
 class Outlook:

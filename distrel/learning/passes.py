@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from distrel.arrays import Floats, Mask
-from distrel.kriging.screen import Screen
+from distrel.kriging.screen import Screen, take
 from distrel.learning.functions import LEARNING_FUNCTIONS
 from distrel.learning.surrogate import Surrogate
 from distrel.sampling import intervals
@@ -18,7 +18,8 @@ from distrel.sampling.population import Density, Population, Scorer, Summary, fi
 
 U_STEP = 0.01
 _FAILING_KEPT = 8192
-_SCREEN_FROM = 100_000
+_SLAB = 16_384
+_SCREEN_FROM = 50_000
 """Fewer samples than this do not repay the planning of a screen."""
 
 
@@ -91,25 +92,18 @@ class PassTask:
         if screened and not surrogate.crashed.any():
             typical = surrogate.inputs(population.density.sample(1024, np.random.default_rng(0)))
             for member, x in zip(surrogate.members, typical, strict=True):
-                self.screens.append(Screen(member.kriging, reach * member.inflation, x))
+                self.screens.append(
+                    Screen(member.kriging, reach * member.inflation, x, population.count)
+                )
 
     def __call__(self, u: Floats, density: Density, index: int) -> Summary:
         system = self.surrogate.system
         if self.beyond:
             u = u[np.einsum("ij,ij->i", u, u) > self.beyond**2]
-        negative, open_ = self._signs(u)
-        # From here on, only samples that fail or might: few, when failure is rare.
-        rows = np.flatnonzero(~system.combine(~(negative | open_)))
-        u, negative, open_ = u[rows], negative[rows], open_[rows]
-        weight = density.weights(u)
-
-        doubtful = np.flatnonzero(system.combine(~(negative & ~open_)))
-        mean, std = self.surrogate.predict(u[doubtful])
-        negative[doubtful] = mean <= 0
-        t, crash = np.full(len(u), -np.inf), np.zeros(len(u))
-        t[doubtful] = system.combine(mean / std)
-        crash[doubtful] = self.surrogate.crash_chance(u[doubtful], mean)
-
+        slabs = [self._predict(u[start : start + _SLAB]) for start in range(0, len(u) or 1, _SLAB)]
+        u, mean, std = (np.concatenate(parts) for parts in zip(*slabs, strict=True))
+        weight, t = density.weights(u), system.combine(mean / std)
+        crash = self.surrogate.crash_chance(u, mean)
         failing, surely, possibly = self._verdicts(t, crash)
         usable = (np.abs(t) <= self.reach) & (crash < 0.5) & (weight > 0)
         wrong = ndtr(-np.abs(t[usable]))
@@ -122,25 +116,32 @@ class PassTask:
             wrong.sum(),
             failing.sum(),
             weight @ crash,
-            *(weight[failing] @ negative[failing]),
+            *(weight[failing] @ (mean[failing] <= 0)),
         ]
-        chosen, steps = usable[doubtful], (np.abs(t[usable]) / U_STEP).astype(int)
+        steps = (np.abs(t[usable]) / U_STEP).astype(int)
         return {
             "sums": np.array(sums),
             "least_u": np.array([np.abs(t[usable]).min(initial=self.reach)]),
             "u_counts": np.bincount(steps, minlength=int(self.reach / U_STEP) + 1).astype(float),
-            "candidates": self._best(u[usable], weight[usable], mean[chosen], std[chosen]),
+            "candidates": self._best(u[usable], weight[usable], mean[usable], std[usable]),
             "failing": np.column_stack([u[failing], weight[failing]])[: self.failing_kept],
         }
 
-    def _signs(self, u: Floats) -> tuple[Mask, Mask]:
-        """For each sample and limit state: whether it fails, and whether that is still open."""
-        shape = (len(u), len(self.surrogate.members))
+    def _predict(self, u: Floats) -> tuple[Floats, Floats, Floats]:
+        """The samples that fail or might, which are few when failure is rare, with their means
+        and deviations. Where a screen has settled a sign, the mean is infinite."""
+        surrogate = self.surrogate
         if not self.screens:
-            return np.zeros(shape, dtype=bool), np.ones(shape, dtype=bool)
-        found = [f(x) for f, x in zip(self.screens, self.surrogate.inputs(u), strict=True)]
-        negative, open_ = np.array(found).transpose(1, 2, 0)
-        return negative, open_
+            return u, *surrogate.predict(u)
+        inputs = surrogate.inputs(np.asfortranarray(u))
+        signs = np.array([screen(x) for screen, x in zip(self.screens, inputs, strict=True)])
+        rows = np.flatnonzero(~surrogate.system.combine(signs.T > 0))
+        mean, std = np.where(signs[:, rows] > 0, np.inf, -np.inf), np.ones((len(signs), len(rows)))
+        for j, (member, x) in enumerate(zip(surrogate.members, inputs, strict=True)):
+            left = np.flatnonzero(signs[j, rows] == 0)
+            mean[j, left], deviation = member.kriging.predict(take(x, rows[left]))
+            std[j, left] = member.inflation * deviation
+        return u[rows], mean.T, std.T
 
     def _verdicts(self, t: Floats, crash: Floats) -> tuple[Mask, Mask, Mask]:
         failing, surely = t <= 0, t <= -intervals.Z95

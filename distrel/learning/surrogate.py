@@ -28,7 +28,9 @@ def coordinates(space: Space, u: Floats, physical: bool) -> Floats:
     marks = np.array([-1.0, 0.0, 1.0])
     low, median, high = np.array([marginal.to_physical(marks) for marginal in space.marginals]).T
     x = space.to_physical(np.clip(u, -30.0, 30.0))
-    return np.asarray(np.clip((x - median) / ((high - low) / 2), -1e6, 1e6))
+    x -= median
+    x *= 2 / (high - low)
+    return np.clip(x, -1e6, 1e6, out=x)
 
 
 def normalise(g: Floats) -> Floats:

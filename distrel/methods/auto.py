@@ -8,15 +8,14 @@ and has subset simulation on the same surrogate confirm the estimate.
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import ndtri
 
 from distrel.arrays import Floats
-from distrel.kriging.branched import Branched
-from distrel.learning import importance, probes
+from distrel.learning import importance
 from distrel.learning.confirmation import Confirmation, confirm
-from distrel.learning.doubt import FARTHEST_SCORE, Doubt
-from distrel.learning.outlook import Outlook, assess
-from distrel.learning.sceptic import near_misses
+from distrel.learning.doubt import Doubt
+from distrel.learning.hidden_modes import unseen_probability
+from distrel.learning.outlook import NEGLIGIBLE, Outlook, assess
+from distrel.learning.probing import TWINS, Probing
 from distrel.learning.surrogate import Member, Surrogate, coordinates
 from distrel.learning.training import Training, train
 from distrel.methods.active import ActiveMethod
@@ -25,16 +24,11 @@ from distrel.sampling import intervals
 from distrel.sampling.designs import star
 from distrel.sampling.estimate import Estimate
 
-NEGLIGIBLE = 1e-14
-"""A Pf below this is reported as an upper bound."""
 _SAMPLES = 6000
 _SAMPLING_SHARE = 1 / 12
 """The final population's coefficient of variation, as a share of the tolerance."""
-_ROUGHLY_KNOWN = 0.5
-"""Probing starts at this relative error, when the distance that matters is known."""
 _LEAST_DOUBT = 0.25
 """A surrogate's error is never put below this share of the tolerance: nothing has tested that."""
-_TWINS = 3
 _TESTING_BATCH = 4
 _STEADY_ROUNDS = 3
 """The tolerance must hold this many rounds running, since one narrow interval may be luck."""
@@ -101,7 +95,7 @@ class Auto(ActiveMethod):
             estimate = self._running_estimate(surrogate)
             if np.ptp(surrogate.system.combine(surrogate.mean(surrogate.u))) < 1e-9:
                 # A constant output says nothing about what lies beyond the points tried.
-                upper = max(probes.unseen_probability(surrogate.u, rng), NEGLIGIBLE)
+                upper = max(unseen_probability(surrogate.u, rng), NEGLIGIBLE)
                 estimate = replace(estimate, interval=(0.0, upper))
                 warnings += ("The output was the same at every point. Check the model.",)
             return replace(estimate, warnings=warnings)
@@ -114,57 +108,53 @@ class Auto(ActiveMethod):
 
     def _next_points(self, surrogate: Surrogate, request: Request) -> Floats:
         """None at all when more simulations are not needed or would not help."""
-        rng, count, tolerance = request.rng, request.count, self.study.tolerance
+        rng, count = request.rng, request.count
         anchors = importance.design_points(surrogate, self._recall("anchors"), rng)
         self._density, hints = importance.adapt(surrogate, anchors, self._recall("hints"), rng)
         self.memory.update(anchors=anchors.tolist(), hints=hints.tolist())
         sample = importance.draw(surrogate, self._density, _SAMPLES, rng)
         landmarks = np.concatenate([anchors, hints])
         doubt = Doubt(surrogate, sample, landmarks, count, rng)
-        self.memory["doubted"] = doubt.limit_states
+        self.memory["doubted"] = doubted = doubt.limit_states
         outlook = assess(surrogate, sample, _SAMPLES, doubt, rng)
         self._outlook, steady = self._steadied(outlook, len(surrogate.u))
 
-        # What noise and crashes leave of the tolerance; if they leave too little, all of it.
-        spent = outlook.relative(*np.add(outlook.noise, outlook.crashes))
-        goal = tolerance - spent if spent < 0.6 * tolerance else tolerance
-        if self.memory.get("twins", 0) == _TWINS:  # no use in being far surer than the noise allows
-            goal = max(goal, min(outlook.relative(*outlook.noise), 0.3))
         error = self._outlook.relative(*self._outlook.model, outlook.misclassified)
         fruitless = outlook.pf < NEGLIGIBLE and (
             outlook.model[1] < NEGLIGIBLE or len(surrogate.u) >= 60 + 10 * self.dimension
         )
-        # The margin leaves room for the sampling error.
-        met = fruitless or (error <= 0.94 * goal and (steady or not doubt.limit_states))
+        met = fruitless or (error <= self._goal() and (steady or not doubted))
 
-        points = np.empty((0, self.dimension))
-        for j in [] if met else doubt.limit_states:
-            young = probes.on_young_branches(surrogate, j, count - len(points), rng)
-            points = np.concatenate([points, self._ration("young", young, 30 + 8 * self.dimension)])
-        if not len(points) and (fruitless or error < max(_ROUGHLY_KNOWN, tolerance)):
-            room = count if met else -(-3 * count // 4)
-            points = self._probes(surrogate, replace(request, count=room))
-            if len(points) < room and error < 2 * tolerance and not fruitless:
-                informed = surrogate.conditioned(np.concatenate([request.pending, points]))
-                matters = 0.5 * tolerance * outlook.pf
-                misses = near_misses(informed, self._density, matters, room - len(points), rng)
-                points = np.concatenate([points, self._ration("misses", misses, 6)])
-            if not len(points) and spent > 0.3 * tolerance:
-                edge = probes.crash_edge(sample, outlook.crash_edge, room, rng)
-                wide = outlook.crash_edge.sum() > 0.3 * max(
-                    tolerance * outlook.pf, outlook.crash_core
-                )
-                points = self._ration("edge", edge if wide else edge[:0], 30 + 10 * self.dimension)
+        spent = self.memory.setdefault("probes", {})
+        probing = Probing(
+            surrogate, self._outlook, self.study.tolerance, request.pending, spent, rng
+        )
+        points = probing.mature_branches([] if met else doubted, count)
+        if not len(points):
+            room, error_now = count if met else -(-3 * count // 4), 0.0 if fruitless else error
+            points = probing.test_assumptions(
+                error_now, doubted, anchors, self._density, sample, room
+            )
         if len(points) == count or (met and not len(points)):
             return points
-        pending = np.concatenate([request.pending, points])
-        if len(pending):
-            informed = surrogate.conditioned(pending)
+        if len(probing.pending):
+            informed = surrogate.conditioned(probing.pending)
             doubt = Doubt(informed, importance.predicted(informed, sample), landmarks, count, rng)
         points = np.concatenate([points, doubt.best_points(count - len(points), rng)])
-        if not len(points) and error > tolerance and not len(pending):
+        if not len(points) and not len(request.pending) and error > self._goal():
             return rng.standard_normal((1, self.dimension))  # all the doubt lies out of reach
         return points
+
+    def _goal(self) -> float:
+        """The relative error that the surrogate itself must reach."""
+        outlook, tolerance = self._outlook, self.study.tolerance
+        # What noise and crashes leave of the tolerance; if they leave too little, all of it.
+        used = outlook.relative(*np.add(outlook.noise, outlook.crashes))
+        goal = tolerance - used if used < 0.6 * tolerance else tolerance
+        if self.memory.get("probes", {}).get("twins") == TWINS:
+            # The noise is proven, and there is no use in being far surer than it allows.
+            goal = max(goal, min(outlook.relative(*outlook.noise), 0.3))
+        return 0.94 * goal  # the rest is for the sampling error
 
     def _steadied(self, outlook: Outlook, calls: int) -> tuple[Outlook, bool]:
         """The outlook to report, and whether enough rounds have tested it.
@@ -182,44 +172,6 @@ class Auto(ActiveMethod):
         recent = [entry[1] for entry in entries if entry[0] > calls - _TESTING_BATCH]
         error = outlook.pf * min(max(*recent, _LEAST_DOUBT * tolerance), 1.0)
         return replace(outlook, model=(error, error)), steady
-
-    def _probes(self, surrogate: Surrogate, request: Request) -> Floats:
-        rng, count, outlook = request.rng, request.count, self._outlook
-        known = np.concatenate([surrogate.u, request.pending])
-        pf = min(max(outlook.pf, NEGLIGIBLE), 0.05)
-        if outlook.pf < NEGLIGIBLE:
-            lowest = self._ration("lowest", probes.lowest(surrogate, known, rng), 8)
-            if len(lowest):
-                return lowest
-        noisy = outlook.noise_band > 0.2 * self.study.tolerance * pf
-        if noisy or probes.erratic(surrogate, self.memory["doubted"]):
-            twins = self._ration("twins", probes.twins(surrogate, count, rng), _TWINS)
-            if len(twins):
-                return twins
-        # A job with several limit states has named its modes. A kink shows that one has not.
-        models = [member.kriging for member in surrogate.members]
-        kinks = sum(len(model.branches) - 1 for model in models if isinstance(model, Branched))
-        most = (min(2 * self.dimension + 2, 12) if len(models) == 1 else 4) + 4 * min(kinks, 3)
-        anchors = self._recall("anchors")
-        inner = self._ration("inner", probes.on_the_way(anchors, known, count), 3)
-        known, count = np.concatenate([known, inner]), count - len(inner)
-        left = min(count, most - self.memory.get("probes", 0))
-        if left <= 0:
-            return inner
-        beta = float(-ndtri(pf / 3))
-        rivals = probes.against_rivals(surrogate, request.pending, anchors, beta, left, rng)
-        rivals = self._ration("probes", rivals, most)
-        radius = min(0.3 - float(ndtri(self.study.tolerance * pf)), FARTHEST_SCORE)
-        known = np.concatenate([known, rivals])
-        gaps = probes.in_gaps(surrogate, known, radius, left - len(rivals), rng)
-        return np.concatenate([inner, rivals, self._ration("probes", gaps, min(most, 6))])
-
-    def _ration(self, kind: str, points: Floats, most: int) -> Floats:
-        """The first of `points`, so that the whole campaign spends at most `most` of this kind."""
-        used = self.memory.get(kind, 0)
-        points = points[: max(most - used, 0)]
-        self.memory[kind] = used + len(points)
-        return points
 
     def _confirm(self, surrogate: Surrogate, rng: np.random.Generator) -> Confirmation:
         study, cov = self.study, _SAMPLING_SHARE * self.study.tolerance

@@ -28,7 +28,7 @@ def surrogate_of(u, g, system, form=Form(), length=3.0):  # noqa: B008
 @settings(max_examples=40)
 @given(
     seed=st.integers(0, 10**6),
-    dimension=st.sampled_from([1, 2, 6, 13]),
+    dimension=st.sampled_from([1, 2, 2, 3, 6, 13]),
     count=st.sampled_from([20, 60, 150]),
     form=st.builds(
         Form,
@@ -51,8 +51,8 @@ def test_screening_changes_no_sign_and_no_choice(
     surrogate = surrogate_of(
         u, 1.2 - along + 0.3 * np.sin(2 * along[:, ::-1]), system, form, length
     )
-    population = Population(StandardNormal(dimension), seed, 6000)
-    samples = population.chunk(0)
+    population = Population(StandardNormal(dimension), seed, 200_000)
+    samples = population.density.sample(6000, rng)
     screened, plain = (
         PassTask(surrogate, population, learning, keep=8, screened=on)(
             samples, population.density, 0
