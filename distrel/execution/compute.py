@@ -105,9 +105,9 @@ def _start_scheduler(profile: Profile, site: Site, stack: ExitStack) -> Any:
     if profile.tls:
         security = stack.enter_context(temporary_keys(site.keys))
     else:
-        security = Security(require_encryption=False)  # type: ignore[no-untyped-call]
+        security = Security(require_encryption=False)
     try:
-        cluster = LocalCluster(  # type: ignore[no-untyped-call]
+        cluster = LocalCluster(
             n_workers=0,
             protocol="tls" if profile.tls else "tcp",
             security=security,
@@ -124,4 +124,4 @@ def _start_scheduler(profile: Profile, site: Site, stack: ExitStack) -> Any:
     except (RuntimeError, ValueError) as error:
         raise DistrelError(f"the Dask scheduler cannot start: {error}") from None
     stack.callback(cluster.close)
-    return stack.enter_context(closing(Client(cluster, set_as_default=False)))  # type: ignore[no-untyped-call]
+    return stack.enter_context(closing(Client(cluster, set_as_default=False)))

@@ -33,9 +33,7 @@ def connect(placement: Placement) -> Iterator[Any]:
 
 def _client(address: str, security: Security | None) -> Any:
     try:
-        return Client(  # type: ignore[no-untyped-call]
-            address, security=security, timeout=_CONNECT_SECONDS, set_as_default=False
-        )
+        return Client(address, security=security, timeout=_CONNECT_SECONDS, set_as_default=False)
     except Exception as error:
         advice = "Check the address, and that the scheduler is running."
         if address.startswith("tls://") or security:
@@ -71,7 +69,7 @@ def _client_security(placement: Placement) -> Security | None:
             raise InputError(f"{option}: is missing. TLS needs it too.")
         if path is not None and not os.access(path, os.R_OK):
             raise InputError(f"{option}: {path} cannot be read. Check the path.")
-    return Security(  # type: ignore[no-untyped-call]
+    return Security(
         require_encryption=True,
         tls_ca_file=str(placement.tls_ca_file),
         tls_client_cert=str(placement.tls_cert),
@@ -82,7 +80,7 @@ def _client_security(placement: Placement) -> Security | None:
 @contextmanager
 def temporary_keys(file: Path) -> Iterator[Security]:
     """New credentials, which workers read from `file`: one certificate, and its key."""
-    security: Security = Security.temporary()  # type: ignore[no-untyped-call]
+    security: Security = Security.temporary()
     shutil.rmtree(file.parent, ignore_errors=True)
     file.parent.mkdir(mode=0o700, parents=True)
     try:

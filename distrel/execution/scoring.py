@@ -74,7 +74,7 @@ class CampaignScorer:
         groups = deque(left[start : start + size] for start in range(0, len(left), size))
         # As a task's result the surrogate reaches each worker once, and survives a lost worker.
         shared = self._client.submit(_same, task, pure=False) if len(groups) > 2 else task
-        running: deque[tuple[range, Future]] = deque()
+        running: deque[tuple[range, Future[list[Summary]]]] = deque()
         try:
             while groups or running:
                 while groups and len(running) < _TASKS_AHEAD * len(workers):
@@ -95,7 +95,9 @@ class CampaignScorer:
             if running:
                 self._client.cancel([future for _, future in running])
 
-    def _await(self, future: "Future", watch: Callable[[], None]) -> list[Summary] | None:
+    def _await(
+        self, future: "Future[list[Summary]]", watch: Callable[[], None]
+    ) -> list[Summary] | None:
         """None when the cluster cannot deliver, so that the controller does the work itself."""
         from distributed import KilledWorker
 

@@ -142,7 +142,7 @@ def greet(session: Session) -> Greeting:
 def simulate(session: Session, ticket: int, x: Floats) -> Answer:
     worker = get_worker()
     bench, order = _bench(worker), session.order
-    secede()  # type: ignore[no-untyped-call]
+    secede()
     name, run = order.identify(ticket, x), _Run(order.campaign, worker)
     if (earlier := bench.runs.setdefault(name, run)) is not run:
         return earlier.answer.result()

@@ -135,7 +135,7 @@ class Experts:
         bounds, left = Bounds(), np.ones(len(rows), dtype=bool)
 
         def std() -> Floats:
-            return np.sqrt(np.maximum(covariance.diagonal(), 1e-12))
+            return np.asarray(np.sqrt(np.maximum(covariance.diagonal(), 1e-12)))
 
         def observe(i: int, shift: float, shrinkage: float) -> None:
             """Move point i by `shift` deviations, and take `shrinkage` off its variance."""

@@ -38,7 +38,7 @@ def partition(
     best = min([best, *(_improve(experts, start) for start in starts)], key=lambda found: found[0])
     # Without one of its branches, whose points the others then share out.
     labels = best[1]
-    dropped = [] if not labels.max() else np.argsort(np.bincount(labels))[: 4 if thorough else 1]
+    dropped = np.argsort(np.bincount(labels))[: 0 if not labels.max() else 4 if thorough else 1]
     fewer = [_improve(experts, np.where(labels == k, -1, labels)) for k in dropped]
     loss, labels = min([best, *fewer], key=lambda found: found[0])
     return Branching(sign, tuple(labels.tolist())), loss

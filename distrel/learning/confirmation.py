@@ -54,7 +54,7 @@ def confirm(
 
     def margin(u: Floats) -> Floats:
         mean = surrogate.mean(u)
-        value = surrogate.system.combine(mean / scale)
+        value: Floats = surrogate.system.combine(mean / scale)
         if surrogate.crash_is_failure:
             return np.where(surrogate.crash_chance(u, mean) >= 0.5, -1.0, value)
         return value

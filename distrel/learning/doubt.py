@@ -48,8 +48,8 @@ class Doubt:
         self._pivotal = self._pivotal_chances()
         influence = self._mass @ (self._pivotal * ndtr(-np.abs(self._mean / self._std) / CAUTION))
         self._covariances = {
-            int(j): surrogate.covariance(j, self._u)
-            for j in np.flatnonzero(influence > 1e-3 * influence.sum())
+            j: surrogate.covariance(j, self._u)
+            for j in np.flatnonzero(influence > 1e-3 * influence.sum()).tolist()
         }
 
     @property

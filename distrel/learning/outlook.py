@@ -68,7 +68,7 @@ def assess(
     lower, upper = doubt.shifts(rng)
     return Outlook(
         pf=min(pf, 1.0),
-        error=float(np.sqrt(max(mass**2 @ failing - pf**2 / count, 0.0))),
+        error=float(np.sqrt(max(float(mass**2 @ failing) - pf**2 / count, 0.0))),
         model=(-lower, upper),
         misclassified=doubt.misclassified,
         noise=(max(-shift, 0.0), max(shift, 0.0)),

@@ -56,7 +56,7 @@ def twins(surrogate: Surrogate, count: int, rng: np.random.Generator) -> Floats:
 def crash_edge(sample: Sample, mass: Floats, count: int, rng: np.random.Generator) -> Floats:
     """Samples of which it is most unclear whether the model works there, drawn by `mass`."""
     chances = mass * (sample.crash * (1.0 - sample.crash)) ** 2
-    count = min(count, np.count_nonzero(chances > 1e-12 * chances.max(initial=0.0)))
+    count = min(count, int(np.sum(chances > 1e-12 * chances.max(initial=0.0))))
     if not count:
         return sample.u[:0]
     return sample.u[rng.choice(len(chances), count, replace=False, p=chances / chances.sum())]

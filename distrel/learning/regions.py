@@ -35,7 +35,7 @@ def descend(surrogate: Surrogate, cut_set: tuple[int, ...], u: Floats, steps: in
         pace = np.where(np.sum(move * last, axis=1, keepdims=True) < 0, pace / 2, pace)
         last = move * pace * np.minimum(1.0, 2.5 / np.maximum(length, 1e-12))
         u = u + last
-    return u[linearise(surrogate, cut_set, u)[0].max(axis=0) < 0.25]
+    return np.asarray(u[linearise(surrogate, cut_set, u)[0].max(axis=0) < 0.25])
 
 
 def linearise(surrogate: Surrogate, cut_set: tuple[int, ...], u: Floats) -> tuple[Floats, Floats]:
@@ -53,7 +53,7 @@ def linearise(surrogate: Surrogate, cut_set: tuple[int, ...], u: Floats) -> tupl
 
 def distinct(points: Floats, apart: float) -> Integers:
     """The rows, nearest the origin first, that lie at least `apart` from every earlier one."""
-    close, kept = cdist(points, points) < apart, []
+    close, kept = cdist(points, points) < apart, list[int]()
     for row in np.argsort(np.sum(points**2, axis=1), kind="stable"):
         if not close[row, kept].any():
             kept.append(row)

@@ -138,13 +138,15 @@ def _try_branches(
     if len(y) > _FITTED_POINTS or (np.abs(residual).max() < 0.01 and now.branch_lead <= 0):
         return replace(now, branching=None, branch_lead=-1e3)
     last = now.branching
-    trials = [(last.sign, now.branch_physical, last)] if last else []
+    trials: list[tuple[int, bool, Branching | None]] = []
+    if last:
+        trials.append((last.sign, now.branch_physical, last))
     if thorough and now.branch_lead < 3 * _BRANCH_HOPE:
         trials += [(sign, now.physical, None) for sign in (1, -1) if not last or sign != last.sign]
     if thorough and last and len(inputs) > 1:
         trials.append((last.sign, not now.branch_physical, last))
     # The terms that the single model's loss leaves out, to make it minus a log probability too.
-    rival = single.loss + (len(y) - 1) / 2 * np.log(2 * np.pi * np.e) + np.log(2.5 * LEVEL_SPREAD)
+    rival = single.loss + (len(y) - 1) / 2 * (1 + np.log(2 * np.pi)) + np.log(2.5 * LEVEL_SPREAD)
     best = replace(now, branching=None, branch_lead=-1e3)
     for sign, physical, start in trials:
         branching, loss = partition(inputs[physical], y, sign, start, thorough, rng)

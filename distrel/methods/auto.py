@@ -90,7 +90,7 @@ class Auto(ActiveMethod):
         return Verdict(self._reason is None, self._reason or "tolerance")
 
     def finish(self, surrogate: Surrogate, rng: np.random.Generator) -> Estimate:
-        warnings = (_WARNINGS[self._reason],) if self._reason else ()
+        warnings: tuple[str, ...] = (_WARNINGS[self._reason],) if self._reason else ()
         if self._outlook.pf < NEGLIGIBLE:
             estimate = self._running_estimate(surrogate)
             if np.ptp(surrogate.system.combine(surrogate.mean(surrogate.u))) < 1e-9:
