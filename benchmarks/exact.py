@@ -232,7 +232,7 @@ def two_of_three():
     return 4, g, normal_mean(system_fails), ((0, 1), (0, 2), (1, 2))
 
 
-@problem(HELD_OUT)
+@problem(TUNING)
 def jump():
     """The response drops by a step at 2.5 in one variable, as when a contact opens."""
     pf = ndtr(2.5) * ndtr(-3.5) + ndtr(-2.5) * ndtr(-1.5)
@@ -251,3 +251,56 @@ def mostly_failing():
         Marginal("gamma", (2.0,)), Marginal("gamma", (3.0,)), Marginal("gamma", (1.5,))
     )
     return space, lambda x: np.log(x.sum(axis=1) / stats.gamma.ppf(0.9, 6.5)), 0.9
+
+
+@problem(HELD_OUT)
+def fatigue_ratio():
+    """A gamma capacity over the sum of three gamma damages, which is a beta-prime variable."""
+    space = variables(*(Marginal("gamma", (shape,)) for shape in (25.0, 2.0, 3.0, 1.0)))
+    pf = stats.betaprime.sf(1.0, 6, 25)
+    return space, lambda x: 1 - (x[:, 1:].sum(axis=1) / x[:, 0]) ** 3, pf
+
+
+@problem(HELD_OUT)
+def correlated_chain_20():
+    """The mean of twenty normal variables, each correlated with its neighbours."""
+    pairs = [(f"x{i}", f"x{i + 1}", 0.4) for i in range(1, 20)]
+    space, spread = variables(*[Marginal()] * 20, correlation=pairs), np.sqrt(20 + 2 * 19 * 0.4)
+    return space, lambda x: np.tanh(1 - x.sum(axis=1) / (4.5 * spread)), ndtr(-4.5)
+
+
+@problem(HELD_OUT)
+def two_balls():
+    centres, radii = np.array([[3.0, 2.5], [-2.0, -3.5]]), np.array([1.0, 1.3])
+    pf = stats.ncx2.cdf(radii**2, 2, np.sum(centres**2, axis=1)).sum()
+    return 2, lambda x: np.min(np.sum((x[:, None] - centres) ** 2, axis=2) - radii**2, axis=1), pf
+
+
+@problem(HELD_OUT)
+def wedge():
+    """One output, the greater margin of two correlated members: a narrow corner."""
+
+    def g(x):
+        v = x @ rotation(3)
+        return 2.0 - 0.6 * v[:, 0] + 0.8 * np.abs(v[:, 1])
+
+    return 3, g, normal_mean(lambda t: ndtr(-(2.0 + 0.8 * abs(t)) / 0.6))
+
+
+@problem(HELD_OUT)
+def resultant_force():
+    """Two components of a load against a lognormal strength."""
+    space = variables(Marginal(), Marginal(), lognormal(5.5, 0.08))
+    pf = normal_mean(lambda t: np.exp(-0.5 * (5.5 * np.exp(0.08 * t)) ** 2))
+    return space, lambda x: x[:, 2] - np.hypot(x[:, 0], x[:, 1]), pf
+
+
+@problem(HELD_OUT)
+def lost_support():
+    """A step in three variables: past a threshold, half of the strength is gone."""
+
+    def g(x):
+        return np.where(x[:, 0] + x[:, 1] > 3.5, 2.0, 4.0) - x[:, 2]
+
+    gone = ndtr(-3.5 / np.sqrt(2))
+    return 3, g, gone * ndtr(-2.0) + (1 - gone) * ndtr(-4.0)

@@ -1,86 +1,132 @@
-"""An output that is the least, or the greatest, of several smooth branches.
+"""An output made of several smooth branches: their least, their greatest, or one or the other.
 
-Such an output has kinks: a peak stress that moves from one spot to another, or the worst of some
-margins. One stationary model needs very many points to follow them, and smooths away a branch of
-which it has seen little. A model for each branch has neither fault.
+The least or greatest has kinks: a peak stress that moves from one spot to another, or the worst of
+some margins. A switch between two has a step, as when a contact opens. One stationary model needs
+very many points to follow either, and smooths away a branch of which it has seen little.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
+from scipy.special import ndtr
 
 from distrel.arrays import Floats, Integers, Json
 from distrel.kriging.experts import Experts
 from distrel.kriging.model import Kriging
+from distrel.kriging.signs import sign_model
+
+LEAST, GREATEST, STEP = 1, -1, 0
 
 
 @dataclass(frozen=True)
 class Branching:
-    sign: int
-    """1 for the least of the branches, -1 for the greatest."""
+    kind: int
     labels: tuple[int, ...]
-    """The branch of each training point."""
+    """The branch of each training point, numbered from 0 without gaps."""
 
     def to_json(self) -> Json:
-        return {"sign": self.sign, "labels": list(self.labels)}
+        return {"kind": self.kind, "labels": list(self.labels)}
 
     @classmethod
     def from_json(cls, data: Json) -> "Branching":
-        return cls(data["sign"], tuple(data["labels"]))
+        return cls(data["kind"], tuple(data["labels"]))
+
+    def model(self, x: Floats, y: Floats) -> "Branched":
+        """Points beyond those that are labelled are left out."""
+        labels = np.array(self.labels)
+        x, y = x[: len(labels)], y[: len(labels)]
+        experts, owns = Experts(x, (self.kind or 1) * y), labels == np.unique(labels)[:, None]
+        parts = [experts.kriging(own, bounded=self.kind != STEP) for own in owns]
+        if self.kind == STEP:
+            return Stepped(x, y, self, [*parts, sign_model(x, 0.5 - labels)[0]])
+        return Branched(x, y, self, parts)
 
 
 @dataclass(frozen=True)
 class Branched:
-    """Used like a `Kriging`. At each point it answers for the branch that decides the sign."""
+    """Used like a `Kriging`. At each point it answers for the part that decides the sign."""
 
     x: Floats
     y: Floats
     branching: Branching
-    branches: Sequence[Kriging]
-    """Of `sign * y`, whose least is always meant."""
+    parts: Sequence[Kriging]
+    """The branches come first. They are negated if the greatest is meant."""
     noise: float = 0.0
 
-    @classmethod
-    def of(cls, x: Floats, y: Floats, branching: Branching) -> "Branched":
-        """Points beyond those that `branching` has labelled are left out."""
-        labels = np.array(branching.labels[: len(y)])
-        x, y = x[: len(labels)], y[: len(labels)]
-        experts = Experts(x, branching.sign * y)
-        return cls(x, y, branching, [experts.kriging(labels == k) for k in np.unique(labels)])
+    @property
+    def branches(self) -> Sequence[Kriging]:
+        return self.parts[: max(self.branching.labels) + 1]
 
     def mean(self, x: Floats) -> Floats:
-        return np.asarray(self.branching.sign * np.min([b.mean(x) for b in self.branches], axis=0))
+        return self._sign * self._combine(np.array([part.mean(x) for part in self.parts]))
 
     def predict(self, x: Floats) -> tuple[Floats, Floats]:
-        means, stds, deciding = self._predict_each(x)
-        at = deciding, np.arange(len(x))
-        return self.branching.sign * means[at], stds[at]
+        t, std, _ = self._decide(x)
+        return self._sign * t * std, std
 
     def covariance(self, x: Floats) -> Floats:
-        covariance, deciding = np.zeros((len(x), len(x))), self._predict_each(x)[2]
+        covariance, deciding = np.zeros((len(x), len(x))), self._decide(x)[2]
         for k in np.unique(deciding):
             rows = np.flatnonzero(deciding == k)
-            covariance[rows[:, None], rows] = self.branches[k].covariance(x[rows])
+            covariance[rows[:, None], rows] = self.parts[k].covariance(x[rows])
         return covariance
 
-    def conditioned(self, pending: Floats) -> "Branched":
-        return replace(self, branches=[branch.conditioned(pending) for branch in self.branches])
+    def conditioned(self, pending: Floats) -> Self:
+        return replace(self, parts=[part.conditioned(pending) for part in self.parts])
 
     def leave_one_out(self) -> tuple[Floats, Floats]:
-        labels = np.array(self.branching.labels[: len(self.y)])
-        mean, std = np.empty((2, len(labels)))
-        for k, branch in zip(np.unique(labels), self.branches, strict=True):
-            own = labels == k  # a branch's own points come first, then its bounds
+        mean, std = np.empty((2, len(self.y)))
+        for k, branch in enumerate(self.branches):
+            own = np.array(self.branching.labels) == k  # these come first, then its bounds
             mean[own], std[own] = (values[: own.sum()] for values in branch.leave_one_out())
-        return self.branching.sign * mean, std
+        return self._sign * mean, std
 
     def errors(self, x: Floats, y: Floats) -> Floats:
         """In deviations: one branch should have come near each value, and none passed beyond it."""
-        means, stds, _ = self._predict_each(x)
-        errors = (self.branching.sign * y - means) / np.maximum(stds, 1e-6)
+        errors = self._errors(x, y)
         return np.asarray(np.maximum(np.abs(errors).min(axis=0), errors.max(axis=0)))
 
-    def _predict_each(self, x: Floats) -> tuple[Floats, Floats, Integers]:
+    def governs(self, k: int, x: Floats) -> Floats:
+        """The chance that branch k gives the output at each point."""
+        others = [branch.mean(x) for i, branch in enumerate(self.branches) if i != k]
+        mean, std = self.branches[k].predict(x)
+        return np.asarray(ndtr((np.min(others, axis=0) - mean) / std))
+
+    @property
+    def _sign(self) -> int:
+        return self.branching.kind or 1
+
+    def _combine(self, values: Floats) -> Floats:
+        return np.asarray(values.min(axis=0))
+
+    def _decide(self, x: Floats) -> tuple[Floats, Floats, Integers]:
+        """The mean over the deviation, the deviation, and the part that they belong to."""
+        means, stds = np.array([part.predict(x) for part in self.parts]).transpose(1, 0, 2)
+        each = means / stds
+        t = self._combine(each)
+        deciding = np.argmax(np.abs(each) == np.abs(t), axis=0)
+        return t, stds[deciding, np.arange(len(x))], deciding
+
+    def _errors(self, x: Floats, y: Floats) -> Floats:
         means, stds = np.array([branch.predict(x) for branch in self.branches]).transpose(1, 0, 2)
-        return means, stds, np.argmin(means / stds, axis=0)
+        return np.asarray((self._sign * y - means) / np.maximum(stds, 1e-6))
+
+
+class Stepped(Branched):
+    """Two branches, and a gate that is positive where the first one holds."""
+
+    def errors(self, x: Floats, y: Floats) -> Floats:
+        return np.asarray(np.abs(self._errors(x, y)).min(axis=0))
+
+    def governs(self, k: int, x: Floats) -> Floats:
+        mean, std = self.parts[2].predict(x)
+        return np.asarray(ndtr((1 - 2 * k) * mean / std))
+
+    def _combine(self, values: Floats) -> Floats:
+        """Continuous, with the sign of the branch that holds. Where both agree, so be it."""
+        first, second, gate = values
+        held = np.where(gate > 0, first, second)
+        same = np.sign(held) * np.where(gate > 0, second, first)
+        return np.asarray(np.sign(held) * np.minimum(np.abs(held), np.maximum(np.abs(gate), same)))

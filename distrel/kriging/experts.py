@@ -1,4 +1,4 @@
-"""Smooth models of subsets of one data set, each of which must pass above the other points.
+"""Smooth models of subsets of one data set, which may be bound to pass above the other points.
 
 A subset may be a single point, too little to fit parameters to. So an expert takes one of a few
 fixed priors, meant for outputs scaled to a largest size of one, and its evidence is a proper
@@ -87,9 +87,9 @@ class Experts:
             self._bounds[own.tobytes()] = self._filter(own)
         return self._bounds[own.tobytes()]
 
-    def kriging(self, own: Mask) -> Kriging:
+    def kriging(self, own: Mask, bounded: bool) -> Kriging:
         deviation, length, noise, slope_variance, _ = self._priors[self.expert(own).prior].tolist()
-        variance, bounds = deviation**2, self.bounds(own)
+        variance, bounds = deviation**2, self.bounds(own) if bounded else Bounds()
         parameters = Parameters(
             Form(trend="quadratic"),
             lengths=(length,) * self.x.shape[1],

@@ -22,6 +22,8 @@ _AS_GOOD = 1.5
 _BLUR = 1e-7
 """The variance of the hidden function's noise, which keeps tight brackets within rounding."""
 _SWEEPS = 4
+_FIRST, _LATEST = 200, 500
+"""The points used, of very many: the first explore, and the latest hug the boundary."""
 _DEEP, _SURE = 0.4, 7.0
 _JUMP = 2.0
 
@@ -45,7 +47,10 @@ def jumps_across_zero(x: Floats, y: Floats) -> bool:
     return bool(np.sum(nearer > _JUMP * np.maximum(slope * across.min(axis=1), noise)) >= 2)
 
 
-def sign_model(x: Floats, y: Floats) -> SignModel:
+def sign_model(x: Floats, y: Floats) -> tuple[SignModel, float]:
+    """The model, and the log probability of the signs."""
+    if len(y) > _FIRST + _LATEST:
+        x, y = (np.concatenate([values[:_FIRST], values[-_LATEST:]]) for values in (x, y))
     signs, dimension = np.where(y > 0, 1.0, -1.0), x.shape[1]
     priors = [
         (deviation**2, length * np.sqrt(dimension + 4), slope**2 / dimension)
@@ -63,7 +68,8 @@ def sign_model(x: Floats, y: Floats) -> SignModel:
     trend_variances = (slope_variance / variance, 1e-12, 1e-12)
     parameters = Parameters(Form("matern", "quadratic"), (length,) * dimension, trend_variances)
     values, slack = sites.pull[used] / sites.precision[used], 1 / (sites.precision[used] * variance)
-    return SignModel(x[used], values, parameters, variance, slack)
+    model = SignModel(x[used], values, parameters, variance, slack)
+    return model, float(np.logaddexp.reduce(evidence) - np.log(len(evidence)))
 
 
 class _Propagation:

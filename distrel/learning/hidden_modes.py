@@ -106,9 +106,7 @@ def on_young_branches(
         radius = np.median(np.linalg.norm(own, axis=1)[:3]) + 1.0
         u *= np.minimum(1.0, radius / np.linalg.norm(u, axis=1, keepdims=True))
         x = coordinates(surrogate.space, u, member.physical)
-        others = np.min([b.mean(x) for b in model.branches if b is not branch], axis=0)
-        mean, std = branch.predict(x)
-        governs = ndtr((others - mean) / std) * (surrogate.crash_chance(u, surrogate.mean(u)) < 0.5)
+        governs = model.governs(k, x) * (surrogate.crash_chance(u, surrogate.mean(u)) < 0.5)
         conditioning = Conditioning(branch.covariance(x), 0.0, wanted)
         for _ in range(wanted):
             best = int(np.argmax(governs**4 * np.sqrt(conditioning.variance)))

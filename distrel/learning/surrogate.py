@@ -68,9 +68,9 @@ class Member:
         x = coordinates(space, u, description["physical"])
         model: Kriging | Branched
         if "branching" in description:
-            model = Branched.of(x, y, Branching.from_json(description["branching"]))
+            model = Branching.from_json(description["branching"]).model(x, y)
         elif "signs" in description:
-            model = sign_model(x, y)
+            model = sign_model(x, y)[0]
         else:
             model = Kriging.of(x, y, Parameters.from_json(description["parameters"]))
         return cls(model, description["physical"], description["inflation"])

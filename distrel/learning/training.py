@@ -3,7 +3,7 @@
 The form is a few independent choices: kernel, warp, inputs and noise. Each round refits the
 current form from its last parameters. Whenever the data have grown enough, the forms that differ
 from it in one choice challenge it, and so does a model of several branches. An output that jumps
-across zero gets a model of its sign instead.
+across zero, and not by one clean step, gets a model of its sign instead.
 """
 
 from dataclasses import dataclass, replace
@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from distrel.arrays import Floats, Json
-from distrel.kriging.branched import Branched, Branching
+from distrel.kriging.branched import GREATEST, LEAST, STEP, Branching
 from distrel.kriging.experts import LEVEL_SPREAD
 from distrel.kriging.fit import Fit, fit
 from distrel.kriging.model import Kriging
@@ -27,10 +27,11 @@ _REFIT_GROWTH = 1.025
 _FITTED_POINTS = 400
 """More points than this hardly change the parameters, and cost their cube."""
 
-# Handicaps, in log likelihood. Noise explains anything, and a smooth model that is wrong is
+# Handicaps, in log likelihood. Noise or a step explains much, and a smooth model that is wrong is
 # far more confident than a rough one that is wrong, so each must win clearly.
 _NOISE_HANDICAP = 3.0
 _SMOOTH_HANDICAP = 3.0
+_STEP_HANDICAP = 4.0
 _BRANCH_HOPE = 6.0
 """Branches that lose by less than this are tried again in the next round."""
 
@@ -89,8 +90,6 @@ def train(
     else:
         news = _surprises(inputs, y, last)
         now = replace(last, points=n, surprises=(*last.surprises, *news)[-20:])
-    if jumps_across_zero(inputs[False], y):
-        return Member(sign_model(inputs[False], y), False, _LEAST_INFLATION), now
     shocked = max(map(abs, news), default=0.0) > _SHOCK and n < 100 and matters
     due = shocked or n >= _CHALLENGE_GROWTH**patience * now.challenged_at
     hopeful = now.branch_lead > -_BRANCH_HOPE * matters
@@ -105,9 +104,13 @@ def train(
             now = _try_branches(inputs, y, now, single, due, rng)
 
     inflation = _inflation(now.surprises)
-    if now.branching and now.branch_lead > 0:
-        branched = Branched.of(inputs[now.branch_physical], y, now.branching)
-        return Member(branched, now.branch_physical, inflation), now
+    branching = now.branching if now.branch_lead > 0 else None
+    if not (branching and branching.kind == STEP) and jumps_across_zero(inputs[False], y):
+        return Member(sign_model(inputs[False], y)[0], False, _LEAST_INFLATION), now
+    if branching:
+        return Member(
+            branching.model(inputs[now.branch_physical], y), now.branch_physical, inflation
+        ), now
     return Member(Kriging.of(inputs[now.physical], y, now.parameters), now.physical, inflation), now
 
 
@@ -116,7 +119,7 @@ def _surprises(inputs: dict[bool, Floats], output: Floats, last: Training) -> li
     known, parameters = min(last.points, len(output)), last.parameters
     if last.branching and last.branch_lead > 0:
         x = inputs[last.branch_physical]
-        errors = Branched.of(x, output, last.branching).errors(x[known:], output[known:])
+        errors = last.branching.model(x, output).errors(x[known:], output[known:])
     else:
         x, y = inputs[last.physical], warp(parameters.form.warp, parameters.warp_strength, output)
         before = Kriging(x[:known], y[:known], parameters)
@@ -140,17 +143,21 @@ def _try_branches(
     last = now.branching
     trials: list[tuple[int, bool, Branching | None]] = []
     if last:
-        trials.append((last.sign, now.branch_physical, last))
-    if thorough and now.branch_lead < 3 * _BRANCH_HOPE:
-        trials += [(sign, now.physical, None) for sign in (1, -1) if not last or sign != last.sign]
+        trials.append((last.kind, now.branch_physical, last))
+    # A clear winner has no rivals, until it is caught out.
+    if thorough and (now.branch_lead < 3 * _BRANCH_HOPE or _inflation(now.surprises) > 1.5):
+        kinds = [kind for kind in (LEAST, GREATEST, STEP) if not last or kind != last.kind]
+        trials += [(kind, now.physical, None) for kind in kinds]
     if thorough and last and len(inputs) > 1:
-        trials.append((last.sign, not now.branch_physical, last))
+        trials.append((last.kind, not now.branch_physical, last))
     # The terms that the single model's loss leaves out, to make it minus a log probability too.
     rival = single.loss + (len(y) - 1) / 2 * (1 + np.log(2 * np.pi)) + np.log(2.5 * LEVEL_SPREAD)
     best = replace(now, branching=None, branch_lead=-1e3)
-    for sign, physical, start in trials:
-        branching, loss = partition(inputs[physical], y, sign, start, thorough, rng)
-        lead = round(float(rival - loss), 4)
+    for kind, physical, start in trials:
+        bar = rival - _STEP_HANDICAP * (kind == STEP)
+        to_beat = bar - max(best.branch_lead, -_BRANCH_HOPE)
+        branching, loss = partition(inputs[physical], y, kind, start, thorough, to_beat, rng)
+        lead = round(float(bar - loss), 4)
         if max(branching.labels) > 0 and lead > best.branch_lead:
             best = replace(now, branching=branching, branch_physical=physical, branch_lead=lead)
     return best

@@ -102,6 +102,8 @@ class Auto(ActiveMethod):
         final = self._confirmation or self._confirm(surrogate, rng)
         estimate = self.describe(surrogate, final.population, final.found, rng)
         lower, upper = self._outlook.interval(final.found.pf, final.found.sampling_interval)
+        if self._confirmation is None:
+            lower, upper = self._provisional(final.found.pf, (lower, upper))
         if not final.agreed:
             lower, upper = min(lower, final.second.pf), max(upper, final.second.pf)
         return replace(estimate, interval=(lower, upper), warnings=warnings + estimate.warnings)
@@ -174,7 +176,9 @@ class Auto(ActiveMethod):
         return replace(outlook, model=(error, error)), steady
 
     def _confirm(self, surrogate: Surrogate, rng: np.random.Generator) -> Confirmation:
-        study, cov = self.study, _SAMPLING_SHARE * self.study.tolerance
+        # When the budget has run out, fine sampling of a coarse surrogate would be time lost.
+        study, coarseness = self.study, min(self._outlook.relative(*self._outlook.model), 0.5)
+        cov = _SAMPLING_SHARE * max(study.tolerance, coarseness)
         return confirm(study.scorer, surrogate, self._density, cov, study.population, rng)
 
     def _obstacle(self) -> str | None:
@@ -200,8 +204,13 @@ class Auto(ActiveMethod):
             upper = max(outlook.interval(outlook.pf, (0.0, 0.0))[1], NEGLIGIBLE)
             return Estimate(0.0, (0.0, upper), surrogate=description)
         sampling = intervals.weighted(outlook.pf, outlook.error, _SAMPLES)
-        interval = outlook.interval(outlook.pf, sampling)
+        interval = self._provisional(outlook.pf, outlook.interval(outlook.pf, sampling))
         return Estimate(outlook.pf, interval, outlook.error / outlook.pf, surrogate=description)
+
+    def _provisional(self, pf: float, interval: tuple[float, float]) -> tuple[float, float]:
+        """Widened while few forecasts have been tested: a first design often fits too well."""
+        factor = 1 + 6 / (1 + max(len(self.evaluations.u) - self.design_size(), 0) / 2) ** 2
+        return min(interval[0], pf / factor), max(interval[1], min(pf * factor, 1.0))
 
     def _recall(self, key: str) -> Floats:
         return np.array(self.memory.get(key, [])).reshape(-1, self.dimension)
