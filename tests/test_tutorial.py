@@ -1,4 +1,4 @@
-"""docs/first-job.md, followed step by step."""
+"""The README and docs/first-job.md, followed step by step."""
 
 import os
 import re
@@ -14,6 +14,18 @@ from scipy import stats
 import distrel
 
 PAGE = (Path(__file__).parents[1] / "docs/first-job.md").read_text(encoding="utf-8")
+README = (Path(__file__).parents[1] / "README.md").read_text(encoding="utf-8")
+
+
+def follow(page, folder):
+    """Save each block that names a file, and run each block of commands."""
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    for language, code in re.findall(r"```(\w+)\n(.*?)```", page, re.DOTALL):
+        if language == "sh":
+            environment = {**os.environ, "PATH": path}
+            subprocess.run(["sh", "-ec", code], cwd=folder, env=environment, check=True)
+        elif language != "text":
+            (folder / re.match(r"# (\S+)", code)[1]).write_text(code)
 
 
 def true_pf(solve, mean_strength):
@@ -29,14 +41,7 @@ def true_pf(solve, mean_strength):
 
 
 def test_every_example_runs_and_gives_the_true_answer(tmp_path):
-    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    for language, code in re.findall(r"```(\w+)\n(.*?)```", PAGE, re.DOTALL):
-        if language == "sh":
-            environment = {**os.environ, "PATH": path}
-            subprocess.run(["sh", "-ec", code], cwd=tmp_path, env=environment, check=True)
-        else:
-            (tmp_path / re.match(r"# (\S+)", code)[1]).write_text(code)
-
+    follow(PAGE, tmp_path)
     solve = runpy.run_path(str(tmp_path / "bracket.py"))["solve"]
     stated = float(re.search(r"The answer is about (\S+)\.\s", PAGE)[1])
     assert stated == pytest.approx(true_pf(solve, 355), rel=0.05)
@@ -45,3 +50,16 @@ def test_every_example_runs_and_gives_the_true_answer(tmp_path):
         assert result.pf == pytest.approx(true_pf(solve, mean_strength), rel=0.06)
     assert result.reused > 0
     assert "Converged" in (tmp_path / "bracket.html").read_text(encoding="utf-8")
+
+
+def test_the_readme_example_runs_and_shows_the_true_answer(tmp_path):
+    follow(README.partition("## An example")[2], tmp_path)
+    z, weights = np.polynomial.hermite_e.hermegauss(100)
+    spread, scale = np.log1p((25 / 355) ** 2), 2000 * np.sqrt(6) / np.pi
+    strength = 355 * np.exp(np.sqrt(spread) * z - spread / 2)
+    area = 0.7854 * np.linspace(11.801, 12.199, 200)[:, None] ** 2
+    load = stats.gumbel_r(20e3 - np.euler_gamma * scale, scale)
+    exact = np.mean(load.sf(area * strength) @ weights) / np.sqrt(2 * np.pi)
+    assert float(re.search(r"Pf +([\d.e-]+)\n", README)[1]) == pytest.approx(exact, rel=0.05)
+    assert distrel.open_campaign(tmp_path / "rod.zarr").result.pf == pytest.approx(exact, rel=0.05)
+    assert (tmp_path / "rod.html").exists()
