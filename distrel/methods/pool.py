@@ -17,6 +17,7 @@ from distrel.learning.stopping import Stopping, StoppingName
 from distrel.learning.surrogate import Surrogate
 from distrel.methods.base import Options, Proposal, Request, Verdict
 from distrel.methods.published import KrigingOptions, PublishedMethod
+from distrel.sampling.intervals import half_width
 from distrel.sampling.population import Density, Population
 
 Learning = Annotated[LearningName, AnyCase]
@@ -79,7 +80,14 @@ class PoolMethod(PublishedMethod):
         return None
 
     def warnings(self) -> tuple[str, ...]:
-        return super().warnings() + self.stopping.warnings(self.found)
+        found, warnings = self.found, super().warnings() + self.stopping.warnings(self.found)
+        doubt = half_width(found.pf, found.bounds)
+        if found.pf > 0 and not found.crash_probability and doubt > 4 * self.study.tolerance:
+            warnings += (
+                "The surrogate is still in doubt about much of Pf. Rely on the interval, and use "
+                "the method auto for a narrower one.",
+            )
+        return warnings
 
 
 def narrowed(found: Pass, rows: Integers) -> Pass:

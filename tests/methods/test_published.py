@@ -112,6 +112,10 @@ def test_one_design_point_among_several_is_no_answer(name):
     assert done.estimate.interval[1] > 1.8 * tail(3)
 
 
+def test_a_surrogate_left_in_doubt_says_so():
+    assert warned(quick("ak-mcs", four_branch_7, max_calls=13), "still in doubt")
+
+
 def test_warnings_of_tongs_rule_and_of_the_swarms_radius():
     assert warned(quick("hpf", plane(2.6)), "Tong")
     assert warned(quick("cfak", plane(2), options={"radius": 2.2}), "method.radius")
