@@ -1,6 +1,7 @@
 """An entry of `[variables]`: a table that describes a distribution, or a frozen SciPy one."""
 
 import re
+import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -14,6 +15,7 @@ from distrel.files.quantities import parse_number
 from distrel.files.text import did_you_mean, one_of
 from distrel.problem.families import BOUNDED, BOUNDS, FAMILIES
 from distrel.problem.marginal import Marginal
+from distrel.problem.tabulated import TABULATED, Tabulated, tabulate
 
 _OTHER_NAMES = {
     "normal": ("gaussian", "gauss", "norm"),
@@ -49,6 +51,8 @@ def read_marginal(table: Mapping[str, Any]) -> Marginal:
         raise InputError(f'unit must be text in "quotes", not {unit!r:.60}.')
     if name.lower().startswith("scipy:"):
         marginal = _scipy_marginal(name[len("scipy:") :].strip().lower(), entries)
+    elif name == TABULATED:
+        marginal = _tabulated_marginal(entries)
     else:
         family = _family(name)
         if family == "lognormal" and {"mu", "sigma"} & {key.lower() for key in table}:
@@ -63,15 +67,23 @@ def read_marginal(table: Mapping[str, Any]) -> Marginal:
 
 def table_of_frozen(frozen: Any) -> Json:
     """The job-file entry that says the same as a frozen SciPy distribution."""
-    law: Any = getattr(frozen, "dist", None)
+    law: Any = getattr(frozen, "dist", frozen)
     if isinstance(law, scipy.stats.rv_discrete):
         raise InputError(f"{law.name} is discrete. Variables must be continuous.")
-    stock: Any = getattr(scipy.stats, getattr(law, "name", ""), False)
-    if type(law) is not type(stock):
+    if not isinstance(law, scipy.stats.rv_continuous):
         raise InputError(
             'must be a number, a table such as { distribution = "normal", mean = 1, std = 0.1 } '
-            f"or, in Python, one of SciPy's own frozen distributions, not {frozen!r:.60}."
+            f"or, in Python, a frozen distribution such as stats.norm(1, 0.1), not {frozen!r:.60}."
         )
+    stock: Any = getattr(scipy.stats, law.name, None)
+    if law is frozen and (law is stock or law.numargs):
+        raise InputError(
+            "the distribution lacks its parameters. Call it, as in stats.norm(1, 0.1)."
+        )
+    if type(law) is not type(stock):
+        with warnings.catch_warnings(action="ignore"):
+            z, x = tabulate(frozen)
+        return {"distribution": TABULATED, "z": z, "x": x}
     given = dict(zip([*_shape_names(law), "loc", "scale"], frozen.args, strict=False))
     return {"distribution": f"scipy:{stock.name}", **given, **frozen.kwds}
 
@@ -161,6 +173,16 @@ def _scipy_marginal(name: str, entries: Json) -> Marginal:
         raise InputError(f"{given} is impossible. See the manual of scipy.stats.{name}.")
     loc, scale = numbers.get("loc", 0.0), numbers.get("scale", 1.0)
     return Marginal(name, shapes, loc, scale, numbers.get("lower"), numbers.get("upper"))
+
+
+def _tabulated_marginal(entries: Json) -> Marginal:
+    try:
+        knots = np.array([entries["z"], entries["x"]], dtype=float)
+    except (KeyError, TypeError, ValueError):
+        knots = np.empty(0)
+    if len(entries) != 2 or knots.ndim != 2 or not knots.size or not (np.diff(knots) >= 0).all():
+        raise InputError(f"{TABULATED} needs just z and x, two rising lists of equal length.")
+    return Tabulated(shapes=tuple(knots.ravel().tolist()))
 
 
 def _is_infinite(value: object) -> bool:

@@ -12,6 +12,7 @@ import scipy
 from distrel.arrays import Floats, Json
 from distrel.problem.marginal import Marginal
 from distrel.problem.nataf import Correlation, normal_correlation
+from distrel.problem.tabulated import TABULATED, Tabulated
 
 
 class Space:
@@ -71,8 +72,8 @@ class Space:
 
     @classmethod
     def restore(cls, description: Json) -> "Space":
-        variables = {
-            entry["name"]: Marginal.restore({k: v for k, v in entry.items() if k != "name"})
-            for entry in description["variables"]
-        }
+        variables = {}
+        for entry in description["variables"]:
+            kind = Tabulated if entry["law"] == TABULATED else Marginal
+            variables[entry["name"]] = kind.restore({k: v for k, v in entry.items() if k != "name"})
         return cls(variables, [(a, b, pearson) for a, b, pearson in description["correlation"]])
