@@ -6,10 +6,18 @@ import inspect
 import numbers
 import sys
 import sysconfig
-from collections.abc import Callable, Iterable, Iterator
+from argparse import Namespace
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from pathlib import PurePath
-from types import CodeType, FunctionType, MethodType, ModuleType
+from types import (
+    CodeType,
+    FunctionType,
+    MemberDescriptorType,
+    MethodType,
+    ModuleType,
+    SimpleNamespace,
+)
 from typing import Any
 
 import cloudpickle
@@ -19,6 +27,8 @@ from distrel.errors import InputError
 
 _LIBRARIES = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
 _CHANGES = {"append", "extend", "insert", "pop", "clear", "update", "setdefault"}
+_STORES = ("STORE_SUBSCR", "STORE_SLICE")
+_ATTRIBUTE_LOADS = ("LOAD_ATTR", "LOAD_METHOD")
 
 
 def pack(function: Callable[..., Any]) -> bytes:
@@ -89,7 +99,7 @@ def _ingredients(function: Callable[..., Any]) -> tuple[object, ...]:
             code, "STORE_GLOBAL", "STORE_DEREF"
         )
         defaults = (function.__defaults__, *sorted((function.__kwdefaults__ or {}).items()))
-        return (code, defaults, *_fixed(code, (scope.get(variable) for variable in sorted(read))))
+        return (code, defaults, *_fixed({each: scope.get(each) for each in sorted(read)}, [code]))
     if wrapped := getattr(function, "__wrapped__", None):
         return (name, wrapped)
     call = inspect.getattr_static(type(function), "__call__")
@@ -99,22 +109,66 @@ def _ingredients(function: Callable[..., Any]) -> tuple[object, ...]:
 def _with_attributes(method: Callable[..., Any], owner: object) -> tuple[object, ...]:
     if not isinstance(method, FunctionType):
         return (method,)
-    code = method.__code__
-    read = _names(code, "LOAD_ATTR", "LOAD_METHOD") - _names(code, "STORE_ATTR")
-    attributes = (inspect.getattr_static(owner, name, None) for name in sorted(read))
-    return (method, *_fixed(code, attributes))
+    return (method, *_read_from(owner, [method.__code__]))
 
 
-def _fixed(code: CodeType, values: Iterable[object]) -> list[object]:
-    """The values, less the lists and dictionaries if the code changes any such thing."""
-    changes = _names(code, "STORE_SUBSCR") or _CHANGES & _names(code, "LOAD_ATTR", "LOAD_METHOD")
-    return [value for value in values if not (changes and isinstance(value, list | dict))]
+def _read_from(owner: object, codes: Sequence[CodeType], depth: int = 3) -> list[object]:
+    """The owner's attributes that this code, or a method that it calls, may read and never sets."""
+    codes, found = list(codes), {}
+    for code in codes:
+        for name in sorted(_names(code, *_ATTRIBUTE_LOADS) - found.keys()):
+            value = inspect.getattr_static(owner, name, None)
+            if isinstance(value, MemberDescriptorType):  # A slot.
+                value = getattr(owner, name, None)
+            found[name] = value = value.fget if isinstance(value, property) else value
+            if isinstance(value, FunctionType):
+                codes.append(value.__code__)
+    stored = {name for code in codes for name in _names(code, "STORE_ATTR")}
+    return _fixed({name: found[name] for name in found if name not in stored}, codes, depth - 1)
+
+
+def _fixed(values: Mapping[str, object], codes: Sequence[CodeType], depth: int = 3) -> list[object]:
+    """The values that the code leaves as they are, and what it reads from the user's objects."""
+    changed, fixed = {name for code in codes for name in _changed_in_place(code)}, []
+    for name, value in values.items():
+        if not (name in changed and isinstance(value, list | dict | np.ndarray)):
+            fixed.append(value)
+        if depth and _holds_users_data(value):
+            fixed += _read_from(value, codes, depth)
+    return fixed
+
+
+def _holds_users_data(value: object) -> bool:
+    if isinstance(value, ModuleType):
+        return _is_users(value)
+    home = (value if isinstance(value, type) else type(value)).__module__
+    module = sys.modules.get(home)
+    plain = isinstance(value, SimpleNamespace | Namespace)
+    return plain or home == "__main__" or module is None or _is_users(module)
+
+
+def _changed_in_place(code: CodeType) -> set[str]:
+    """The names in expressions such as `cache[key] = ...` and `self.log.append(...)`."""
+    starts: dict[object, set[str]] = {}
+    changes = set()
+    for step in _steps(code):
+        start = step.positions and (step.positions.lineno, step.positions.col_offset)
+        if step.opname in ("LOAD_GLOBAL", "LOAD_DEREF", *_ATTRIBUTE_LOADS):
+            starts.setdefault(start, set()).add(step.argval)
+        if step.opname in _STORES or (step.opname in _ATTRIBUTE_LOADS and step.argval in _CHANGES):
+            changes.add(start)
+    return {name for start in changes for name in starts.get(start, ())}
 
 
 def _names(code: CodeType, *operations: str) -> set[str]:
-    names = {step.argval for step in dis.get_instructions(code) if step.opname in operations}
-    inner = (constant for constant in code.co_consts if isinstance(constant, CodeType))
-    return names.union(*(_names(each, *operations) for each in inner))
+    return {step.argval for step in _steps(code) if step.opname in operations}
+
+
+def _steps(code: CodeType) -> Iterator[dis.Instruction]:
+    yield from dis.get_instructions(code)
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _steps(constant)
 
 
 def _is_users(module: ModuleType) -> bool:
