@@ -54,10 +54,9 @@ def with_values(job: Job, names: Names, rows: Records, given: Mapping[str, Float
     status, cause, valued = rows.status.copy(), rows.cause.copy(), rows.has_outputs
     if valued.any():
         for column, name in enumerate(names.outputs):
-            if name in given:
-                outputs[valued, column] = given[name][valued]
-        by_name = dict(zip(names.outputs, outputs[valued].T, strict=True))
-        g[valued] = job.limit_values(rows.x[valued], by_name)
+            outputs[:, column] = given.get(name, np.nan)
+        outputs[~valued] = np.nan
+        g = job.limit_values(rows.x, dict(zip(names.outputs, outputs.T, strict=True)))
         cause[status == Status.UNDEFINED] = ""
         status[valued] = Status.OK
         for column, name in enumerate(names.limit_states):

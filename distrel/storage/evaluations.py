@@ -141,15 +141,16 @@ class EvaluationTable:
         markers: Files = {}
         chunks, offsets = np.divmod(records.point, self.chunk_rows)
         for chunk in np.unique(chunks).tolist():
-            rows = np.flatnonzero(chunks == chunk)
+            chosen = np.flatnonzero(chunks == chunk)
+            rows, places = _as_slice(chosen), _as_slice(offsets[chosen])
             status = self._read("status", chunk)
             stored = self._result_columns(status)
             for name in self._result_columns(records.status[rows]):
                 column = self._column(name)
                 values = self._read(name, chunk) if name in stored else column.blank()
-                values[offsets[rows]] = getattr(records, name)[rows]
+                values[places] = getattr(records, name)[rows]
                 data |= column.encoded(chunk, values)
-            status[offsets[rows]] = records.status[rows]
+            status[places] = records.status[rows]
             markers |= self._column("status").encoded(chunk, status)
         replace_files(data)
         replace_files(markers)
@@ -228,14 +229,22 @@ class EvaluationTable:
         columns = {name: self._read(name, chunk) for name in PROPOSAL}
         stored = self._result_columns(status)
         for name in (*VALUES, *DETAILS):
-            blank = self._column(name).blank()
-            if name in stored and (details or name in VALUES):
-                # A crash may have left values in rows whose status was never committed.
-                valid = _has_outputs(status) if name in VALUES else status != Status.PENDING
-                blank[valid] = self._read(name, chunk)[valid]
-            columns[name] = blank
+            column = self._column(name)
+            if name not in stored or not (details or name in VALUES):
+                columns[name] = column.blank()
+                continue
+            columns[name] = self._read(name, chunk)
+            # A crash may have left values in rows whose status was never committed.
+            stale = ~_has_outputs(status) if name in VALUES else status == Status.PENDING
+            if stale.any():
+                columns[name][stale] = column.blank()[0]
         first = chunk * self.chunk_rows
         return Records(point=np.arange(first, first + self.chunk_rows), status=status, **columns)
+
+
+def _as_slice(rows: Integers) -> Integers | slice:
+    """A slice where one will do, since NumPy copies those many times faster."""
+    return slice(rows[0], rows[-1] + 1) if (np.diff(rows) == 1).all() else rows
 
 
 def _has_outputs(status: Integers) -> Mask:
