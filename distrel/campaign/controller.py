@@ -53,6 +53,8 @@ def conduct(
 def _work(opened: Opened, placement: Placement, stopper: Stopper, progress: Progress) -> Verdict:
     job, writer = opened.job, opened.writer
     on_error = job.model.settings.on_error
+    for warning in job.warnings:
+        progress.warn(f"warning: {warning}")
     stopper.check()
     reopen_fatal_failures(writer, on_error)
     receipts = ReceiptBox(writer.control.receipts, writer.header.model)

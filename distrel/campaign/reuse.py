@@ -1,5 +1,7 @@
 """`[method] reuse`: the evaluations of earlier campaigns and CSV tables, as rows of a new one."""
 
+import math
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -15,8 +17,9 @@ from distrel.files.table import Table, read_table
 from distrel.job.job import Job
 from distrel.job.tables import MOST_CALLS
 from distrel.simulation import callables
-from distrel.simulation.outcome import SCALAR_OUTPUT
+from distrel.simulation.outcome import SCALAR_OUTPUT, timed_out
 from distrel.storage.campaign import Store
+from distrel.storage.durable import DamageError
 from distrel.storage.evaluations import Names, Records, Status
 
 FARTHEST = 12.0
@@ -112,7 +115,9 @@ def _from_campaign(path: Path, job: Job, accept_changes: bool, notes: list[str])
     parts, count = [store.table.empty()], 0
     damage: list[Exception] = []
     for chunk in store.table.read(on_damage=damage.append, details=False):
-        parts.append(chunk.take(chunk.finished))
+        # A failure says nothing about a model that has since been mended, or given more time.
+        stands = ~_ran_short_of_time(store, chunk, job.model.settings.timeout) & (not changes)
+        parts.append(chunk.take(chunk.has_outputs | (chunk.finished & stands)))
         if (count := count + len(parts[-1])) > MOST_CALLS:
             raise _too_many()
     notes += [f"Not reused: {error.__cause__}." for error in damage]
@@ -122,6 +127,16 @@ def _from_campaign(path: Path, job: Job, accept_changes: bool, notes: list[str])
     x = rows.x[:, [names.variables.index(name) for name in job.space.names]]
     outputs = dict(zip(names.outputs, rows.outputs.T, strict=True))
     return Earlier(path, x, outputs, ~rows.has_outputs)
+
+
+def _ran_short_of_time(store: Store, chunk: Records, timeout: float | None) -> Mask:
+    """The points that were killed at another timeout than this one."""
+    causes = chunk.cause
+    if chunk.failed.any():
+        with suppress(DamageError):
+            causes = next(store.table.read(int(chunk.point[0]))).cause
+    same = timed_out(timeout or math.inf).message
+    return np.array([cause.startswith("timeout:") and same not in cause for cause in causes], bool)
 
 
 def _from_table(path: Path, job: Job, notes: list[str]) -> Earlier:

@@ -62,8 +62,9 @@ def run_at_medians(job: Job) -> Trial:
         ]
         message = "\n".join(line.rstrip() for line in lines if line)
         if failure.cause == "missing_output" and job.model.output_names is None:
+            file = f"{job.source}: " if job.source else ""
             raise InputError(
-                f"{job.source}: limit_states: use only the names of variables and of outputs that "
+                f"{file}limit_states: use only the names of variables and of outputs that "
                 f"the model gives. {message}"
             )
         raise DistrelError(message)

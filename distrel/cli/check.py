@@ -26,7 +26,7 @@ def check(
     loaded = Job.load(job, overrides or ())
     _, reused, notes = gather(loaded, accept_changes=False)
     _print_job(loaded, 0 if reused is None else len(reused))
-    for warning in (*notes, *trial.negative_variables(loaded.space)):
+    for warning in (*loaded.warnings, *notes, *trial.negative_variables(loaded.space)):
         say(f"warning: {warning}")
 
     run = trial.run_at_medians(loaded)

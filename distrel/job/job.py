@@ -15,6 +15,7 @@ import numpy as np
 from distrel.arrays import Floats, Json
 from distrel.errors import InputError
 from distrel.files.settings import about, validate
+from distrel.files.text import one_of
 from distrel.files.toml import read_toml
 from distrel.job.method import MethodSettings, read_method
 from distrel.job.outputs import foreseen_outputs
@@ -22,6 +23,7 @@ from distrel.job.overrides import overridden
 from distrel.job.problem import read_problem
 from distrel.job.tables import JobFile
 from distrel.job.variables import table_of_frozen
+from distrel.problem.expression import CONSTANTS
 from distrel.problem.system import System
 from distrel.simulation.model import Model, load_model
 
@@ -75,12 +77,24 @@ class Job:
         source = Path(path)
         if (source / "job.toml").is_file():
             source /= "job.toml"
+        elif source.is_dir() or source.suffix == ".py":
+            folder = source if source.is_dir() else source.parent
+            found = ", ".join(map(str, sorted(folder.glob("*.toml"))[:5]))
+            raise InputError(
+                f"{source}: this is not a job file, nor a folder with a job.toml. "
+                + (
+                    f"Give one, such as {found}."
+                    if found
+                    else "`distrel example` has some to copy."
+                )
+            )
         whole = Path(os.path.abspath(source))  # noqa: PTH100 - resolve() would follow a link
         name = (whole.parent.name if whole.stem == "job" else "") or whole.stem
         job = cls.__new__(cls)
-        tables = overridden({"name": name, **read_toml(source)}, overrides)
-        job._read(tables, whole.parent, source, None, False)
+        written = {"name": name, **read_toml(source)}
+        job._read(overridden(written, overrides), whole.parent, source, None, False)
         job.check()
+        job._refuse_stray_overrides(written)
         return job
 
     @classmethod
@@ -109,6 +123,7 @@ class Job:
         tables = overridden(self._tables, overrides)
         job._read(tables, self.folder, self.source, self._function, self._is_callable)
         job.check()
+        job._refuse_stray_overrides(self._tables)
         return job
 
     def check(self) -> None:
@@ -138,6 +153,15 @@ class Job:
     def needed_outputs(self) -> tuple[str, ...]:
         """The outputs that the expressions use."""
         return self.limit_states.needed_outputs
+
+    @property
+    def warnings(self) -> list[str]:
+        """On what is allowed, but more often a slip."""
+        return [
+            f"variables.{name} has no effect: neither the model nor a limit state uses it. "
+            "Check its spelling, and that it stands in the right table."
+            for name in self._unused()
+        ]
 
     @cached_property
     def method(self) -> MethodSettings:
@@ -187,6 +211,20 @@ class Job:
             self._file = validate(JobFile, self._tables)
             self.space, self.limit_states = read_problem(self._file)
         self.name, self.seed, self.run = self._file.name, self._file.seed, self._file.run
+
+    def _unused(self) -> list[str]:
+        expressions = self.limit_states.expressions.values()
+        used = self.model.taken.union(*(expression.names for expression in expressions))
+        return [name for name in self._file.variables if name not in used and name not in CONSTANTS]
+
+    def _refuse_stray_overrides(self, before: Json) -> None:
+        """A misspelt name would add a variable, and leave the one that was meant as it is."""
+        known = before.get("variables") or self._file.variables
+        for name in self._unused():
+            if name not in known:
+                raise InputError(
+                    f"--set variables.{name}: the job has no such variable.{one_of(name, known)}"
+                )
 
     def _errors(self) -> AbstractContextManager[None]:
         return about(self.source) if self.source else nullcontext()

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from distrel.files.quantities import AnyCase, Count, Duration, Number, Size, parse_number
+from distrel.files.quantities import AnyCase, Count, Duration, Number, Paths, Size, parse_number
 from distrel.files.settings import Settings
 from distrel.files.text import one_of
 from distrel.methods import METHODS
@@ -29,10 +29,6 @@ def _tolerance(value: object) -> float:
     if not 0 < share < 1:
         raise ValueError(f"must lie between 0 and 1, not {value!r}. Write 5% as 0.05")
     return share
-
-
-def _paths(value: object) -> object:
-    return [value] if isinstance(value, str) else value
 
 
 def _triple(value: object) -> object:
@@ -69,7 +65,7 @@ class MethodTable(Settings):
     batch: Annotated[Count, Field(ge=1, le=1024)] | None = None
     asynchronous: bool = False
     population: Annotated[Count, Field(ge=1, le=10**10)] | None = None
-    reuse: Annotated[tuple[str, ...], BeforeValidator(_paths)] = ()
+    reuse: Paths = ()
 
 
 class RunTable(Settings):
@@ -87,3 +83,25 @@ class JobFile(Settings):
     system: SystemTable = SystemTable()
     method: dict[str, Any] = Field(default_factory=dict)
     run: RunTable = RunTable()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _keys_are_in_their_tables(cls, data: Any) -> Any:
+        """In TOML a key belongs to the last heading above it, which is easily overlooked."""
+        tables: dict[str, type[Settings]] = {
+            "": cls,
+            "dependence": DependenceTable,
+            "model": ModelSettings,
+            "system": SystemTable,
+            "method": MethodTable,
+            "run": RunTable,
+        }
+        homes = {key: name for name, table in tables.items() for key in table.model_fields}
+        homes["name"] = ""
+        for name, table in tables.items():
+            entries = data.get(name) if name else data
+            for key in entries if isinstance(entries, dict) else ():
+                if key in homes and key not in table.model_fields:
+                    place = f"under [{homes[key]}]" if homes[key] else "at the top, above any table"
+                    raise ValueError(f"{name}{'.' * bool(name)}{key}: this key belongs {place}")
+        return data

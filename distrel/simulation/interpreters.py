@@ -91,7 +91,7 @@ class ChildInterpreter:
         try:
             process.watch(process.has_ended, timeout, cancelled)
             self._crash_log.seek(0)
-            raise process.failure(self._crash_log.read(DETAIL_LIMIT).decode(errors="replace"))
+            raise process.failure(_models_frames(self._crash_log.read(DETAIL_LIMIT)))
         finally:
             self.close()
 
@@ -141,6 +141,13 @@ class OwnInterpreter:
         if packages := tuple(f"{n}." for n in names if hasattr(sys.modules[n], "__path__")):
             names += [name for name in list(sys.modules) if name.startswith(packages)]
         return {name: sys.modules.pop(name) for name in names}
+
+
+def _models_frames(crash_log: bytes) -> str:
+    """The stack that `faulthandler` wrote, without our part of it and its list of modules."""
+    noise = (f'  File "{Path(__file__).parent}', '  File "<frozen runpy>', "Extension modules:")
+    lines = crash_log.decode(errors="replace").splitlines()
+    return "\n".join(line for line in lines if line and not line.startswith(noise))
 
 
 @contextmanager

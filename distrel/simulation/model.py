@@ -30,6 +30,8 @@ class Model:
     variables: tuple[str, ...]
     constants: Mapping[str, float]
     """Those that reach the model."""
+    taken: frozenset[str]
+    """The variables and constants that reach the model."""
     required: tuple[str, ...]
     """The outputs that the limit states use. Empty if each output is a limit state."""
     fingerprint: Mapping[str, str]
@@ -137,6 +139,7 @@ def load_model(
         folder=collection.folder,
         variables=tuple(variables),
         constants=constants,
+        taken=frozenset(taken),
         required=tuple(required),
         fingerprint={name: hashlib.sha256(data).hexdigest() for name, data in contents.items()},
         sources=collection.sources,

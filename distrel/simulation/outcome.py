@@ -60,10 +60,14 @@ class Outcome:
 
 
 def lacking(missing: Sequence[str], given: Sequence[str]) -> Failure:
-    return Failure(
-        "missing_output",
-        f"the model gave no output {', '.join(missing)}; it gave {', '.join(given) or 'none'}",
-    )
+    message = f"the model gave no output {', '.join(missing)}; it gave {', '.join(given) or 'none'}"
+    if list(given) == [SCALAR_OUTPUT]:
+        message += f', the name of a bare result. Return {{"{missing[0]}": ...}}'
+    return Failure("missing_output", message)
+
+
+def timed_out(seconds: float) -> Failure:
+    return Failure("timeout", f"still running after {seconds:g} s")
 
 
 class AttemptFailed(Exception):

@@ -13,7 +13,7 @@ from contextlib import suppress
 from typing import Any
 
 from distrel.simulation import sweep
-from distrel.simulation.outcome import AttemptFailed, Cancelled, Failure, Killed
+from distrel.simulation.outcome import AttemptFailed, Cancelled, Failure, Killed, timed_out
 
 # The guard leads the process group and reads a pipe that only this process holds open. However
 # this process ends, SIGKILL included, the read returns and the guard kills the group.
@@ -85,7 +85,7 @@ class GuardedProcess:
                 raise Cancelled
             if timeout is not None and time.monotonic() - started > timeout:
                 self.kill()
-                raise AttemptFailed(Failure("timeout", f"still running after {timeout:g} s"))
+                raise AttemptFailed(timed_out(timeout))
         return True
 
     def has_ended(self, seconds: float) -> bool:

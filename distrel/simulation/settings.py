@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from distrel.files.quantities import AnyCase, Count, Duration
+from distrel.files.quantities import AnyCase, Count, Duration, Paths
 from distrel.files.settings import Settings
 
 _SOLVER_KEYS = ("templates", "files", "success", "reader", "outputs", "keep_runs")
@@ -71,7 +71,7 @@ class ModelSettings(Settings):
 
     command: Annotated[tuple[str, ...] | None, BeforeValidator(_argument_list)] = None
     templates: dict[RunFile, str] = Field(default_factory=dict)
-    files: tuple[str, ...] = ()
+    files: Paths = ()
     success: Success | None = None
     reader: FunctionReference | None = None
     outputs: dict[str, Output] = Field(default_factory=dict)

@@ -13,6 +13,7 @@ import numpy as np
 
 from distrel.arrays import Floats, Integers, Json
 from distrel.errors import DistrelError, InputError
+from distrel.files.text import did_you_mean
 from distrel.storage.durable import (
     PARTIAL,
     DamageError,
@@ -251,4 +252,6 @@ def _write_header(path: Path, header: Header) -> None:
 def _require_campaign(path: Path) -> None:
     if not is_campaign(path):
         problem = "this is not a campaign" if os.path.lexists(path) else "there is no such campaign"
-        raise InputError(f"{path}: {problem}. Give the folder that `distrel run` made (NAME.zarr).")
+        hint = did_you_mean(f"{path.stem}.zarr", (near.name for near in path.parent.glob("*.zarr")))
+        fix = "Give the folder that `distrel run` made (NAME.zarr)."
+        raise InputError(f"{path}: {problem}. {fix}{hint}")

@@ -1,8 +1,13 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 
 import distrel
 from distrel.campaign.export import write_csv
+from distrel.campaign.reuse import gather
+from distrel.storage.campaign import lock_for_writing
+from distrel.storage.evaluations import Status
 from tests.support.campaigns import calls_made, write_job
 
 pytestmark = pytest.mark.usefixtures("walk")
@@ -38,6 +43,26 @@ def test_another_model_is_not_reused_unless_the_user_vouches_for_it(job, tmp_pat
     assert not (tmp_path / "new.zarr").exists()
     result, _ = reuse(job, "bar.zarr", "variables.area=2", accept_changes=True)
     assert "constant area" in result.warnings[0]
+
+
+def test_the_failures_of_a_model_that_was_mended_are_left_behind(job, tmp_path):
+    write_job(tmp_path, "assert s < 6.8")
+    before = distrel.run(job, workers=0)
+    write_job(tmp_path)
+    result, rows = reuse(job, "bar.zarr", accept_changes=True)
+    assert result.reused == before.calls - before.failed_calls < before.calls
+    assert rows.ok.all()
+
+
+@pytest.mark.parametrize(("timeout", "kept"), [(60, 20), (600, 19)])
+def test_a_timeout_stands_until_the_model_gets_more_time(job, timeout, kept):
+    distrel.run(job, workers=0)
+    with lock_for_writing(Path("bar.zarr")) as writer:
+        row = next(writer.table.read()).take(slice(3, 4))
+        row.status[0], row.cause[0] = Status.FAILED, "timeout: still running after 60 s"
+        writer.record(row)
+    again = distrel.Job.load(job, ["method.reuse=bar.zarr", f"model.timeout={timeout}"])
+    assert len(gather(again, accept_changes=False)[1]) == kept
 
 
 def test_points_outside_the_new_variables_are_left_out_with_a_warning(job):
