@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 from importlib.metadata import version
 from pathlib import Path
 
-from distrel.arrays import Json
+from distrel.arrays import Floats, Json
 from distrel.campaign.changes import check_continuation
 from distrel.campaign.reuse import gather
 from distrel.errors import InputError
@@ -80,6 +80,7 @@ def prepare_resume(
     accept_changes: bool = False,
     placement: Placement | None = None,
     queued: bool = False,
+    repair: bool = False,
 ) -> Iterator[Opened]:
     """Open a campaign with its job file as that is now, under the overrides given so far.
 
@@ -98,7 +99,22 @@ def prepare_resume(
             job = _restore(description, overrides, path)
         if placement is not None:
             placement.check(job.model)
+        if repair:
+            _repair(writer)
         yield _open(writer, job, recipe, accept_changes, keep_stop=queued)
+
+
+def _repair(writer: Writer) -> None:
+    """Only on request: it overwrites results that a copy of one file could have brought back."""
+    recorded, names = Job.restore(writer.header.job), writer.marker.names
+
+    def derive(x: Floats, outputs: Floats) -> Floats:
+        return recorded.limit_values(x, dict(zip(names.outputs, outputs.T, strict=True)))
+
+    # First, or a crash could leave a verdict standing over points that are pending again.
+    writer.control.announce(Activity())
+    if notes := writer.table.mend(writer.marker.reused, derive):
+        writer.set_header(replace(writer.header, notes=[*writer.header.notes, *notes]))
 
 
 def _relocated(header: Header, campaign: Path) -> Json:
@@ -147,7 +163,7 @@ def _open(
         and replace(old.method, reuse=()) == replace(job.method, reuse=())
         and header.job["tables"].get("model") == before.job["tables"].get("model")
     )
-    writer.repair()
+    writer.tidy()
     if not settled:
         # Before the header, or a crash could leave an old verdict standing under a new tolerance.
         control.announce(Activity())

@@ -44,6 +44,9 @@ def resume(
         Path | None, typer.Argument(metavar="CAMPAIGN", help="The campaign's folder.")
     ] = None,
     named: Annotated[Path | None, typer.Option("--campaign", hidden=True)] = None,
+    repair: Annotated[
+        bool, typer.Option("--repair", help="Run the points of damaged results again.")
+    ] = False,
     overrides: options.Overrides = None,
     accept_changes: options.AcceptChanges = False,
     as_json: options.AsJson = False,
@@ -62,7 +65,7 @@ def resume(
     if len(paths) != 1:
         raise InputError("give one campaign, as in `distrel resume NAME.zarr`.")
     placement = Placement(workers, cluster, scheduler, tls_ca_file, tls_cert, tls_key)
-    opening = prepare_resume(paths.pop(), overrides or (), accept_changes, placement)
+    opening = prepare_resume(paths.pop(), overrides or (), accept_changes, placement, repair=repair)
     _attend(opening, placement, as_json)
 
 

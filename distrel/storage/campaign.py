@@ -152,7 +152,7 @@ class Writer(Store):
         self._in_full_at = time.monotonic()
         self._behind = False
 
-    def repair(self) -> None:
+    def tidy(self) -> None:
         """Finish whatever a killed writer left half done."""
         # Not among the receipts, which workers may be writing even now.
         for pattern in ("", "control/", "evaluations/**/", "rounds/**/"):
@@ -199,13 +199,13 @@ class Writer(Store):
 
     def close(self) -> None:
         if self._behind:
-            with suppress(DistrelError):  # The next writer's `repair` makes up for it.
+            with suppress(DistrelError):  # The next writer's `tidy` makes up for it.
                 self.commit(self.marker, in_full=True)
 
 
 @contextmanager
 def lock_for_writing(path: Path) -> Iterator[Writer]:
-    """Changes nothing but the lock: call `repair` before the first change."""
+    """Changes nothing but the lock: call `tidy` before the first change."""
     Store(path)  # A campaign of a later format must not even be locked.
     control = Control(path)
     control.lock.acquire()

@@ -163,6 +163,39 @@ class EvaluationTable:
             status[offsets[chunks == chunk]] = Status.PENDING
             replace_files(self._column("status").encoded(chunk, status))
 
+    def mend(self, reused: int, derive: Callable[[Floats, Floats], Floats]) -> list[str]:
+        """Make damaged results readable again, and say how. `derive` gives g from x and outputs.
+
+        Points whose outputs are lost become pending. The points themselves must be intact.
+        """
+        done = []
+        for chunk in self._chunks(0):
+            x = {name: self._read(name, chunk) for name in PROPOSAL}["x"]
+            first = chunk * self.chunk_rows
+            points = f"points {first} to {min(first + self.chunk_rows, self.rows) - 1}"
+            try:
+                status = self._read("status", chunk)
+                stored = self._result_columns(status)
+                outputs = self._read("outputs", chunk) if "outputs" in stored else x[:, :0]
+            except DamageError:
+                if first < reused:  # They are not this campaign's to run.
+                    raise
+                column = self._column("status")
+                replace_files(column.encoded(chunk, column.blank()))
+                done.append(f"The results of {points} were damaged, and had to be run again.")
+                continue
+            for column in map(self._column, stored):
+                try:
+                    column.read(chunk)
+                except DamageError:
+                    values, name, ok = column.blank(), column.path.name, status == Status.OK
+                    if name == "g":
+                        values[ok] = derive(x[ok], outputs[ok])
+                    replace_files(column.encoded(chunk, values))
+                    fate = "computed again" if name == "g" else "left blank"
+                    done.append(f"The column {name} of {points} was damaged, and is {fate}.")
+        return done
+
     def publish(self, *, in_full: bool) -> None:
         """Show the committed rows to other Zarr readers. `in_full` also writes the names."""
         columns = [(self._column(name), self.rows) for name in COLUMNS]
@@ -218,10 +251,11 @@ class EvaluationTable:
         except DamageError as error:
             first = chunk * self.chunk_rows
             last = min(first + self.chunk_rows, self.rows) - 1
+            repair = "" if name in PROPOSAL else "; or go on with `distrel resume --repair`"
             raise DamageError(
                 f"The evaluations of points {first} to {last} are damaged: {error}. Restore that "
-                "file from a copy, or keep the intact evaluations by starting a new campaign with "
-                f'[method] reuse = ["{self.path.parent}"].'
+                f"file from a copy{repair}; or keep the intact evaluations by starting a new "
+                f'campaign with [method] reuse = ["{self.path.parent}"].'
             ) from error
 
     def _read_chunk(self, chunk: int, details: bool) -> Records:

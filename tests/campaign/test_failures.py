@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import distrel
+from distrel.cli.main import main
 from tests.support.campaigns import calls_made, write_job
 
 pytestmark = pytest.mark.usefixtures("walk")
@@ -78,3 +79,16 @@ def test_a_damaged_evaluation_ends_the_campaign_by_name(job, tmp_path):
     salvaged = distrel.run(job, "new.zarr", workers=0, overrides=["method.reuse=bar.zarr"])
     assert (salvaged.reused, salvaged.calls) == (16, 4)
     assert "g/c.1.0" in salvaged.warnings[0]
+
+
+def test_a_repair_runs_only_what_was_lost_and_gives_the_same_result(job, tmp_path):
+    whole = distrel.run(job, workers=0)
+    g = distrel.open_campaign("bar.zarr").evaluations().g
+    for file in ("g/c.0.0", "worker/c.0", "outputs/c.1.0"):
+        (tmp_path / "bar.zarr/evaluations" / file).write_bytes(b"rubbish")
+    with pytest.raises(SystemExit, match="0"):
+        main(["resume", "bar.zarr", "--repair", "--workers", "0"])
+    mended = distrel.open_campaign("bar.zarr")
+    assert mended.evaluations().g.tolist() == g.tolist()
+    assert (mended.result.pf, mended.result.calls, len(mended.result.warnings)) == (whole.pf, 20, 3)
+    assert calls_made(tmp_path)[20:] == calls_made(tmp_path)[16:20]
