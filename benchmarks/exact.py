@@ -261,7 +261,7 @@ def fatigue_ratio():
     return space, lambda x: 1 - (x[:, 1:].sum(axis=1) / x[:, 0]) ** 3, pf
 
 
-@problem(HELD_OUT)
+@problem(TUNING)
 def correlated_chain_20():
     """The mean of twenty normal variables, each correlated with its neighbours."""
     pairs = [(f"x{i}", f"x{i + 1}", 0.4) for i in range(1, 20)]
@@ -304,3 +304,17 @@ def lost_support():
 
     gone = ndtr(-3.5 / np.sqrt(2))
     return 3, g, gone * ndtr(-2.0) + (1 - gone) * ndtr(-4.0)
+
+
+@problem(HELD_OUT)
+def oblique_product_30():
+    """A product of two weighted sums of thirty variables."""
+
+    def g(x):
+        v = x @ rotation(30)
+        return 1.0 - (1 + 0.15 * v[:, 0]) * (1 + 0.1 * v[:, 1]) / 1.8
+
+    def failing(t):
+        return ndtr((1 - 1.8 / (1 + 0.1 * t)) / 0.15) if t > -10 else 0.0
+
+    return 30, g, normal_mean(failing)

@@ -24,6 +24,7 @@ class Equations:
     def __init__(
         self, x: Floats, y: Floats, parameters: Parameters, slack: Floats | float = 0.0
     ) -> None:
+        x = parameters.inputs(x)
         self.scaled = x / np.array(parameters.lengths)
         self.exponent = -0.5 * cdist(self.scaled, self.scaled, "sqeuclidean")
         self.correlation = KERNELS[parameters.form.kernel].correlate(self.exponent)

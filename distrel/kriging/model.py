@@ -85,8 +85,8 @@ class Kriging:
     def prior_covariance(self, a: Floats, b: Floats) -> Floats:
         """The covariance over σ² before any data, with a wide prior on free trend terms."""
         spread = 1.0 / np.maximum(self.parameters.trend_precisions(), 1e-2)
-        name = self.parameters.form.trend
-        trend = basis(name, a.T).T * spread @ basis(name, b.T)
+        name, inputs = self.parameters.form.trend, self.parameters.inputs
+        trend = basis(name, inputs(a).T).T * spread @ basis(name, inputs(b).T)
         return np.asarray(self._correlation_between(a, b) + trend)
 
     def conditioned(self, pending: Floats) -> "Kriging":
@@ -108,7 +108,7 @@ class Kriging:
 
     def _features(self, x: Floats) -> Floats:
         """k, then f, then a row of zeros, with a column for each point."""
-        n, columns = len(self.y), np.ascontiguousarray(x.T)
+        n, columns = len(self.y), np.ascontiguousarray(self.parameters.inputs(x).T)
         features = np.empty((len(self._solution), len(x)))
         self._kernel.finish(np.matmul(self._extended, self._extend(columns), out=features[:n]))
         basis(self.parameters.form.trend, columns, out=features[n:-1])
@@ -129,9 +129,9 @@ class Kriging:
         return extended
 
     def _correlation_between(self, a: Floats, b: Floats) -> Floats:
-        left = self._extend(a.T)
+        left, right = (self._extend(self.parameters.inputs(x).T) for x in (a, b))
         left[[-2, -1]] = left[[-1, -2]]
-        return self._kernel.correlate(left.T @ self._extend(b.T))
+        return self._kernel.correlate(left.T @ right)
 
 
 def _triangle(solved: Equations) -> Floats:

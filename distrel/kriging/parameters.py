@@ -32,6 +32,11 @@ class Parameters:
     trend_variances: tuple[float, ...] = ()
     nugget: float = SMALLEST_NUGGET
     warp_strength: float = 0.0
+    ridges: tuple[tuple[float, ...], ...] = ()
+    """Directions whose coordinates are further inputs, with the last length scales."""
+
+    def inputs(self, x: Floats) -> Floats:
+        return np.hstack([x, x @ np.transpose(self.ridges)]) if self.ridges else x
 
     def trend_precisions(self) -> Floats:
         """The prior precision of each trend coefficient: zero for a free one."""
@@ -51,4 +56,5 @@ class Parameters:
             tuple(data["trend_variances"]),
             data["nugget"],
             data["warp_strength"],
+            tuple(map(tuple, data.get("ridges", ()))),
         )

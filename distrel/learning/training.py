@@ -2,7 +2,7 @@
 
 The form is a few independent choices: kernel, warp, inputs and noise. Each round refits the
 current form from its last parameters. Whenever the data have grown enough, the forms that differ
-from it in one choice challenge it, and so does a model of several branches. An output that jumps
+from it in one choice challenge it, and so do models with oblique inputs or with branches. An output that jumps
 across zero, and not by one clean step, gets a model of its sign instead.
 """
 
@@ -10,13 +10,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from distrel.arrays import Floats, Json
+from distrel.arrays import Floats, Integers, Json
 from distrel.kriging.branched import GREATEST, LEAST, STEP, Branching
 from distrel.kriging.experts import LEVEL_SPREAD
 from distrel.kriging.fit import Fit, fit
 from distrel.kriging.model import Kriging
 from distrel.kriging.parameters import Form, Parameters
 from distrel.kriging.partition import partition
+from distrel.kriging.ridges import fit_ridges, most_ridges, optimism
 from distrel.kriging.signs import jumps_across_zero, sign_model
 from distrel.kriging.warp import warp
 from distrel.learning.surrogate import Member
@@ -58,16 +59,27 @@ class Training:
     branch_physical: bool = False
     branch_lead: float = -1e3
     """By how much the branches beat the single model. They are used while it is positive."""
+    ridged: Parameters | None = None
+    """The rival that has oblique directions as further inputs."""
+    ridge_lead: float = -1e3
+
+    @property
+    def smooth(self) -> Parameters:
+        """The better of the two models without branches."""
+        return self.ridged if self.ridged and self.ridge_lead > 0 else self.parameters
 
     def to_json(self) -> Json:
         branching = self.branching and self.branching.to_json()
-        return {**vars(self), "parameters": self.parameters.to_json(), "branching": branching}
+        ridged = self.ridged and self.ridged.to_json()
+        nested = {"parameters": self.parameters.to_json(), "branching": branching, "ridged": ridged}
+        return vars(self) | nested
 
     @classmethod
     def from_json(cls, data: Json) -> "Training":
         restored: Json = {
             "parameters": Parameters.from_json(data["parameters"]),
             "surprises": tuple(data["surprises"]),
+            "ridged": data["ridged"] and Parameters.from_json(data["ridged"]),
             "branching": data["branching"] and Branching.from_json(data["branching"]),
         }
         return cls(**data | restored)
@@ -93,13 +105,15 @@ def train(
     shocked = max(map(abs, news), default=0.0) > _SHOCK and n < 100 and matters
     due = shocked or n >= _CHALLENGE_GROWTH**patience * now.challenged_at
     hopeful = now.branch_lead > -_BRANCH_HOPE * matters
-    if due or hopeful or n >= _REFIT_GROWTH**patience * now.fitted_at:
+    if due or hopeful or now.ridge_lead > 0 or n >= _REFIT_GROWTH**patience * now.fitted_at:
         if due:
             single, physical = _challenge(inputs, y, now)
             now = replace(now, physical=physical, challenged_at=n)
         else:
             single = _fit(inputs[now.physical], y, now.parameters.form, (now.parameters,))
         now = replace(now, parameters=single.parameters, fitted_at=n)
+        now = _try_ridges(inputs[now.physical], y, now, single, due and matters)
+        single = replace(single, loss=single.loss - max(now.ridge_lead, 0.0))
         if due or hopeful:
             now = _try_branches(inputs, y, now, single, due, rng)
 
@@ -111,12 +125,13 @@ def train(
         return Member(
             branching.model(inputs[now.branch_physical], y), now.branch_physical, inflation
         ), now
-    return Member(Kriging.of(inputs[now.physical], y, now.parameters), now.physical, inflation), now
+    inflation *= float(np.sqrt(optimism(n, now.smooth)))
+    return Member(Kriging.of(inputs[now.physical], y, now.smooth), now.physical, inflation), now
 
 
 def _surprises(inputs: dict[bool, Floats], output: Floats, last: Training) -> list[float]:
     """How far off the last model was at the points that have arrived since."""
-    known, parameters = min(last.points, len(output)), last.parameters
+    known, parameters = min(last.points, len(output)), last.smooth
     if last.branching and last.branch_lead > 0:
         x = inputs[last.branch_physical]
         errors = last.branching.model(x, output).errors(x[known:], output[known:])
@@ -124,8 +139,23 @@ def _surprises(inputs: dict[bool, Floats], output: Floats, last: Training) -> li
         x, y = inputs[last.physical], warp(parameters.form.warp, parameters.warp_strength, output)
         before = Kriging(x[:known], y[:known], parameters)
         mean, std = before.predict(x[known:])
-        errors = (y[known:] - mean) / np.sqrt(std**2 + before.variance * before.nugget + 1e-18)
+        variance = optimism(known, parameters) * std**2 + before.variance * before.nugget
+        errors = (y[known:] - mean) / np.sqrt(variance + 1e-18)
     return [round(float(error), 4) for error in np.clip(errors, -1e3, 1e3)]
+
+
+def _try_ridges(x: Floats, y: Floats, now: Training, single: Fit, thorough: bool) -> Training:
+    rows = _fitted_rows(len(y))
+    x, y, last = x[rows], y[rows], now.ridged
+    trials = [(last, len(last.ridges), 1)] if last and (thorough or now.ridge_lead > 0) else []
+    if thorough and now.branch_lead < 3 * _BRANCH_HOPE:
+        counts = range(1, most_ridges(*x.shape) + 1)
+        trials = [(now.smooth, count, 3) for count in counts]
+    if not trials:
+        return now
+    fits = [_handicapped(fit_ridges(x, y, *trial)) for trial in trials]
+    best = min(fits, key=lambda found: found.loss)
+    return replace(now, ridged=best.parameters, ridge_lead=round(single.loss - best.loss, 4))
 
 
 def _try_branches(
@@ -211,11 +241,17 @@ def _with_other(choice: str, parameters: Parameters) -> Parameters:
 
 
 def _fit(x: Floats, y: Floats, form: Form, starts: tuple[Parameters | float, ...]) -> Fit:
-    rows = np.unique(np.linspace(0, len(y) - 1, min(len(y), _FITTED_POINTS)).astype(int))
-    found = fit(x[rows], y[rows], form, starts, iterations=30 if len(y) < 200 else 15)
-    return replace(
-        found,
-        loss=found.loss
-        + _NOISE_HANDICAP * form.noisy
-        + _SMOOTH_HANDICAP * (form.kernel == "gaussian"),
+    rows = _fitted_rows(len(y))
+    return _handicapped(fit(x[rows], y[rows], form, starts, iterations=30 if len(y) < 200 else 15))
+
+
+def _fitted_rows(count: int) -> Integers:
+    return np.unique(np.linspace(0, count - 1, min(count, _FITTED_POINTS)).astype(int))
+
+
+def _handicapped(found: Fit) -> Fit:
+    form = found.parameters.form
+    loss = (
+        found.loss + _NOISE_HANDICAP * form.noisy + _SMOOTH_HANDICAP * (form.kernel == "gaussian")
     )
+    return replace(found, loss=loss)

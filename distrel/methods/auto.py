@@ -137,7 +137,8 @@ class Auto(ActiveMethod):
             points = probing.test_assumptions(
                 error_now, doubted, anchors, self._density, sample, room
             )
-        if len(points) == count or (met and not len(points)):
+        # Beside a last probe, more points would cost a batch no time, but delay a running stream.
+        if len(points) == count or (met and (not len(points) or len(request.pending))):
             return points
         if len(probing.pending):
             informed = surrogate.conditioned(probing.pending)

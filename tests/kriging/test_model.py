@@ -12,6 +12,7 @@ from distrel.kriging.fit import fit
 from distrel.kriging.likelihood import Likelihood
 from distrel.kriging.model import Kriging
 from distrel.kriging.parameters import Form, Parameters
+from distrel.kriging.ridges import fit_ridges
 from distrel.kriging.warp import warp
 
 KERNELS = ["gaussian", "matern"]
@@ -135,3 +136,16 @@ def test_a_warp_keeps_order_and_sign(name, strength, seed, shift):
     warped = warp(name, strength, y)
     assert np.all(np.diff(warped) > 0)
     assert np.array_equal(np.sign(warped), np.sign(y))
+
+
+def test_an_oblique_direction_is_found_and_beats_the_plain_model():
+    rng = np.random.default_rng(4)
+    direction = rng.normal(size=12) / np.sqrt(12)
+    x, new = rng.normal(size=(50, 12)), rng.normal(size=(500, 12))
+    y, form = np.tanh(x @ direction + 0.3), Form(trend="quadratic")
+    plain = fit(x, y, form)
+    found = fit_ridges(x, y, plain.parameters, count=1, sweeps=5)
+    assert found.loss < plain.loss
+    assert abs(found.parameters.ridges[0] @ direction) > 0.9999 * np.linalg.norm(direction)
+    model = Kriging(x, y, Parameters.from_json(found.parameters.to_json()))
+    assert np.median(np.abs(model.mean(new) - np.tanh(new @ direction + 0.3))) < 2e-3

@@ -1,0 +1,62 @@
+"""Give a model the one or two oblique directions along which its output really varies.
+
+Among many variables, an output often depends on little more than a weighted sum. Length scales
+along the variables cannot say so. The model's own gradients show the directions (Constantine, Dow
+and Wang 2014); as further inputs they get length scales of their own, which sharpens the gradients
+in turn.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from distrel.arrays import Floats
+from distrel.kriging.fit import Fit, fit
+from distrel.kriging.model import Kriging
+from distrel.kriging.parameters import Parameters
+
+FEWEST_VARIABLES = 8
+_SPARE_POINTS = 8
+_HANDICAP = 3.0
+_GRADIENTS = 80
+_STEP = 1e-2
+
+
+def most_ridges(points: int, dimension: int) -> int:
+    """Each direction has as many unknowns as there are variables."""
+    affordable = max(points - _SPARE_POINTS, 0) // dimension
+    return min(affordable, 2) if dimension >= FEWEST_VARIABLES else 0
+
+
+def optimism(points: int, parameters: Parameters) -> float:
+    """The factor by which fitting the directions to the points has shrunk the variance."""
+    return points / (points - np.size(parameters.ridges))
+
+
+def fit_ridges(x: Floats, y: Floats, start: Parameters, count: int, sweeps: int) -> Fit:
+    """The loss is raised by what the directions would gain on any data at all."""
+    dimension, parameters = x.shape[1], start
+    for _ in range(sweeps):
+        ridges = _directions(Kriging.of(x, y, parameters), count)
+        # With a new direction, the variables themselves have less to explain.
+        stretch = 1.0 if count == len(parameters.ridges) else 3.0
+        lengths = [
+            *(stretch * np.array(parameters.lengths[:dimension])),
+            *parameters.lengths[dimension:],
+            5.0,
+            5.0,
+        ]
+        guess = replace(parameters, lengths=tuple(lengths[: dimension + count]))
+        found = fit(np.hstack([x, x @ ridges.T]), y, start.form, (guess,), iterations=15)
+        parameters = replace(found.parameters, ridges=tuple(map(tuple, ridges.tolist())))
+    gain = len(y) / 2 * float(np.log(optimism(len(y), parameters)))
+    return Fit(parameters, found.loss + gain + _HANDICAP * count)
+
+
+def _directions(model: Kriging, count: int) -> Floats:
+    x = model.x[-_GRADIENTS:]
+    steps = _STEP * np.eye(x.shape[1])
+    ahead, behind = (model.mean((x[:, None] + s).reshape(-1, len(steps))) for s in (steps, -steps))
+    return np.asarray(
+        np.linalg.svd((ahead - behind).reshape(x.shape), full_matrices=False)[2][:count]
+    )
