@@ -9,6 +9,7 @@ from distrel.campaign.prepare import PathLike, prepare_resume, prepare_run
 from distrel.campaign.result import Result
 from distrel.execution.placement import Placement
 from distrel.job.job import Job
+from distrel.job.overrides import listed
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -31,7 +32,7 @@ def run(
     "method.batch=4". A campaign that stops early returns a result that is not `converged`.
     """
     placement = _placement(client, workers, cluster)
-    with prepare_run(job, campaign, _listed(overrides), accept_changes, placement) as opened:
+    with prepare_run(job, campaign, listed(overrides), accept_changes, placement) as opened:
         return conduct(opened, placement)
 
 
@@ -49,7 +50,7 @@ def resume(
     A campaign stores no code: if the model is a function object, call `run` with the job again.
     """
     placement = _placement(client, workers, cluster)
-    with prepare_resume(campaign, _listed(overrides), accept_changes, placement) as opened:
+    with prepare_resume(campaign, listed(overrides), accept_changes, placement) as opened:
         return conduct(opened, placement)
 
 
@@ -57,7 +58,3 @@ def _placement(client: "Client | None", workers: int | None, cluster: PathLike |
     return Placement(
         workers=workers, cluster=None if cluster is None else Path(cluster), client=client
     )
-
-
-def _listed(overrides: Sequence[str]) -> list[str]:
-    return [overrides] if isinstance(overrides, str) else list(overrides)

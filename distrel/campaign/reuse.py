@@ -1,6 +1,7 @@
 """`[method] reuse`: the evaluations of earlier campaigns and CSV tables, as rows of a new one."""
 
 import math
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -16,6 +17,7 @@ from distrel.files.settings import about
 from distrel.files.table import Table, read_table
 from distrel.job.job import Job
 from distrel.job.tables import MOST_CALLS
+from distrel.problem.marginal import Marginal
 from distrel.simulation import callables
 from distrel.simulation.outcome import SCALAR_OUTPUT, timed_out
 from distrel.storage.campaign import Store
@@ -24,6 +26,8 @@ from distrel.storage.evaluations import Names, Records, Status
 
 FARTHEST = 12.0
 """In standard deviations. A point beyond this says nothing about any Pf that can be computed."""
+NUDGE = 1e-5
+"""How far a point on a bound may be moved, as a share of its distance from the median."""
 
 
 @dataclass(frozen=True)
@@ -100,10 +104,11 @@ def _rows(source: Earlier, job: Job, names: Names, notes: list[str]) -> Records:
 def _from_campaign(path: Path, job: Job, accept_changes: bool, notes: list[str]) -> Earlier:
     store = Store(path)
     names = store.marker.names
-    if set(names.variables) != set(job.space.names):
+    beside_the_model = {*job.space.names, *job.constants} - {*_model_inputs(job), *job.model.taken}
+    if odd := sorted((set(names.variables) ^ set(job.space.names)) - beside_the_model):
         raise InputError(
-            f"{path} has the random variables {', '.join(names.variables)}, which are not this "
-            "job's. Only evaluations over the same variables can be reused."
+            f"{odd[0]} is random in only one of {path} and this job. Evaluations can be reused "
+            "only if the model takes the same random variables."
         )
     if changes := differences(store.header.model, job.model.fingerprint):
         if not accept_changes:
@@ -124,7 +129,7 @@ def _from_campaign(path: Path, job: Job, accept_changes: bool, notes: list[str])
     rows = Records.join(parts)
     if not rows.has_outputs.any():
         raise InputError(f"{path} holds no finished evaluation. Leave it out.")
-    x = rows.x[:, [names.variables.index(name) for name in job.space.names]]
+    x = _completed(job, dict(zip(names.variables, rows.x.T, strict=True)), path, notes)
     outputs = dict(zip(names.outputs, rows.outputs.T, strict=True))
     return Earlier(path, x, outputs, ~rows.has_outputs)
 
@@ -141,11 +146,12 @@ def _ran_short_of_time(store: Store, chunk: Records, timeout: float | None) -> M
 
 def _from_table(path: Path, job: Job, notes: list[str]) -> Earlier:
     space = job.space
-    table = read_table(path, space.names)
+    table = read_table(path, _model_inputs(job))
     if len(table.rows) > MOST_CALLS:
         raise _too_many()
-    columns = zip(space.names, space.marginals, strict=True)
-    x = np.column_stack([table.numbers(name, marginal.unit) for name, marginal in columns])
+    units = {name: m.unit for name, m in zip(space.names, space.marginals, strict=True)}
+    table = replace(table, names=[*table.names, *(name for name in units if name in table.header)])
+    x = _completed(job, {n: table.numbers(n, units[n]) for n in units if n in table}, path, notes)
     for row, column in np.argwhere(np.isnan(x)):
         raise InputError(
             f"{path}: line {table.lines[row]} has no value for '{space.names[column]}'. "
@@ -169,6 +175,37 @@ def _from_table(path: Path, job: Job, notes: list[str]) -> Earlier:
             "and count as failed simulations."
         )
     return Earlier(path, x, outputs, failed)
+
+
+def _model_inputs(job: Job) -> list[str]:
+    """The random variables on which a simulation's outputs depend."""
+    return [name for name in job.space.names if name in job.model.taken] or list(job.space.names)
+
+
+def _completed(job: Job, known: Mapping[str, Floats], path: Path, notes: list[str]) -> Floats:
+    """The points, with values drawn for the variables that only the limit states use.
+
+    A simulation holds for any value of those. One value for all would hide their effect.
+    """
+    space, count = job.space, len(next(iter(known.values())))
+    x = space.to_physical(np.random.default_rng(0).standard_normal((count, space.dimension)))
+    for column, (name, marginal) in enumerate(zip(space.names, space.marginals, strict=True)):
+        if name in known:
+            x[:, column] = _off_the_bounds(known[name], marginal)
+        else:
+            notes.append(f"{path.name} has no {name}, which the model does not take. It was drawn.")
+    return x
+
+
+def _off_the_bounds(x: Floats, marginal: Marginal) -> Floats:
+    """A factorial design puts points on the bounds, which lie at infinity in standard space."""
+    at_infinity = np.isinf(marginal.to_standard(x))
+    for bound, side in zip(marginal.support, (-1, 1), strict=True):
+        inside = marginal.to_physical(side * np.arange(5.0, 9.0))
+        step = NUDGE * abs(inside[0] - marginal.to_physical(0.0))
+        if len(close := inside[np.abs(inside - bound) < step]):
+            x = np.where(at_infinity & (np.abs(x - bound) < step), close[0], x)
+    return x
 
 
 def _output_names(table: Table, job: Job) -> list[str]:

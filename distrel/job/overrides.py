@@ -15,7 +15,7 @@ _RIVALS = {"std": "cov", "cov": "std", "kind": "cut_sets", "cut_sets": "kind"}
 
 def overridden(job: Json, overrides: Iterable[str]) -> Json:
     job = copy.deepcopy(job)
-    for override in overrides:
+    for override in listed(overrides):
         path, value = _parse(override)
         table = job
         for depth, key in enumerate(path[:-1]):
@@ -27,6 +27,10 @@ def overridden(job: Json, overrides: Iterable[str]) -> Json:
             table.pop(_RIVALS.get(path[-1], ""), None)
         table[path[-1]] = _from_here(value) if path == ["method", "reuse"] else value
     return job
+
+
+def listed(overrides: Iterable[str]) -> list[str]:
+    return [overrides] if isinstance(overrides, str) else list(overrides)
 
 
 def _parse(override: str) -> tuple[list[str], Any]:

@@ -114,7 +114,8 @@ def _with_attributes(method: Callable[..., Any], owner: object) -> tuple[object,
 
 def _read_from(owner: object, codes: Sequence[CodeType], depth: int = 3) -> list[object]:
     """The owner's attributes that this code, or a method that it calls, may read and never sets."""
-    codes, found = list(codes), {}
+    codes = list(codes)
+    found: dict[str, object] = {}
     for code in codes:
         for name in sorted(_names(code, *_ATTRIBUTE_LOADS) - found.keys()):
             value = inspect.getattr_static(owner, name, None)

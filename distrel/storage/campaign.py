@@ -252,6 +252,7 @@ def _write_header(path: Path, header: Header) -> None:
 def _require_campaign(path: Path) -> None:
     if not is_campaign(path):
         problem = "this is not a campaign" if os.path.lexists(path) else "there is no such campaign"
-        hint = did_you_mean(f"{path.stem}.zarr", (near.name for near in path.parent.glob("*.zarr")))
+        hint = did_you_mean(path.stem, (near.stem for near in path.parent.glob("*.zarr")))
+        hint = hint.replace("'?", ".zarr'?")
         fix = "Give the folder that `distrel run` made (NAME.zarr)."
         raise InputError(f"{path}: {problem}. {fix}{hint}")

@@ -35,6 +35,14 @@ def test_a_new_threshold_and_distribution_cost_no_old_call(job, tmp_path):
     np.testing.assert_allclose(rows.u, rows.x - [11, 6], atol=1e-12)
     np.testing.assert_array_equal(rows.g[:, 0], rows.x[:, 0] - rows.x[:, 1] - 1.5)
 
+    def gathered(name):
+        random = f'variables.{name}={{distribution="normal", mean=1, std=0.1}}'
+        return gather(distrel.Job.load(job, ["method.reuse=bar.zarr", random]), True)[1]
+
+    np.testing.assert_array_equal(gathered("allowed").x[:, :2], old.x)
+    with pytest.raises(distrel.InputError, match="area is random in only one"):
+        gathered("area")
+
 
 def test_another_model_is_not_reused_unless_the_user_vouches_for_it(job, tmp_path):
     distrel.run(job, workers=0)
@@ -63,6 +71,20 @@ def test_a_timeout_stands_until_the_model_gets_more_time(job, timeout, kept):
         writer.record(row)
     again = distrel.Job.load(job, ["method.reuse=bar.zarr", f"model.timeout={timeout}"])
     assert len(gather(again, accept_changes=False)[1]) == kept
+
+
+def test_a_table_may_lack_a_threshold_and_lie_on_the_bounds(job, tmp_path):
+    (tmp_path / "old.csv").write_text("r,s,margin\n9.1,6,3.1\n10.7,6,4.7\n10.8,6,4.8\n")
+    changes = [
+        'variables.r={distribution="uniform", lower=9.1, upper=10.7}',
+        'variables.allowed={distribution="normal", mean=1, std=0.1}',
+    ]
+    _, rows, notes = gather(distrel.Job.load(job, ["method.reuse=old.csv", *changes]), False)
+    assert rows.x[:, 0] == pytest.approx([9.1, 10.7], abs=1e-6)
+    assert rows.u[:, 0] == pytest.approx([-5, 5])
+    assert rows.g[:, 0] == pytest.approx([3.1, 4.7] - rows.x[:, 2])
+    assert rows.x[0, 2] != rows.x[1, 2]
+    assert ("no allowed" in notes[0], "1 of the 3" in notes[1]) == (True, True)
 
 
 def test_points_outside_the_new_variables_are_left_out_with_a_warning(job):
