@@ -183,6 +183,8 @@ def learning_pass(
         if len(failing) < _FAILING_KEPT:
             failing = np.concatenate([failing, summary["failing"]])
     pf, square, lower, upper, misclassified, _, _, crash = (sums[:8] / count).tolist()
+    if sums[6] == count:  # the weights add up to one only on average
+        pf = square = 1.0
     return Pass(
         count=count,
         pf=min(pf, 1.0),

@@ -2,8 +2,8 @@
 
 The form is a few independent choices: kernel, warp, inputs and noise. Each round refits the
 current form from its last parameters. Whenever the data have grown enough, the forms that differ
-from it in one choice challenge it, and so do models with oblique inputs or with branches. An output that jumps
-across zero, and not by one clean step, gets a model of its sign instead.
+from it in one choice challenge it, and so do models with oblique inputs or with branches. An
+output that jumps across zero, and not by one clean step, gets a model of its sign instead.
 """
 
 from dataclasses import dataclass, replace

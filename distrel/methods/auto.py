@@ -5,6 +5,7 @@ most. Before it stops, it probes for failure modes that it has not met, scores a
 and has subset simulation on the same surrogate confirm the estimate.
 """
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -29,6 +30,9 @@ _SAMPLING_SHARE = 1 / 12
 """The final population's coefficient of variation, as a share of the tolerance."""
 _LEAST_DOUBT = 0.25
 """A surrogate's error is never put below this share of the tolerance: nothing has tested that."""
+_PROBING_SHARE = 0.75
+"""Of a batch, while the tolerance is not met."""
+_CONFIRMATIONS = 3
 _TESTING_BATCH = 4
 _STEADY_ROUNDS = 3
 """The tolerance must hold this many rounds running, since one narrow interval may be luck."""
@@ -55,11 +59,7 @@ class Auto(ActiveMethod):
 
     def design(self, count: int, rng: np.random.Generator) -> Floats:
         # A design that tops up earlier points must not repeat the median.
-        return (
-            star(count + 1, self.dimension, rng)[1:]
-            if self._told
-            else star(count, self.dimension, rng)
-        )
+        return star(count + bool(self._told), self.dimension, rng)[-count:]
 
     def train_members(self, u: Floats, y: Floats, rng: np.random.Generator) -> list[Member]:
         space = self.study.space
@@ -75,8 +75,8 @@ class Auto(ActiveMethod):
         return [member for member, _ in trained]
 
     def learn(self, surrogate: Surrogate, request: Request) -> Proposal | Verdict:
-        self._confirmation = self._reason = None
-        for _ in range(3):
+        for _ in range(_CONFIRMATIONS):
+            self._confirmation = self._reason = None
             points = self._next_points(surrogate, request)
             if len(points) or len(request.pending):
                 return Proposal(points, self._running_estimate(surrogate))
@@ -92,13 +92,10 @@ class Auto(ActiveMethod):
     def finish(self, surrogate: Surrogate, rng: np.random.Generator) -> Estimate:
         warnings: tuple[str, ...] = (_WARNINGS[self._reason],) if self._reason else ()
         if self._outlook.pf < NEGLIGIBLE:
-            estimate = self._running_estimate(surrogate)
             if np.ptp(surrogate.system.combine(surrogate.mean(surrogate.u))) < 1e-9:
-                # A constant output says nothing about what lies beyond the points tried.
-                upper = max(unseen_probability(surrogate.u, rng), NEGLIGIBLE)
-                estimate = replace(estimate, interval=(0.0, upper))
-                warnings += ("The output was the same at every point. Check the model.",)
-            return replace(estimate, warnings=warnings)
+                constant = "The output was the same at every point. Check the model."
+                return replace(self._bound(surrogate, tested=False), warnings=(*warnings, constant))
+            return replace(self._bound(surrogate, tested=bool(self._reason)), warnings=warnings)
         final = self._confirmation or self._confirm(surrogate, rng)
         estimate = self.describe(surrogate, final.population, final.found, rng)
         lower, upper = self._outlook.interval(final.found.pf, final.found.sampling_interval)
@@ -133,9 +130,9 @@ class Auto(ActiveMethod):
         )
         points = probing.mature_branches([] if met else doubted, count)
         if not len(points):
-            room, error_now = count if met else -(-3 * count // 4), 0.0 if fruitless else error
+            room = count if met else math.ceil(_PROBING_SHARE * count)
             points = probing.test_assumptions(
-                error_now, doubted, anchors, self._density, sample, room
+                0.0 if fruitless else error, doubted, anchors, self._density, sample, room
             )
         # Beside a last probe, more points would cost a batch no time, but delay a running stream.
         if len(points) == count or (met and (not len(points) or len(request.pending))):
@@ -200,13 +197,20 @@ class Auto(ActiveMethod):
         return max(causes, key=lambda cause: causes[cause])
 
     def _running_estimate(self, surrogate: Surrogate) -> Estimate:
-        outlook, description = self._outlook, surrogate.describe()
+        outlook = self._outlook
         if outlook.pf < NEGLIGIBLE:
-            upper = max(outlook.interval(outlook.pf, (0.0, 0.0))[1], NEGLIGIBLE)
-            return Estimate(0.0, (0.0, upper), surrogate=description)
+            return self._bound(surrogate, tested=False)
         sampling = intervals.weighted(outlook.pf, outlook.error, _SAMPLES)
         interval = self._provisional(outlook.pf, outlook.interval(outlook.pf, sampling))
-        return Estimate(outlook.pf, interval, outlook.error / outlook.pf, surrogate=description)
+        cov = outlook.error / outlook.pf
+        return Estimate(outlook.pf, interval, cov, surrogate=surrogate.describe())
+
+    def _bound(self, surrogate: Surrogate, tested: bool) -> Estimate:
+        """For no failure. Until `tested`, the surrogate says nothing beyond the points tried."""
+        upper = max(self._outlook.interval(self._outlook.pf, (0.0, 0.0))[1], NEGLIGIBLE)
+        if not tested:
+            upper = max(upper, unseen_probability(surrogate.u, np.random.default_rng(0)))
+        return Estimate(0.0, (0.0, upper), surrogate=surrogate.describe())
 
     def _provisional(self, pf: float, interval: tuple[float, float]) -> tuple[float, float]:
         """Widened while few forecasts have been tested: a first design often fits too well."""

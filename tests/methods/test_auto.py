@@ -148,6 +148,12 @@ def test_a_spent_budget_gives_an_interval_that_holds():
     assert lower <= problem.pf <= upper
 
 
+def test_a_first_design_that_saw_nothing_promises_nothing():
+    run = auto(lambda u: np.minimum(30 - u[:, 0], 100 * (4 - u[:, 1])), max_calls=6)
+    assert run.estimate.pf == 0
+    assert run.estimate.interval[1] > ndtr(-4)
+
+
 def crashing(region):
     return lambda u: np.where(region(u), np.nan, 3 - u[:, 0])
 
