@@ -42,7 +42,8 @@ _WARNINGS = {
     "noise": "The model's output is noisy, and the noise alone moves Pf by more than the "
     "tolerance. Tighten the solver's accuracy, or accept a wider tolerance.",
     "failed_simulations": "The region where the model gives no result is too probable, or too "
-    'ill-defined, for the tolerance. Mend the model there, or see on_error = "failure".',
+    'ill-defined, for the tolerance. Set on_error = "failure" if that means failure. Or mend the '
+    "model, and start a new campaign with method.reuse and --accept-changes.",
     "estimators_disagree": "Subset simulation on the surrogate does not confirm the estimate, so "
     "a failure region may be miscounted. The interval holds both values.",
     "sampling_error": "The sampling error is too large for the tolerance. Raise the population.",

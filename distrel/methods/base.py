@@ -107,4 +107,4 @@ class Method(ABC):
 
     @abstractmethod
     def conclude(self, rng: np.random.Generator) -> Estimate:
-        """The full answer. Called straight after an `ask` that gave a verdict or ran out of budget."""
+        """The full answer, straight after an `ask` that gave a verdict or exceeded the budget."""
