@@ -94,6 +94,13 @@ class Branched:
         mean, std = self.branches[k].predict(x)
         return np.asarray(ndtr((np.min(others, axis=0) - mean) / std))
 
+    def teaches(self, x: Floats) -> Floats:
+        """The chance that a simulation at each point shows the branch that is in doubt there."""
+        chances, deciding = np.ones(len(x)), self._decide(x)[2]
+        for k in range(len(self.branches)):
+            chances[deciding == k] = self.governs(k, x[deciding == k])
+        return chances
+
     @property
     def _sign(self) -> int:
         return self.branching.kind or 1

@@ -127,6 +127,7 @@ class Experts:
 
         Matched moments leave a tail below the bound. Where that tail would cross zero at a point
         known to be positive, it is then cut, or the same place would look doubtful for ever.
+        The cut claims more than is known, so it errs downwards, where an error gets tested.
         """
         expert = self.expert(own)
         rows = np.flatnonzero(~own & (expert.mean - self.y < _SURE * expert.std))
@@ -163,7 +164,8 @@ class Experts:
             i = int(np.argmin(margins))
             if (t := float(margins[i])) > _SURE - 1:
                 break
-            observe(i, 0.3, 1.0 - ((t + 0.3) / _SURE) ** 2)
+            shift = -float(np.clip((mean[i] - y[i]) / std()[i], 0.0, 1.0))
+            observe(i, shift, 1.0 - (max(t + shift, 0.01) / _SURE) ** 2)
         return bounds
 
 

@@ -10,6 +10,7 @@ from scipy.linalg import lapack
 from scipy.special import ndtr
 
 from distrel.arrays import Floats, Mask
+from distrel.kriging.branched import Branched
 from distrel.learning.batch import Conditioning, weighted_kmeans
 from distrel.learning.importance import CAUTION, Sample
 from distrel.learning.surrogate import Surrogate
@@ -20,7 +21,6 @@ _POINTS = 300
 _DRAWS = 400
 _FREEDOM = 8
 """The draws are Student's t, since the variance is itself estimated from few forecasts."""
-_LOCAL = 0.5
 
 
 class Doubt:
@@ -88,6 +88,11 @@ class Doubt:
         pull /= max(pull.sum(), 1e-300)
         labels = weighted_kmeans(self._u, pull.sum(axis=1), count, rng)
         open_: Mask = np.abs(self._u).max(axis=1) <= FARTHEST_SCORE
+        inputs = self._surrogate.inputs(self._u)
+        useful = np.ones((len(members), len(self._u)))
+        for j in models:
+            if isinstance(branched := members[j].kriging, Branched):
+                useful[j] = branched.teaches(inputs[j]) + 1e-3
         chosen = []
         for label in np.argsort(-np.bincount(labels, pull.sum(axis=1))):
             rows = np.flatnonzero(open_ & (labels == label))
@@ -97,8 +102,8 @@ class Doubt:
             for j, model in models.items():
                 correlation = np.clip(model.whitened(rows) / self._std[:, j], -1.0, 1.0)
                 # The fall in the variance of Pf, and in the doubt of the samples one by one.
-                gain += (1 - _LOCAL) * (correlation @ pull[:, j]) ** 2
-                gain += _LOCAL * pull[:, j].sum() * (correlation**2 @ pull[:, j])
+                overall = (correlation @ pull[:, j]) ** 2
+                gain += useful[j, rows] * (overall + pull[:, j].sum() * correlation**2 @ pull[:, j])
             chosen.append(int(rows[np.argmax(gain)]))
             for model in models.values():
                 model.choose(chosen[-1])

@@ -24,7 +24,6 @@ class Outlook:
     """The standard error of `pf` from sampling."""
     model: tuple[float, float]
     """For want of simulations."""
-    misclassified: float
     noise: tuple[float, float]
     """If the noise in the output counts as part of the system."""
     noise_band: float
@@ -66,11 +65,13 @@ def assess(
     blurred = ndtr(-system.combine(sample.mean / np.maximum(noise, 1e-100))) - predicted
     shift = float(mass @ blurred)
     lower, upper = doubt.shifts(rng)
+    # The draws let errors in different places cancel. A biased model has no such luck, least of
+    # all with few variables, where errors in different places share their causes.
+    uncancelled = (1 + 1 / surrogate.space.dimension) * doubt.misclassified
     return Outlook(
         pf=min(pf, 1.0),
         error=float(np.sqrt(max(float(mass**2 @ failing) - pf**2 / count, 0.0))),
-        model=(-lower, upper),
-        misclassified=doubt.misclassified,
+        model=(max(-lower, min(uncancelled, pf)), max(upper, uncancelled)),
         noise=(max(-shift, 0.0), max(shift, 0.0)),
         noise_band=float(mass @ np.abs(blurred)),
         crashes=(float(mass @ (unknown & failing)), float(mass @ (unknown & ~failing))),

@@ -63,14 +63,11 @@ class Probing:
             self._take("twins", probes.twins(surrogate, room(), rng), TWINS)
         self._take("inner", probes.on_the_way(anchors, self._known, room()), 4)
         self._seek_modes(anchors, room())
-        if (
-            room()
-            and error < 2 * self.tolerance
-            and outlook.pf >= NEGLIGIBLE
-            and self._left("misses", 6)
-        ):
+        # Among many variables the rougher model doubts nearly everything.
+        misses = min(room(), self._left("misses", most := 6 if self._dimension <= 6 else 3))
+        if misses and error < 2 * self.tolerance and outlook.pf >= NEGLIGIBLE:
             informed = surrogate.conditioned(self.pending)
-            self._take("misses", near_misses(informed, density, matters / 2, room(), rng), 6)
+            self._take("misses", near_misses(informed, density, matters / 2, misses, rng), most)
         if room() and outlook.crash_edge.sum() > 0.3 * max(matters, outlook.crash_core):
             edge = probes.crash_edge(sample, outlook.crash_edge, room(), rng)
             self._take("edge", edge, 30 + 10 * self._dimension)

@@ -119,7 +119,7 @@ class Auto(ActiveMethod):
         outlook = assess(surrogate, sample, _SAMPLES, doubt, rng)
         self._outlook, steady = self._steadied(outlook, len(surrogate.u))
 
-        error = self._outlook.relative(*self._outlook.model, outlook.misclassified)
+        error = self._outlook.relative(*self._outlook.model)
         fruitless = outlook.pf < NEGLIGIBLE and (
             outlook.model[1] < NEGLIGIBLE or len(surrogate.u) >= 60 + 10 * self.dimension
         )
