@@ -102,17 +102,18 @@ class CampaignScorer:
         from distributed import KilledWorker
 
         assert self._client is not None
-        began = time.monotonic()
-        while True:
-            try:
-                summaries: list[Summary] = future.result(timeout=0.2)
-                return summaries
-            except TimeoutError:
-                watch()
-                if time.monotonic() - began > _PATIENCE and not self._client.nthreads():
-                    return None
-            except (KilledWorker, CancelledError):
+        # Not `result(timeout=...)`: a result that arrives just at the timeout breaks Dask's wait.
+        done, began = threading.Event(), time.monotonic()
+        future.add_done_callback(lambda _: done.set())
+        while not (future.done() or done.wait(0.2)):
+            watch()
+            if time.monotonic() - began > _PATIENCE and not self._client.nthreads():
                 return None
+        try:
+            summaries: list[Summary] = future.result()
+        except (KilledWorker, CancelledError):
+            return None
+        return summaries
 
 
 def make_scorer(
