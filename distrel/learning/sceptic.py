@@ -20,6 +20,8 @@ from distrel.sampling.densities import Mixture
 
 _SAMPLES = 5000
 _EXAMINED = 600
+_THIN = 0.4
+"""A margin is thin below this share of its usual size."""
 _FAR = 0.6
 """From the boundary, by the local slope, in standard deviations."""
 
@@ -32,7 +34,8 @@ def near_misses(
     system, sample = surrogate.system, draw(sceptic, density, _SAMPLES, rng)
     risk = sample.mass * ndtr(-system.combine(sample.mean / sample.std))
     mean, std = surrogate.predict(sample.u)
-    risk *= system.combine(mean / std) > 3.0
+    usual = np.abs(surrogate.mean(rng.standard_normal((200, sample.u.shape[1])))).mean(axis=0)
+    risk *= (system.combine(mean / std) > 3.0) & (system.combine(mean - _THIN * usual) < 0)
     rows = np.argsort(-risk)[:_EXAMINED]
     distance = linearise(surrogate, tuple(range(len(system.names))), sample.u[rows])[0]
     rows = rows[system.combine(distance.T) > _FAR]
