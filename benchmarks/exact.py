@@ -212,7 +212,7 @@ def idle_variables():
     return variables(*marginals, *[Marginal()] * 10), lambda x: 1 - x[:, 1] / x[:, 0], pf
 
 
-@problem(HELD_OUT)
+@problem(TUNING)
 def shell_5():
     """Failure in every direction."""
     return 5, lambda x: 5.2 - np.linalg.norm(x, axis=1), stats.chi.sf(5.2, 5)
@@ -287,7 +287,7 @@ def wedge():
     return 3, g, normal_mean(lambda t: ndtr(-(2.0 + 0.8 * abs(t)) / 0.6))
 
 
-@problem(HELD_OUT)
+@problem(TUNING)
 def resultant_force():
     """Two components of a load against a lognormal strength."""
     space = variables(Marginal(), Marginal(), lognormal(5.5, 0.08))
@@ -318,3 +318,49 @@ def oblique_product_30():
         return ndtr((1 - 1.8 / (1 + 0.1 * t)) / 0.15) if t > -10 else 0.0
 
     return 30, g, normal_mean(failing)
+
+
+@problem(HELD_OUT)
+def misalignment_8():
+    """The length of an offset with eight components, which is not zero at the median."""
+    bias = np.linspace(0.0, 0.8, 8)
+    pf = stats.ncx2.sf(6.2**2, 8, bias @ bias)
+    return 8, lambda x: 6.2 - np.linalg.norm(x + bias, axis=1), pf
+
+
+@problem(HELD_OUT)
+def von_mises():
+    """A normal stress and a shear stress of either sign, against a fixed yield stress."""
+
+    def failing(t):
+        room = np.sqrt(max(300.0**2 - 3 * (40.0 * t) ** 2, 0.0))
+        return ndtr((100.0 - room) / 45.0) + ndtr((-100.0 - room) / 45.0)
+
+    def g(x):
+        return 300.0 - np.sqrt((100.0 + 45.0 * x[:, 0]) ** 2 + 3 * (40.0 * x[:, 1]) ** 2)
+
+    return 2, g, normal_mean(failing)
+
+
+@problem(HELD_OUT)
+def two_resonances():
+    """A lognormal load at a random speed. The nearer, weaker mode fails only under a high load."""
+
+    def gain(t):
+        return 1.0 + 1.2 / (1 + ((t - 1.3) / 0.3) ** 2) + 4.0 / (1 + ((t - 3.1) / 0.4) ** 2)
+
+    def g(x):
+        return 3.2 - gain(x[:, 0]) * np.exp(0.12 * x[:, 1] + 0.09 * x[:, 2])
+
+    return 3, g, normal_mean(lambda t: ndtr(np.log(gain(t) / 3.2) / 0.15))
+
+
+@problem(HELD_OUT)
+def corrugated_8():
+    """A wavy boundary that lies across all eight variables."""
+
+    def g(x):
+        v = x @ rotation(8)
+        return 3.5 + 0.3 * np.sin(1.5 * v[:, 1]) - v[:, 0]
+
+    return 8, g, normal_mean(lambda t: ndtr(-3.5 - 0.3 * np.sin(1.5 * t)))

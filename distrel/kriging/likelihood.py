@@ -22,7 +22,11 @@ from distrel.kriging.warp import warp
 _LENGTH = (-3.0, 7.0, 1.0, 1.5)
 _TREND_VARIANCES = [(-12.0, 20.0, -2.0, 5.0), (-16.0, 16.0, -7.0, 5.0), (-18.0, 16.0, -9.0, 5.0)]
 _NUGGET = (np.log(SMALLEST_NUGGET), 3.0, -8.0, 6.0)
-_STRENGTH = {"log": (-16.0, 16.0, 0.0, 1.8), "asinh": (0.01, 12.0, 2.0, 2.0)}
+_STRENGTH = {
+    "log": (-16.0, 16.0, 0.0, 1.8),
+    "asinh": (0.01, 12.0, 2.0, 2.0),
+    "square": (-16.0, 16.0, 0.0, 4.0),
+}
 _LENGTH_SCATTER = 1.0
 """The prior standard deviation of the log length scales about their own mean."""
 

@@ -25,6 +25,8 @@ from distrel.learning.surrogate import Member
 _FIRST_FORM = Form("gaussian", "quadratic", "log")
 _CHALLENGE_GROWTH = 1.12
 _REFIT_GROWTH = 1.025
+_BENT = 0.5
+"""A weaker warp than this is much the same as the square, which then need not be tried."""
 _FITTED_POINTS = 400
 """More points than this hardly change the parameters, and cost their cube."""
 
@@ -216,7 +218,19 @@ def _challenge(inputs: dict[bool, Floats], y: Floats, now: Training) -> tuple[Fi
         start = _with_other(choice, best.parameters)
         rival = _fit(inputs[physical], y, start.form, (start,))
         best = min(best, rival, key=lambda found: found.loss)
+    if best.parameters.form.warp != "square" and abs(best.parameters.warp_strength) > _BENT:
+        start = _as_cone(best.parameters, y)
+        rival = _fit(inputs[physical], y, start.form, (start,))
+        best = min(best, rival, key=lambda found: found.loss)
     return best, physical
+
+
+def _as_cone(parameters: Parameters, y: Floats) -> Parameters:
+    """A start for an output whose square, taken from its tip, is nearly the quadratic trend."""
+    form = replace(parameters.form, warp="square", noisy=False)
+    tip_is_highest = (parameters.warp_strength if parameters.form.warp == "log" else y.mean()) > 0
+    lengths = tuple(np.maximum(parameters.lengths, 3.0))
+    return Parameters(form, lengths, (10.0,) * 3, warp_strength=-6.0 if tip_is_highest else 6.0)
 
 
 def _with_other(choice: str, parameters: Parameters) -> Parameters:

@@ -94,7 +94,7 @@ def test_duplicate_points_raise_the_nugget_and_are_still_interpolated(kernel):
     assert model.mean(x) == pytest.approx(y, abs=1e-4)
 
 
-@pytest.mark.parametrize("warping", ["none", "log", "asinh"])
+@pytest.mark.parametrize("warping", ["none", "log", "asinh", "square"])
 @pytest.mark.parametrize("trend", ["constant", "linear", "quadratic"])
 @pytest.mark.parametrize("kernel", KERNELS)
 def test_the_gradient_matches_differences(kernel, trend, warping):
@@ -130,7 +130,12 @@ def test_a_fit_recovers_the_length_scales_and_the_noise():
     assert fit(x, y, Form(noisy=True), starts=[found.parameters]).loss <= found.loss + 1e-6
 
 
-@given(st.sampled_from(["log", "asinh"]), st.floats(-6, 6), st.integers(0, 999), st.floats(-3, 3))
+@given(
+    st.sampled_from(["log", "asinh", "square"]),
+    st.floats(-6, 6),
+    st.integers(0, 999),
+    st.floats(-3, 3),
+)
 def test_a_warp_keeps_order_and_sign(name, strength, seed, shift):
     y = np.sort(np.random.default_rng(seed).normal(shift, size=20))
     warped = warp(name, strength, y)

@@ -17,8 +17,8 @@ def auto(function, dimension=2, **settings):
     return drive("auto", Space.standard(dimension), System.series(["g"]), function, 1, **settings)
 
 
-def solve(problem, **settings):
-    return drive("auto", problem.space, problem.system, problem.function, 1, **settings)
+def solve(problem, seed=1, **settings):
+    return drive("auto", problem.space, problem.system, problem.function, seed, **settings)
 
 
 def assert_right(run, pf):
@@ -36,7 +36,8 @@ def curved(u):
 
 
 @pytest.mark.parametrize(
-    "name", ["gumbel-tail", "bridge", "correlated-product", "three-planes-4", "noisy-plane"]
+    "name",
+    ["gumbel-tail", "bridge", "correlated-product", "three-planes-4", "noisy-plane", "shell-5"],
 )
 def test_exact_answers(name):
     problem = exact.TUNING[name]()
@@ -142,10 +143,12 @@ def test_noise_that_decides_the_answer_is_named():
 
 
 def test_a_spent_budget_gives_an_interval_that_holds():
-    run = solve(problem := shipped.load("four-branch-6"), max_calls=14)
-    lower, upper = run.estimate.interval
-    assert (run.converged, run.reason) == (False, "max_calls")
-    assert lower <= problem.pf <= upper
+    """Of twelve 95% intervals, three or more miss one time in fifty."""
+    problem = shipped.load("four-branch-6")
+    runs = [solve(problem, seed, max_calls=14) for seed in range(1, 13)]
+    assert {(run.converged, run.reason) for run in runs} == {(False, "max_calls")}
+    lower, upper = np.transpose([run.estimate.interval for run in runs])
+    assert np.sum((lower <= problem.pf) & (problem.pf <= upper)) >= 10
 
 
 def test_a_first_design_that_saw_nothing_promises_nothing():
