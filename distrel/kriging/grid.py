@@ -4,14 +4,15 @@ Within a cell of widths h, the process differs from the multilinear blend of its
 E = Σ_k h_k² ∂²f/∂x_k² / 8 at most, taken at some mean of positions. A posterior mean can stray from
 the prior's by at most sqrt(Σ z²) prior deviations, with the surprises z of `screen`. So
 
-    |μ| - reach σ  >=  min over the corners of (|μ| - reach σ)  -  sd(E) sqrt(Σ z² + reach²)
+    ±μ - reach σ  >=  the blend of (±μ - reach σ) at the corners  -  sd(E) sqrt(Σ z² + reach²)
 
-wherever the corners agree in sign.
+for either sign. Where that is positive at every corner, it settles the whole cell.
 """
 
 from functools import reduce
 
 import numpy as np
+from scipy.ndimage import map_coordinates
 
 from distrel.arrays import Floats, Integers
 from distrel.kriging.kernels import KERNELS
@@ -33,7 +34,10 @@ class Grid:
         steps = np.indices((side,) * dimension).reshape(dimension, -1).T
         mean, std = model.predict(self._low + self._width * steps)
         stray = factor * float(self._width**2 @ _curvature_deviations(model)) / 8
-        signs = (np.sign(mean) * (np.abs(mean) > reach * std + stray)).reshape((side,) * dimension)
+        self._margins = [
+            (sign * mean - reach * std - stray).reshape((side,) * dimension) for sign in (1, -1)
+        ]
+        signs = (self._margins[0] > 0).astype(np.int8) - (self._margins[1] > 0)
         for axis in range(dimension):
             before, after = np.delete(signs, -1, axis), np.delete(signs, 0, axis)
             signs = np.where(before == after, before, 0)
@@ -41,12 +45,14 @@ class Grid:
 
     def __call__(self, x: Floats) -> Integers:
         """The sign of the mean where it is sure, and else zero."""
-        side = len(self._signs)
-        cells = (
-            np.clip((column - low) / width + 1, 0, side - 1).astype(np.intp)
-            for column, low, width in zip(x.T, self._low, self._width, strict=True)
-        )
-        return np.asarray(self._signs.take(reduce(lambda index, cell: index * side + cell, cells)))
+        side, places = len(self._signs), (x.T - self._low[:, None]) / self._width[:, None]
+        cells = (np.clip(place + 1, 0, side - 1).astype(np.intp) for place in places)
+        signs: Integers = self._signs.take(reduce(lambda index, cell: index * side + cell, cells))
+        rows = np.flatnonzero(signs == 0)
+        # Outside the grid the blend is zero, which settles nothing.
+        safe, failing = (map_coordinates(m, places[:, rows], order=1) > 0 for m in self._margins)
+        signs[rows] = safe.astype(np.int8) - failing
+        return signs
 
 
 def _curvature_deviations(model: Kriging) -> Floats:
