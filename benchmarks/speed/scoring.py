@@ -9,12 +9,14 @@ from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF, Matern
 from threadpoolctl import threadpool_limits
 
-from benchmarks import exact, shipped
+from benchmarks import shipped
 from benchmarks.drive import drive
 from distrel.learning.passes import PassTask
 from distrel.learning.surrogate import Surrogate
 from distrel.methods.auto import Auto
 from distrel.methods.base import Evaluations, Options, Request, Study
+from distrel.problem.space import Space
+from distrel.problem.system import System
 from distrel.sampling.densities import Mixture, StandardNormal
 from distrel.sampling.population import LocalScorer, Population
 
@@ -36,37 +38,43 @@ def trained(name, method, calls, **settings):
     return surrogate, np.array([region.design_point for region in run.estimate.regions])
 
 
-def best_seconds(work, repeat=3):
+def best_seconds(*works, repeat=5):
+    """They take turns, so that a slow spell of the machine falls on all of them."""
+    timers = [timeit.Timer(work, timer=time.process_time) for work in works]
     with threadpool_limits(1):
-        return min(timeit.repeat(work, number=1, repeat=repeat, timer=time.process_time))
+        return np.min([[timer.timeit(1) for timer in timers] for _ in range(repeat)], axis=0)
 
 
 def rival(model, y):
     """The same kernel on the same points. It has no trend, which spares it some work."""
     lengths, gaussian = model.parameters.lengths, model.parameters.form.kernel == "gaussian"
     kernel = RBF(lengths) if gaussian else Matern(lengths, nu=2.5)
-    return GaussianProcessRegressor(kernel, alpha=model.nugget, optimizer=None).fit(model.x, y)
+    regressor = GaussianProcessRegressor(kernel, alpha=model.nugget, optimizer=None)
+    return regressor.fit(model.parameters.inputs(model.x), y)
 
 
-def rival_rate(surrogate, u):
-    """Samples a second, at the chunk size that suits scikit-learn best."""
+def race(ours, surrogate, u):
+    """Our samples a second, and that over scikit-learn's at the chunk size that suits it best."""
     u = u[:RIVAL_SAMPLES]
-    regressors = [rival(member.kriging, member.kriging.y) for member in surrogate.members]
-    pairs = list(zip(regressors, surrogate.inputs(u), strict=True))
+    models = [member.kriging for member in surrogate.members]
+    pairs = [
+        (rival(model, model.y), model.parameters.inputs(x))
+        for model, x in zip(models, surrogate.inputs(u), strict=True)
+    ]
 
     def work(size):
         for regressor, x in pairs:
             for start in range(0, len(x), size):
                 regressor.predict(x[start : start + size], return_std=True)
 
-    return len(u) / min(best_seconds(lambda s=size: work(s), 2) for size in (1000, 10_000))
+    own, *theirs = best_seconds(ours, lambda: work(1000), lambda: work(10_000))
+    return SAMPLES / own, SAMPLES / own * min(theirs) / len(u)
 
 
 def predict(folder):
     surrogate, _ = trained("oscillator", "ak-mcs", 100, population=SAMPLES, batch=8)
     model, u = surrogate.members[0].kriging, np.random.default_rng(0).normal(size=(SAMPLES, 6))
-    rate = len(u) / best_seconds(lambda: model.predict(u))
-    ratio = rate / rival_rate(surrogate, u)
+    rate, ratio = race(lambda: model.predict(u), surrogate, u)
 
     # Ordinary Kriging from two of scikit-learn's trendless models: of y, and of a constant.
     u, ones = u[:RIVAL_SAMPLES], rival(model, np.ones(len(model.y)))
@@ -100,7 +108,7 @@ def passes(folder):
     ]
     block = -np.random.default_rng(0).random(40_000)
     out = np.empty_like(block)
-    exponentials = len(block) / best_seconds(lambda: np.exp(block, out=out), 200)
+    exponentials = len(block) / best_seconds(lambda: np.exp(block, out=out), repeat=2000)[0]
     for (surrogate, centres), important, target in cases:
         dimension, points = surrogate.space.dimension, len(surrogate.u)
         density = Mixture.around(centres) if important else StandardNormal(dimension)
@@ -111,24 +119,29 @@ def passes(folder):
             task = PassTask(surrogate, population)
             return [task(u, population.density, index) for index, u in enumerate(chunks)]
 
-        rate = SAMPLES / best_seconds(work)
+        rate, ratio = race(work, surrogate, chunks[0])
         limit = exponentials / (points * len(surrogate.members))
         yield (
             f"Learning pass, {dimension} variables, {points} points, {len(surrogate.members)} "
             f"limit state(s), {'importance' if important else 'Monte Carlo'} samples",
-            f"{rate / rival_rate(surrogate, chunks[0]):.1f} times ({rate / 1e6:.1f} million a "
+            f"{ratio:.1f} times ({rate / 1e6:.1f} million a "
             f"second, {rate / limit:.0%} of the `exp` limit)",
             target,
         )
 
 
 def large_round(folder):
-    problem, rng = exact.TUNING["valley-20"](), np.random.default_rng(0)
-    method = Auto(Study(problem.space, LocalScorer(), 1, Options(), tolerance=1e-4))
+    """On a response with ripples in every variable, which 1,000 points leave in doubt."""
+
+    def rippled(u):
+        return 3.0 + (0.3 * np.sin(1.5 * u) - u).sum(axis=1, keepdims=True) / np.sqrt(20)
+
+    rng, system = np.random.default_rng(0), System.series(["g"])
+    method = Auto(Study(Space.standard(20), LocalScorer(), 1, Options(), tolerance=1e-4))
     u, seconds = 1.5 * rng.normal(size=(744, 20)), []
     with threadpool_limits(1):
         for _ in range(2):
-            method.tell(Evaluations(u, problem.function(u), problem.system))
+            method.tell(Evaluations(u, rippled(u), system))
             began = time.perf_counter()
             u = method.ask(Request(256, u[:0], rng)).points
             seconds.append(time.perf_counter() - began)
