@@ -11,8 +11,10 @@ demo: $(READY)
 	$(BIN)/distrel run jobs/gear/job.toml --campaign build/demo.zarr
 
 # The Slurm tests run when SLURM_CONF is set: tests/support/local-slurm starts a private one.
+# The tests start hundreds of processes, and where Python keeps no bytecode each would compile anew.
 test: $(READY)
-	$(BIN)/pytest -q -n 2 --dist worksteal -rs
+	$(BIN)/python -m compileall -q distrel
+	$(BIN)/pytest -q -n 2 --dist worksteal -rs -m "$(MARKS)"
 
 lint: $(READY)
 	$(BIN)/ruff check .
