@@ -239,6 +239,31 @@ def jump():
     return 2, lambda x: 3.5 - x[:, 0] - 2.0 * (x[:, 1] > 2.5), pf
 
 
+@problem(TUNING)
+def late_switch():
+    """Two planes, and a switch between them half a deviation past the line where they cross."""
+
+    def g(x):
+        return np.where(x[:, 2] <= 1, 6 + 0.5 * x[:, 0] - x[:, 2], 4 + x[:, 2]) - x[:, 1]
+
+    before = quad(lambda t: stats.norm.pdf(t) * ndtr((t - 6) / np.sqrt(1.25)), -9, 1, epsabs=0)[0]
+    return 3, g, before + quad(lambda t: stats.norm.pdf(t) * ndtr(-4 - t), 1, 9, epsabs=0)[0]
+
+
+@problem(TUNING)
+def safe_pockets():
+    """Failure is likely, and two safe bands lie deep inside it."""
+    edge = 5 / np.sqrt(2) - 2.2
+
+    def g(x):
+        gap = np.abs(x[:, 0] - x[:, 1])
+        return np.minimum(0.2 + 0.6 * gap**4 - gap / np.sqrt(2), edge - gap)
+
+    roots = np.roots([0.6, 0, 0, -1 / np.sqrt(2), 0.2])
+    beyond = (1 - np.r_[np.sort(roots[np.isreal(roots)].real), edge] / 2) ** 2
+    return variables(*[Marginal("uniform", loc=-1, scale=2)] * 2), g, beyond @ [1, -1, 1]
+
+
 @problem(HELD_OUT)
 def narrow_band():
     """A resonance: failure in a thin slab."""

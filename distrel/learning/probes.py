@@ -4,13 +4,19 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from distrel.arrays import Floats
+from distrel.kriging.branched import GREATEST, Branched
 from distrel.kriging.model import Kriging
 from distrel.learning.doubt import FARTHEST_SCORE
 from distrel.learning.importance import Sample
-from distrel.learning.surrogate import Surrogate
+from distrel.learning.regions import linearise
+from distrel.learning.surrogate import Surrogate, coordinates
+from distrel.sampling.densities import Mixture
 from distrel.sampling.designs import unit
 
 _TWIN_DISTANCE = 0.03
+_DEEP = 1.0
+"""Inside the failure region, by the local slope, in standard deviations."""
+_DEEP_SHARE = 0.2
 
 
 def on_the_way(anchors: Floats, known: Floats, count: int) -> Floats:
@@ -22,6 +28,63 @@ def on_the_way(anchors: Floats, known: Floats, count: int) -> Floats:
     u = np.concatenate([1.02 * anchors[:3], 0.75 * anchors[:2], 0.5 * anchors[:1]])
     gaps = cdist(u, known).min(axis=1)
     return np.asarray(u[gaps > np.maximum(0.22 * np.linalg.norm(u, axis=1), 0.2)][:count])
+
+
+def in_the_depths(
+    surrogate: Surrogate, known: Floats, sample: Sample, count: int, rng: np.random.Generator
+) -> Floats:
+    """Up to `count` points deep in the failure region, if much of Pf lies there.
+
+    Learning stays at the boundary, and would take a safe pocket behind it for failure.
+    """
+    system = surrogate.system
+    mass = sample.mass * (system.combine(sample.mean) <= 0)
+    if not count or not mass.any():
+        return sample.u[:0]
+    u = sample.u[rng.choice(len(mass), 400, p=mass / mass.sum())]
+    deep = system.combine(linearise(surrogate, tuple(range(len(system.names))), u)[0].T) < -_DEEP
+    if deep.mean() < _DEEP_SHARE:
+        return u[:0]
+    u, chosen = u[deep], list[int]()
+    gaps, between = cdist(u, known).min(axis=1), cdist(u, u)
+    for _ in range(count):
+        chosen.append(int(np.argmin(np.minimum(gaps, between).sum(axis=1))))
+        gaps = np.minimum(gaps, between[chosen[-1]])
+    return u[np.unique(chosen)]
+
+
+def behind_kinks(
+    surrogate: Surrogate, known: Floats, density: Mixture, matters: float, rng: np.random.Generator
+) -> Floats:
+    """Points where one branch fails, and only the greater one beside it is thought to save it.
+
+    The output may change branches by a step, some way past the place where they cross. A point is
+    just so far past it that a step which it does not show moves Pf by less than `matters`.
+    """
+    chosen = [known[:0]]
+    for j, member in enumerate(surrogate.members):
+        model = member.kriging
+        if not isinstance(model, Branched) or model.branching.kind != GREATEST:
+            continue
+        u = density.sample(4000, rng)
+        mass, means = density.weights(u) / len(u), surrogate.mean(u)
+        safe = surrogate.system.combine(means) > 0
+        x, seen = (coordinates(surrogate.space, points, member.physical) for points in (u, known))
+        value, std = model.predict(x)
+        for negated in model.branches:
+            mean, own_std = negated.predict(x)
+            means[:, j], lead = -mean, value + mean
+            rows = np.flatnonzero(safe & (surrogate.system.combine(means) <= 0))
+            rows = rows[np.argsort(lead[rows])]
+            telling = lead[rows] > 4 * np.hypot(std, own_std)[rows]
+            rows = rows[telling & (np.cumsum(mass[rows]) > matters)][:10]
+            if len(rows):
+                best = rows[np.argmin(np.linalg.norm(u[rows], axis=1))]
+                tested = (model.mean(seen) + negated.mean(seen)) / lead[best]
+                near = cdist(u[[best]], known)[0] < 0.5 * np.sqrt(u.shape[1])
+                if not np.any(near & (tested > 0.1) & (tested < 1.5)):
+                    chosen.append(u[[best]])
+    return np.concatenate(chosen)
 
 
 def lowest(surrogate: Surrogate, known: Floats, rng: np.random.Generator) -> Floats:

@@ -53,6 +53,7 @@ class Probing:
         if error >= max(_ROUGHLY_KNOWN, self.tolerance):
             return self.pending[first:]
         matters = self.tolerance * outlook.pf
+        settled = error < 2 * self.tolerance and outlook.pf >= NEGLIGIBLE
 
         def room() -> int:
             return first + count - len(self.pending)
@@ -65,9 +66,15 @@ class Probing:
         self._seek_modes(anchors, room())
         # Among many variables the rougher model doubts nearly everything.
         misses = min(room(), self._left("misses", most := 6 if self._dimension <= 6 else 3))
-        if misses and error < 2 * self.tolerance and outlook.pf >= NEGLIGIBLE:
+        if misses and settled:
             informed = surrogate.conditioned(self.pending)
             self._take("misses", near_misses(informed, density, matters / 2, misses, rng), most)
+        if settled and room() and self._left("kinks", 4):
+            behind = probes.behind_kinks(surrogate, self._known, density, matters / 2, rng)
+            self._take("kinks", behind[: room()], 4)
+        if settled:
+            deep = min(room(), self._left("deep", 4))
+            self._take("deep", probes.in_the_depths(surrogate, self._known, sample, deep, rng), 4)
         if room() and outlook.crash_edge.sum() > 0.3 * max(matters, outlook.crash_core):
             edge = probes.crash_edge(sample, outlook.crash_edge, room(), rng)
             self._take("edge", edge, 30 + 10 * self._dimension)

@@ -46,6 +46,13 @@ def test_exact_answers(name):
     assert run.calls < 80
 
 
+@pytest.mark.parametrize(("name", "seed"), [("late-switch", 3), ("safe-pockets", 1)])
+def test_a_model_that_fits_every_point_is_still_put_to_the_test(name, seed):
+    """At these seeds, learning at the boundary alone settles on a Pf that is 30% or more off."""
+    problem = exact.TUNING[name]()
+    assert_right(solve(problem, seed), problem.pf)
+
+
 def test_all_four_corners_of_a_parallel_system_are_found():
     problem = shipped.load("parallel-4")
     run = solve(problem, batch=4)
