@@ -144,7 +144,7 @@ class Experts:
             bounds.rows.append(int(rows[i]))
             bounds.values.append(float(mean[i] + deviation * shift / shrinkage))
             bounds.variances.append(deviation**2 * (1 / shrinkage - 1))
-            # Where rounding has spoilt the covariance, a correlation above one would feed on itself.
+            # In a covariance spoilt by rounding, a correlation above one would feed on itself.
             effect = np.clip(covariance[i] / deviation, -std(), std())
             mean[:] += shift * effect
             covariance[:] -= shrinkage * np.outer(effect, effect)
