@@ -1,6 +1,6 @@
 """Accuracy and calls of `auto` at its defaults, on every shipped and every exact problem.
 
-    python -m benchmarks.auto [--seeds 701 710] [--batch 1] [--processes 2] [NAME ...]
+    python -m benchmarks.auto [--seeds 801 810] [--batch 1] [--processes 2] [NAME ...]
 
 Each finished run is kept in benchmarks/results/, so the command continues where it was stopped.
 Delete that folder after a change to the method.
@@ -109,7 +109,7 @@ def print_summary(results):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("names", nargs="*", default=[*shipped.NAMES, *OWN])
-    parser.add_argument("--seeds", nargs=2, type=int, default=(701, 710), metavar=("FIRST", "LAST"))
+    parser.add_argument("--seeds", nargs=2, type=int, default=(801, 810), metavar=("FIRST", "LAST"))
     parser.add_argument("--batch", type=int, default=1)
     parser.add_argument("--processes", type=int, default=2)
     options = parser.parse_args()

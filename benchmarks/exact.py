@@ -264,7 +264,7 @@ def safe_pockets():
     return variables(*[Marginal("uniform", loc=-1, scale=2)] * 2), g, beyond @ [1, -1, 1]
 
 
-@problem(HELD_OUT)
+@problem(TUNING)
 def narrow_band():
     """A resonance: failure in a thin slab."""
     return 3, lambda x: (x @ rotation(3)[0] - 3.0) ** 2 - 0.01, ndtr(-2.9) - ndtr(-3.1)

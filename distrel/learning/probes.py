@@ -33,9 +33,11 @@ def on_the_way(anchors: Floats, known: Floats, count: int) -> Floats:
 def in_the_depths(
     surrogate: Surrogate, known: Floats, sample: Sample, count: int, rng: np.random.Generator
 ) -> Floats:
-    """Up to `count` points deep in the failure region, if much of Pf lies there.
+    """Up to `count` points deep in the failure region.
 
-    Learning stays at the boundary, and would take a safe pocket behind it for failure.
+    Learning stays at the boundary, and would take a safe place behind it for failure. If much of Pf
+    lies deep, the points spread over that part. Otherwise one is enough, and is needed only while
+    a third of Pf rests on values lower than any that was seen.
     """
     system = surrogate.system
     mass = sample.mass * (system.combine(sample.mean) <= 0)
@@ -44,7 +46,11 @@ def in_the_depths(
     u = sample.u[rng.choice(len(mass), 400, p=mass / mass.sum())]
     deep = system.combine(linearise(surrogate, tuple(range(len(system.names))), u)[0].T) < -_DEEP
     if deep.mean() < _DEEP_SHARE:
-        return u[:0]
+        level = system.combine(surrogate.mean(u))
+        if np.mean(level < system.combine(surrogate.mean(known)).min()) < 1 / 3:
+            return u[:0]
+        u = u[level <= np.quantile(level, 0.15)]
+        return u[[np.argmin(np.linalg.norm(u, axis=1))]]
     u, chosen = u[deep], list[int]()
     gaps, between = cdist(u, known).min(axis=1), cdist(u, u)
     for _ in range(count):

@@ -46,7 +46,9 @@ def test_exact_answers(name):
     assert run.calls < 80
 
 
-@pytest.mark.parametrize(("name", "seed"), [("late-switch", 3), ("safe-pockets", 1)])
+@pytest.mark.parametrize(
+    ("name", "seed"), [("late-switch", 3), ("safe-pockets", 1), ("narrow-band", 708)]
+)
 def test_a_model_that_fits_every_point_is_still_put_to_the_test(name, seed):
     """At these seeds, learning at the boundary alone settles on a Pf that is 30% or more off."""
     problem = exact.TUNING[name]()
