@@ -8,7 +8,7 @@ from distrel.kriging.branched import GREATEST, Branched
 from distrel.kriging.model import Kriging
 from distrel.learning.doubt import FARTHEST_SCORE
 from distrel.learning.importance import Sample
-from distrel.learning.regions import linearise
+from distrel.learning.regions import boundary_distance
 from distrel.learning.surrogate import Surrogate, coordinates
 from distrel.sampling.densities import Mixture
 from distrel.sampling.designs import unit
@@ -44,7 +44,7 @@ def in_the_depths(
     if not count or not mass.any():
         return sample.u[:0]
     u = sample.u[rng.choice(len(mass), 400, p=mass / mass.sum())]
-    deep = system.combine(linearise(surrogate, tuple(range(len(system.names))), u)[0].T) < -_DEEP
+    deep = boundary_distance(surrogate, u) < -_DEEP
     if deep.mean() < _DEEP_SHARE:
         level = system.combine(surrogate.mean(u))
         if np.mean(level < system.combine(surrogate.mean(known)).min()) < 1 / 3:

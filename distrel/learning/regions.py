@@ -51,6 +51,12 @@ def linearise(surrogate: Surrogate, cut_set: tuple[int, ...], u: Floats) -> tupl
     return values[..., 0] / slope, gradient / slope[..., None]
 
 
+def boundary_distance(surrogate: Surrogate, u: Floats) -> Floats:
+    """From each point to where the system's sign changes, by the local slope. Negative inside."""
+    system = surrogate.system
+    return system.combine(linearise(surrogate, tuple(range(len(system.names))), u)[0].T)
+
+
 def distinct(points: Floats, apart: float) -> Integers:
     """The rows, nearest the origin first, that lie at least `apart` from every earlier one."""
     close, kept = cdist(points, points) < apart, list[int]()

@@ -14,7 +14,7 @@ from distrel.arrays import Floats
 from distrel.kriging.model import Kriging
 from distrel.learning.doubt import Doubt
 from distrel.learning.importance import draw
-from distrel.learning.regions import linearise
+from distrel.learning.regions import boundary_distance
 from distrel.learning.surrogate import Member, Surrogate
 from distrel.sampling.densities import Mixture
 
@@ -37,8 +37,7 @@ def near_misses(
     usual = np.abs(surrogate.mean(rng.standard_normal((200, sample.u.shape[1])))).mean(axis=0)
     risk *= (system.combine(mean / std) > 3.0) & (system.combine(mean - _THIN * usual) < 0)
     rows = np.argsort(-risk)[:_EXAMINED]
-    distance = linearise(surrogate, tuple(range(len(system.names))), sample.u[rows])[0]
-    rows = rows[system.combine(distance.T) > _FAR]
+    rows = rows[boundary_distance(surrogate, sample.u[rows]) > _FAR]
     if risk[rows].sum() <= matters:
         return sample.u[:0]
     kept = replace(sample, mass=sample.mass * np.isin(np.arange(len(risk)), rows))
