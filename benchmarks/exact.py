@@ -11,7 +11,7 @@ from scipy.integrate import quad
 from scipy.special import k0, ndtr, ndtri
 
 from benchmarks.shipped import Shipped
-from distrel.problem.marginal import Marginal
+from distrel.problem.distributions.marginal import Marginal
 from distrel.problem.space import Space
 from distrel.problem.system import System
 

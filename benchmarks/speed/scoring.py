@@ -11,7 +11,7 @@ from sklearn.gaussian_process.kernels import RBF, Matern
 from threadpoolctl import threadpool_limits
 
 from benchmarks import shipped
-from distrel.kriging import compiled
+from distrel.gp import compiled
 from distrel.methods.auto.method import Auto
 from distrel.methods.base import Evaluations, Options, Request, Study
 from distrel.problem.space import Space

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from distrel.batch.dialects.base import mentions_gpus
 from distrel.batch.profile import Profile
 from distrel.errors import InputError
-from distrel.simulation import gpus
+from distrel.simulation.processes import gpus
 from distrel.simulation.settings import ModelSettings
 
 

@@ -14,7 +14,7 @@ from typing import Literal
 from distrel.batch.dialects import DIALECTS
 from distrel.batch.dialects.base import Listed, value_of
 from distrel.errors import DistrelError
-from distrel.simulation.gpus import VARIABLES as GPU_VARIABLES
+from distrel.simulation.processes.gpus import VARIABLES as GPU_VARIABLES
 
 ASK_SECONDS = 31.0
 """Between two looks at the queue. A batch system serves everyone, and sites forbid more."""

@@ -21,7 +21,7 @@ from distrel.batch.profile import Profile
 from distrel.batch.queues import BatchSystem, clusters_of
 from distrel.batch.site import CONTROLLER, Site
 from distrel.errors import InputError
-from distrel.simulation.processes import thread_limits
+from distrel.simulation.processes.guarded import thread_limits
 from distrel.simulation.settings import ModelSettings
 
 DEADLINE_VARIABLE = "DISTREL_DEADLINE"

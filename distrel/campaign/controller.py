@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from distrel.batch.continuation import Succession
-from distrel.campaign.failures import reopen_fatal_failures
+from distrel.campaign.faults.failures import reopen_fatal_failures
 from distrel.campaign.halting import Halt, Interrupted, Stopper
 from distrel.campaign.learner import make_method
 from distrel.campaign.loop import Loop

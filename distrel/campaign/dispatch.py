@@ -6,9 +6,9 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from distrel.campaign.faults.triage import Triage
 from distrel.campaign.outcomes import largest_block, record_outcomes
 from distrel.campaign.receipts import ReceiptBox
-from distrel.campaign.triage import Triage
 from distrel.execution.simulator import Simulator
 from distrel.job.job import Job
 from distrel.simulation.outcome import Outcome

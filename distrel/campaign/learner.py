@@ -8,7 +8,7 @@ import scipy.linalg  # noqa: F401  (Its BLAS must be loaded before threads can b
 from threadpoolctl import ThreadpoolController
 
 from distrel.arrays import Floats, Integers
-from distrel.campaign.inheritance import LAST_ASK
+from distrel.campaign.reuse.inheritance import LAST_ASK
 from distrel.job.job import Job
 from distrel.methods import method_type
 from distrel.methods.base import Evaluations, Method, Proposal, Request, Study, Verdict

@@ -12,14 +12,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from distrel.campaign.checks.coupling import CouplingChecks
 from distrel.campaign.dispatch import Dispatcher
-from distrel.campaign.failures import FailureWatch
+from distrel.campaign.faults.failures import FailureWatch
 from distrel.campaign.halting import Stopper
 from distrel.campaign.learner import Learner
 from distrel.campaign.prepare import Opened
 from distrel.campaign.progress import Progress, Snapshot
 from distrel.campaign.receipts import ReceiptBox
-from distrel.campaign.wiring import WiringWatch
 from distrel.errors import DistrelError
 from distrel.execution.in_process import InProcessSimulator
 from distrel.execution.simulator import Simulator
@@ -53,7 +53,7 @@ class Loop:
         self._learner = Learner(method, writer)
         self._dispatcher = Dispatcher(job, writer, simulator, receipts, method.bulk, progress.warn)
         self._failures = FailureWatch(writer, job.model.settings.on_error, progress)
-        self._wiring = WiringWatch(job, writer, progress.warn)
+        self._coupling = CouplingChecks(job, writer, progress.warn)
         last = json.loads(writer.marker.estimate)
         self._estimate = Estimate(last.get("pf"), last.get("interval"))
         self._activity = Activity("running")
@@ -123,7 +123,7 @@ class Loop:
             if records is not None:
                 self._failures.see(records)
                 self._dispatcher.top_up()
-                self._wiring.see(records)
+                self._coupling.see(records)
                 if eager:
                     break
         self._report()
@@ -168,7 +168,7 @@ class Loop:
         """The memory of this last `ask` is not kept, so a resume asks the same question again."""
         with self._stopper.abandonable():
             self._estimate = self._learner.conclude()
-        self._wiring.conclude()
+        self._coupling.conclude()
         estimate = store_estimate(self._estimate, self._job)
         self._writer.commit(replace(self._writer.marker, estimate=estimate))
 

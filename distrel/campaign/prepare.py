@@ -17,9 +17,9 @@ import numpy as np
 
 from distrel.arrays import Json
 from distrel.campaign.changes import check_continuation
-from distrel.campaign.failures import failed_points
-from distrel.campaign.inheritance import inherited_memory
-from distrel.campaign.reuse import gather
+from distrel.campaign.faults.failures import failed_points
+from distrel.campaign.reuse.inheritance import inherited_memory
+from distrel.campaign.reuse.rows import gather
 from distrel.errors import InputError
 from distrel.execution.placement import Placement
 from distrel.job.job import Job

@@ -34,16 +34,16 @@ def check(
     ] = None,
 ) -> None:
     """Validate a job, show its variables as understood, and try its model."""
-    from distrel.campaign import trial, wiring
-    from distrel.campaign.reuse import gather
+    from distrel.campaign.checks import coupling, trial
+    from distrel.campaign.reuse.rows import gather
     from distrel.job.job import Job
-    from distrel.simulation.formats import Formats
+    from distrel.simulation.solver.formats import Formats
 
     loaded = Job.load(job, overrides or ())
     _, reused, notes = gather(loaded, accept_changes=False)
     _print_job(loaded, 0 if reused is None else len(reused))
     space = loaded.question.space if loaded.question else loaded.space
-    notes += [*trial.negative_variables(space), *wiring.format_warnings(loaded)]
+    notes += [*trial.negative_variables(space), *coupling.format_warnings(loaded)]
     for warning in (*loaded.warnings, *notes):
         say(f"warning: {warning}")
     for hint in Formats(loaded.model).whole_numbers():
@@ -79,7 +79,7 @@ def check(
 
 
 def _print_job(job: "Job", reused: int) -> None:
-    from distrel.campaign.trial import QUANTILES, quantiles
+    from distrel.campaign.checks.trial import QUANTILES, quantiles
     from distrel.problem.summary import listings, single_variables
 
     method, question = job.method, job.question

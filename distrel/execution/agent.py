@@ -24,8 +24,8 @@ from distrel.batch.site import Site
 from distrel.errors import DistrelError
 from distrel.execution import worker
 from distrel.execution.connection import Contact, security_from
-from distrel.simulation.share import NODES_VARIABLE, SPAN_VARIABLE
-from distrel.simulation.solver import SCRATCH_VARIABLE
+from distrel.simulation.processes.share import NODES_VARIABLE, SPAN_VARIABLE
+from distrel.simulation.solver.attempt import SCRATCH_VARIABLE
 from distrel.storage.campaign import Control
 
 _CONNECT_SECONDS = 30

@@ -7,8 +7,8 @@ from distrel.errors import InputError
 from distrel.files.text import one_of
 from distrel.job.spelling import folded
 from distrel.job.variables import read_term, require_known
-from distrel.problem.copulas import COPULAS, ELLIPTICAL, MIRRORED, ONE_SIDED, Copula
-from distrel.problem.nataf import Correlation
+from distrel.problem.dependence.copulas import COPULAS, ELLIPTICAL, MIRRORED, ONE_SIDED, Copula
+from distrel.problem.dependence.nataf import Correlation
 
 _FAMILIES = {"normal": "gaussian", "gauss": "gaussian", "t": "student", "studentt": "student"}
 _KEYS = {"nu": "df", "dof": "df", "degreesoffreedom": "df", "kendalltau": "tau"}

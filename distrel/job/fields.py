@@ -11,9 +11,9 @@ from distrel.job.columns import DataFiles
 from distrel.job.spelling import folded
 from distrel.job.tables import MOST_VARIABLES
 from distrel.job.variables import read_term, require_known
-from distrel.problem.expansion import REMAINDER_TERMS
-from distrel.problem.expression import Expression
-from distrel.problem.field import Layout
+from distrel.problem.fields.field import Layout
+from distrel.problem.fields.karhunen_loeve import REMAINDER_TERMS
+from distrel.problem.formulas.expression import Expression
 
 MOST_POINTS = 20_000
 USUAL_VARIANCE = 0.95

@@ -11,9 +11,9 @@ import scipy
 from distrel.arrays import Json
 from distrel.errors import InputError
 from distrel.files.settings import about
-from distrel.problem.discrete import DISCRETE, MOST_VALUES
-from distrel.problem.families import SCIPY, shape_names
-from distrel.problem.tabulated import TABULATED, tabulate
+from distrel.problem.distributions.discrete import DISCRETE, MOST_VALUES
+from distrel.problem.distributions.families import SCIPY, shape_names
+from distrel.problem.distributions.tabulated import TABULATED, tabulate
 
 
 def without_scipy(variables: object) -> object:

@@ -29,7 +29,7 @@ from distrel.job.problem import read_problem
 from distrel.job.question import check_question, check_targets, read_question
 from distrel.job.suitability import refuse_unsuited
 from distrel.job.tables import JobFile
-from distrel.problem.expression import CONSTANTS
+from distrel.problem.formulas.expression import CONSTANTS
 from distrel.problem.question import Design
 from distrel.problem.system import System
 from distrel.simulation.model import Model, load_model

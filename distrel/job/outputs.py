@@ -3,7 +3,7 @@
 import ast
 
 from distrel.simulation.model import Model
-from distrel.simulation.signatures import find_definition
+from distrel.simulation.python.signatures import find_definition
 
 
 def foreseen_outputs(model: Model) -> tuple[str, ...] | None:

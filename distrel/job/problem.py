@@ -11,14 +11,14 @@ from distrel.job.fields import read_layout
 from distrel.job.reach import check_reach
 from distrel.job.tables import MOST_VARIABLES, JobFile
 from distrel.job.variables import Entry, check_usable, read_variable, require_known
-from distrel.problem.ancestry import ancestors
-from distrel.problem.expression import Expression
-from distrel.problem.field import Field
-from distrel.problem.formula import Formula
+from distrel.problem.distributions.ancestry import ancestors
+from distrel.problem.distributions.conditional import Formula
+from distrel.problem.distributions.marginal import Marginal
+from distrel.problem.distributions.stored import Variable
+from distrel.problem.fields.field import Field
+from distrel.problem.formulas.expression import Expression
 from distrel.problem.limit_states import LimitStates
-from distrel.problem.marginal import Marginal
 from distrel.problem.space import Space
-from distrel.problem.stored import Variable
 
 LEAST_VARIANCE = 0.8
 """A field whose leading terms keep less is warned of."""

@@ -17,7 +17,7 @@ from distrel.files.settings import about, validate
 from distrel.files.text import one_of
 from distrel.job.reach import check_reach
 from distrel.job.tables import DesignTable, JobFile, SweepRange
-from distrel.problem.expression import Expression
+from distrel.problem.formulas.expression import Expression
 from distrel.problem.question import Design, Dial, Question, Sweep, Target
 from distrel.problem.space import Space
 

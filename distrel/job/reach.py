@@ -5,9 +5,9 @@ import numpy as np
 from distrel.errors import InputError
 from distrel.files.settings import about
 from distrel.job.variables import check_usable
-from distrel.problem.conditions import Impossible
-from distrel.problem.field import Field
-from distrel.problem.formula import Formula
+from distrel.problem.distributions.conditional import Formula
+from distrel.problem.distributions.conditions import Impossible
+from distrel.problem.fields.field import Field
 from distrel.problem.space import Space
 
 REFUSED = 5.5

@@ -15,7 +15,7 @@ import scipy
 from distrel.arrays import Json
 from distrel.errors import InputError
 from distrel.files.text import did_you_mean
-from distrel.problem.families import (
+from distrel.problem.distributions.families import (
     FAMILIES,
     SCIPY,
     forms_of,
@@ -23,7 +23,7 @@ from distrel.problem.families import (
     scipy_law,
     shape_names,
 )
-from distrel.problem.tabulated import TABULATED
+from distrel.problem.distributions.tabulated import TABULATED
 
 _FAMILIES = {
     "normal": "gaussian gauss norm",

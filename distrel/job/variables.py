@@ -13,13 +13,13 @@ from distrel.files.settings import about
 from distrel.files.text import did_you_mean
 from distrel.job.columns import DataFiles
 from distrel.job.spelling import read_family, read_keys, two_readings
-from distrel.problem.expression import Expression
-from distrel.problem.families import SCIPY, scipy_law, shape_names
-from distrel.problem.fitting import fit, poor_fit
-from distrel.problem.formula import Formula, Term
-from distrel.problem.marginal import Marginal
-from distrel.problem.stored import Variable
-from distrel.problem.tabulated import TABULATED, Tabulated
+from distrel.problem.distributions.conditional import Formula, Term
+from distrel.problem.distributions.families import SCIPY, scipy_law, shape_names
+from distrel.problem.distributions.fitting import fit, poor_fit
+from distrel.problem.distributions.marginal import Marginal
+from distrel.problem.distributions.stored import Variable
+from distrel.problem.distributions.tabulated import TABULATED, Tabulated
+from distrel.problem.formulas.expression import Expression
 
 _LISTS = ("values", "probabilities", "fractiles")
 _SHARES = ("cov", "probabilities", "fractiles", "characteristic", "variance")

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from distrel.arrays import Floats
 
 if TYPE_CHECKING:  # The process that runs a model imports this, and has to start fast.
-    from distrel.problem.field import Field
+    from distrel.problem.fields.field import Field
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,8 @@ from distrel.arrays import Floats
 from distrel.errors import InputError
 from distrel.files.settings import about
 from distrel.files.text import one_of
-from distrel.problem.expression import Expression
-from distrel.problem.field import Field
+from distrel.problem.fields.field import Field
+from distrel.problem.formulas.expression import Expression
 from distrel.problem.system import System
 
 MOST_LIMIT_STATES = 50

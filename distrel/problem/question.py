@@ -13,8 +13,8 @@ from itertools import product
 import numpy as np
 
 from distrel.arrays import Floats, Json
-from distrel.problem.expression import Expression
-from distrel.problem.marginal import Marginal
+from distrel.problem.distributions.marginal import Marginal
+from distrel.problem.formulas.expression import Expression
 from distrel.problem.space import Space
 
 _SPAN = 5.0

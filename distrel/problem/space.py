@@ -13,17 +13,17 @@ import numpy as np
 
 from distrel.arrays import Floats, Json
 from distrel.files.settings import about
-from distrel.problem.ancestry import ancestors, overall, wide_sample
-from distrel.problem.copulas import Copula
-from distrel.problem.dependence import Dependence
-from distrel.problem.discrete import Discrete
-from distrel.problem.field import Field
-from distrel.problem.formula import Formula
+from distrel.problem.dependence.copulas import Copula
+from distrel.problem.dependence.nataf import Correlation, normal_correlation
+from distrel.problem.dependence.transform import Dependence
+from distrel.problem.distributions.ancestry import ancestors, overall, wide_sample
+from distrel.problem.distributions.conditional import Formula
+from distrel.problem.distributions.discrete import Discrete
+from distrel.problem.distributions.marginal import Marginal
+from distrel.problem.distributions.moments import Parameter
+from distrel.problem.distributions.stored import Variable, restore_variable
+from distrel.problem.fields.field import Field
 from distrel.problem.inputs import Inputs
-from distrel.problem.marginal import Marginal
-from distrel.problem.moments import Parameter
-from distrel.problem.nataf import Correlation, normal_correlation
-from distrel.problem.stored import Variable, restore_variable
 
 Constants = Mapping[str, Parameter]
 """Other values for some constants: each a number, or (points,)."""

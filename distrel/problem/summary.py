@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from distrel.problem.discrete import Discrete
-from distrel.problem.field import Field
-from distrel.problem.formula import Formula
-from distrel.problem.marginal import Marginal
+from distrel.problem.distributions.conditional import Formula
+from distrel.problem.distributions.discrete import Discrete
+from distrel.problem.distributions.marginal import Marginal
+from distrel.problem.fields.field import Field
 from distrel.problem.space import Space
 
 _MOST_VALUES = 12

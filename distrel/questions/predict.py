@@ -11,10 +11,10 @@ from scipy.spatial.distance import cdist
 from scipy.special import stdtrit
 
 from distrel.arrays import Floats, Integers, Mask
-from distrel.kriging.fit import fit
-from distrel.kriging.model import Kriging
-from distrel.kriging.parameters import Form
-from distrel.problem.marginal import Marginal
+from distrel.gp.fit import fit
+from distrel.gp.model import Kriging
+from distrel.gp.parameters import Specification
+from distrel.problem.distributions.marginal import Marginal
 from distrel.problem.space import Space
 from distrel.surrogate.crashes import CrashRegion
 from distrel.surrogate.learning import Lessons, train_members
@@ -115,7 +115,7 @@ class ArrayModel:
         blend = components[:, -_COMPONENTS:] @ np.abs(sizes[-_COMPONENTS:]) ** 0.25
         blend /= max(np.abs(blend).max(), 1e-300)
         fits = {
-            kind: fit(known.inputs(kind, None), blend, Form("matern", "quadratic"))
+            kind: fit(known.inputs(kind, None), blend, Specification("matern", "quadratic"))
             for kind in kinds_for(known.space, None)
         }
         self._kind = min(fits, key=lambda kind: fits[kind].loss)

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from distrel.arrays import Floats, Integers
-from distrel.problem.arithmetic import Call, Steps, apply, evaluate, fold
+from distrel.problem.formulas.arithmetic import Call, Steps, apply, evaluate, fold
 from distrel.report.drawing import GREY, PALE_RED, RED, add_legend, label, panels
 from distrel.report.evidence import Evidence
 from distrel.sampling.densities import Mixture

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from scipy.special import ndtri
 
 from distrel.arrays import Floats
-from distrel.problem.field import Field
+from distrel.problem.fields.field import Field
 from distrel.problem.space import Space
 from distrel.report.drawing import BLUE, GREY, RED, add_legend, label, panels
 

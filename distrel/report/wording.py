@@ -4,7 +4,7 @@ import math
 
 from markupsafe import Markup
 
-from distrel.problem.marginal import Marginal
+from distrel.problem.distributions.marginal import Marginal
 
 MISSING = "–"
 

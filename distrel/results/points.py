@@ -10,8 +10,8 @@ import numpy as np
 from distrel.arrays import Floats
 from distrel.errors import InputError
 from distrel.files.table import Table, entry_heading, read_table
-from distrel.problem.field import Field
-from distrel.problem.field_table import read_terms
+from distrel.problem.fields.field import Field
+from distrel.problem.fields.table import read_terms
 from distrel.results.predictions import Predictions
 
 

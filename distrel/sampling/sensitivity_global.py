@@ -11,8 +11,8 @@ import numpy as np
 from scipy.special import ndtr
 
 from distrel.arrays import Floats, Integers, Json, Mask
-from distrel.problem.ancestry import KNOWN
-from distrel.problem.discrete import Discrete
+from distrel.problem.distributions.ancestry import KNOWN
+from distrel.problem.distributions.discrete import Discrete
 from distrel.problem.space import Space
 from distrel.sampling.failures import GROUPS, Failures, jackknife
 

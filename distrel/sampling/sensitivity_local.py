@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from distrel.arrays import Floats, Json
-from distrel.problem.marginal import Marginal
+from distrel.problem.distributions.marginal import Marginal
 from distrel.problem.space import Space
 from distrel.sampling.failures import Failures, jackknife
 

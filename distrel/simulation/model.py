@@ -17,11 +17,16 @@ from distrel.errors import InputError
 from distrel.files.settings import about
 from distrel.files.text import did_you_mean, one_of
 from distrel.problem.inputs import Inputs
-from distrel.simulation import callables, field_text, templates
 from distrel.simulation.outcome import AttemptFailed, lacking
+from distrel.simulation.python import callables
+from distrel.simulation.python.signatures import (
+    find_definition,
+    taken_by_callable,
+    taken_by_definition,
+)
 from distrel.simulation.settings import ModelSettings, UmBridge
-from distrel.simulation.signatures import find_definition, taken_by_callable, taken_by_definition
-from distrel.simulation.solver_files import SolverFiles, collect_solver_files, installed_scripts
+from distrel.simulation.solver import field_text, templates
+from distrel.simulation.solver.files import SolverFiles, collect_solver_files, installed_scripts
 from distrel.simulation.sources import Collection, Source
 from distrel.simulation.umbridge import UmBridgeModel
 from distrel.simulation.values import Outputs

@@ -10,13 +10,13 @@ from pathlib import Path
 
 from distrel.arrays import Floats, Integers
 from distrel.simulation.block import Block
-from distrel.simulation.function import Recipe
-from distrel.simulation.interpreters import ChildInterpreter, Interpreter, OwnInterpreter
 from distrel.simulation.model import Model
 from distrel.simulation.outcome import AttemptFailed, Cancelled, Outcome
-from distrel.simulation.processes import thread_limits
-from distrel.simulation.share import Share
-from distrel.simulation.solver import Solver
+from distrel.simulation.processes.guarded import thread_limits
+from distrel.simulation.processes.share import Share
+from distrel.simulation.python.function import Recipe
+from distrel.simulation.python.interpreters import ChildInterpreter, Interpreter, OwnInterpreter
+from distrel.simulation.solver.attempt import Solver
 from distrel.simulation.sources import Stage
 from distrel.simulation.values import Outputs
 

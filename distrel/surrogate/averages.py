@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from distrel.arrays import Floats
-from distrel.problem.field import Field
+from distrel.problem.fields.field import Field
 from distrel.problem.space import Space
 
 _POINTS = 1000

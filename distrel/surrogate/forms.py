@@ -7,8 +7,8 @@ from typing import cast
 import numpy as np
 
 from distrel.arrays import Floats, Integers
-from distrel.kriging.fit import Fit, fit
-from distrel.kriging.parameters import Form, Parameters
+from distrel.gp.fit import Fit, fit
+from distrel.gp.parameters import Parameters, Specification
 from distrel.surrogate.errands import SideBySide
 from distrel.surrogate.places import Kind
 
@@ -110,7 +110,7 @@ def _with_other(choice: str, parameters: Parameters, natural: float) -> Paramete
     )
 
 
-def refit(x: Floats, y: Floats, form: Form, starts: tuple[Parameters | float, ...]) -> Fit:
+def refit(x: Floats, y: Floats, form: Specification, starts: tuple[Parameters | float, ...]) -> Fit:
     rows = fitted_rows(len(y))
     return handicapped(fit(x[rows], y[rows], form, starts, iterations=30 if len(y) < 200 else 15))
 

@@ -5,16 +5,16 @@ from functools import partial
 
 import numpy as np
 
-from distrel.kriging.fit import Fit
-from distrel.kriging.model import Kriging
-from distrel.kriging.parameters import Form, Parameters
-from distrel.kriging.plane_fit import fit_planes, from_axes, from_clusters, turning
+from distrel.emulators.max_affine.fit import fit_planes, from_axes, from_clusters, turning
+from distrel.gp.fit import Fit
+from distrel.gp.model import Kriging
+from distrel.gp.parameters import Parameters, Specification
 from distrel.sampling.kmeans import weighted_kmeans
 from distrel.surrogate.errands import SideBySide
 from distrel.surrogate.forms import Data, as_power_law, fitted_rows, handicapped, refit
 from distrel.surrogate.places import Kind
 
-_FORM = Form("matern", "quadratic", "log")
+_FORM = Specification("matern", "quadratic", "log")
 _HANDICAP = 6.0
 """In log likelihood."""
 _POINTS_A_PLANE = 8

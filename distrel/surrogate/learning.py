@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from distrel.arrays import Floats
-from distrel.kriging.warp import strength_of_logarithm
+from distrel.gp.warp import strength_of_logarithm
 from distrel.problem.limit_states import LimitStates
 from distrel.problem.space import Space
 from distrel.sampling.designs import unit as directions

@@ -13,8 +13,9 @@ from itertools import pairwise
 import numpy as np
 
 from distrel.arrays import Floats, Integers, Json, Mask
-from distrel.kriging.model import Kriging
-from distrel.problem.arithmetic import evaluate, rows_of
+from distrel.gp.model import Kriging
+from distrel.problem.formulas.arithmetic import evaluate, rows_of
+from distrel.problem.formulas.ranges import Range, span
 from distrel.problem.limit_states import LimitStates
 from distrel.problem.space import Space
 from distrel.problem.system import System
@@ -23,7 +24,6 @@ from distrel.surrogate.crashes import CrashRegion
 from distrel.surrogate.members import Member
 from distrel.surrogate.places import Places
 from distrel.surrogate.plan import LEARNT, Plan
-from distrel.surrogate.ranges import Range, span
 
 UNDEFINED = 1e9
 """The margin where a formula is not a number. That counts as a simulation without a result."""

@@ -6,13 +6,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from distrel.arrays import Floats, Json
-from distrel.kriging.model import Kriging
-from distrel.kriging.parameters import Parameters
-from distrel.kriging.signs import SignModel, sign_model
-from distrel.kriging.warp import Warp
+from distrel.emulators.classifier import SignModel, sign_model
+from distrel.gp.model import Kriging
+from distrel.gp.parameters import Parameters
+from distrel.gp.warp import Warp
+from distrel.problem.formulas.ranges import Range
 from distrel.surrogate.branched import Branched, Branching
 from distrel.surrogate.places import Columns, Kind, Places
-from distrel.surrogate.ranges import Range
 
 
 def normalise(g: Floats) -> Floats:

@@ -11,7 +11,7 @@ from scipy.spatial.distance import cdist
 from scipy.special import log_ndtr
 
 from distrel.arrays import Floats, Integers, Mask
-from distrel.kriging.signs import sign_model
+from distrel.emulators.classifier import sign_model
 from distrel.surrogate.branched import STEP, Branching
 from distrel.surrogate.experts import LEVEL, Experts
 

@@ -13,7 +13,16 @@ from itertools import chain
 import numpy as np
 
 from distrel.arrays import Floats, Json
-from distrel.problem.arithmetic import Call, Steps, evaluate, fold, names_in, pick, restore, spell
+from distrel.problem.formulas.arithmetic import (
+    Call,
+    Steps,
+    evaluate,
+    fold,
+    names_in,
+    pick,
+    restore,
+    spell,
+)
 from distrel.problem.limit_states import LimitStates
 from distrel.surrogate.places import Columns
 from distrel.surrogate.stations import Extreme, Scout, stations

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from distrel.arrays import Floats
-from distrel.kriging.signs import SignModel
-from distrel.problem.arithmetic import rows_of
+from distrel.emulators.classifier import SignModel
+from distrel.problem.formulas.arithmetic import rows_of
 from distrel.surrogate.branched import Branched
 from distrel.surrogate.margins import Surrogate
 from distrel.surrogate.places import Places

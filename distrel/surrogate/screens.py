@@ -5,9 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from distrel.arrays import Floats, Integers
-from distrel.kriging.expansion import affordable
-from distrel.kriging.model import Kriging
-from distrel.kriging.screen import (
+from distrel.gp.bounds.subsets import (
     MOST_LEFT,
     Band,
     Screen,
@@ -18,7 +16,9 @@ from distrel.kriging.screen import (
     take,
     work,
 )
-from distrel.problem.arithmetic import rows_of
+from distrel.gp.bounds.taylor import affordable
+from distrel.gp.model import Kriging
+from distrel.problem.formulas.arithmetic import rows_of
 from distrel.surrogate.margins import Surrogate
 from distrel.surrogate.places import Places
 

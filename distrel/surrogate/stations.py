@@ -14,7 +14,15 @@ import numpy as np
 from scipy.signal import find_peaks
 
 from distrel.arrays import Floats, Integers
-from distrel.problem.arithmetic import Call, Steps, evaluate, names_in, pick, rows_of, spell
+from distrel.problem.formulas.arithmetic import (
+    Call,
+    Steps,
+    evaluate,
+    names_in,
+    pick,
+    rows_of,
+    spell,
+)
 from distrel.surrogate.experts import Experts
 
 _MOST_LEADERS = 24

@@ -11,12 +11,12 @@ from functools import partial
 import numpy as np
 
 from distrel.arrays import Floats
-from distrel.kriging.fit import Fit
-from distrel.kriging.model import Kriging
-from distrel.kriging.parameters import Form, Parameters
-from distrel.kriging.ridges import fit_ridges, most_ridges, optimism
-from distrel.kriging.signs import avoids_zero, drops_at_zero, jumps_across_zero, sign_model
-from distrel.kriging.warp import warp
+from distrel.emulators.active_subspace import fit_ridges, most_ridges, optimism
+from distrel.emulators.classifier import avoids_zero, drops_at_zero, jumps_across_zero, sign_model
+from distrel.gp.fit import Fit
+from distrel.gp.model import Kriging
+from distrel.gp.parameters import Parameters, Specification
+from distrel.gp.warp import warp
 from distrel.surrogate.branched import GREATEST, LEAST, STEP, Branching
 from distrel.surrogate.errands import SideBySide, in_turn
 from distrel.surrogate.experts import LEVEL_SPREAD
@@ -26,7 +26,7 @@ from distrel.surrogate.members import Member
 from distrel.surrogate.partition import partition
 from distrel.surrogate.places import Kind
 
-_FIRST_FORM = Form("gaussian", "quadratic", "log")
+_FIRST_FORM = Specification("gaussian", "quadratic", "log")
 _CHALLENGE_GROWTH = 1.12
 _REFIT_GROWTH = 1.025
 _MOST_PATIENCE = 3

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import distrel
-from distrel.campaign.reuse import gather
+from distrel.campaign.reuse.rows import gather
 from distrel.results.export import write_csv
 from distrel.storage.campaign import Store, lock_for_writing
 from distrel.storage.evaluations import Status

@@ -12,7 +12,7 @@ from distrel.campaign.handover import submit as submit_here
 from distrel.errors import DistrelError, InputError
 from distrel.execution.connection import connect, temporary_keys
 from distrel.execution.placement import Placement
-from distrel.simulation.processes import GuardedProcess
+from distrel.simulation.processes.guarded import GuardedProcess
 from tests.support.campaigns import calls_made
 from tests.support.models import is_gone, until
 from tests.support.submitting import (

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import distrel
-from distrel.campaign.excuses import kind_of
+from distrel.campaign.faults.classifier import kind_of
 from distrel.execution.compute import Compute
 from distrel.execution.simulator import Simulator
 from distrel.simulation.outcome import Failure, Outcome
@@ -24,7 +24,7 @@ CALL = "len((HERE / 'calls').read_text().splitlines())"
 
 @pytest.fixture(autouse=True)
 def short_pauses(monkeypatch):
-    monkeypatch.setattr("distrel.campaign.triage.FIRST_PAUSE", 1e-4)
+    monkeypatch.setattr("distrel.campaign.faults.triage.FIRST_PAUSE", 1e-4)
     monkeypatch.setattr("distrel.campaign.loop.POLL_SECONDS", 1e-3)
 
 

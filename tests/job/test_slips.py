@@ -5,7 +5,7 @@ import re
 import pytest
 
 import distrel
-from distrel.campaign.trial import run_at_medians
+from distrel.campaign.checks.trial import run_at_medians
 from tests.support.campaigns import write_job
 
 NORMAL = {"distribution": "normal", "mean": 1, "std": 0.1}

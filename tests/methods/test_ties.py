@@ -5,8 +5,8 @@ import pytest
 from scipy import stats
 
 from benchmarks.drive import drive
-from distrel.problem.discrete import by_table
-from distrel.problem.marginal import Marginal
+from distrel.problem.distributions.discrete import by_table
+from distrel.problem.distributions.marginal import Marginal
 from distrel.problem.space import Space
 from distrel.problem.system import System
 from tests.methods.problems import holds

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from distrel.errors import InputError
-from distrel.problem.expression import Expression
+from distrel.problem.formulas.expression import Expression
 from distrel.problem.limit_states import LimitStates
 
 VALUES = {"a": 2.0, "b": 3.0, "lambda": 5.0, "µ": 7.0, "e1": 11.0}

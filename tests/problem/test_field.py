@@ -8,7 +8,7 @@ from scipy import spatial, stats
 
 from distrel.errors import InputError
 from distrel.job.job import Job
-from distrel.problem import expansion
+from distrel.problem.fields import karhunen_loeve
 from tests.problem.variables import job_of, stored, variable
 
 LINE = np.linspace(0, 10, 101)
@@ -68,9 +68,11 @@ def test_by_default_each_point_has_the_whole_distribution():
 )
 def test_terms_mean_the_same_on_any_machine(direct, pinned, monkeypatch):
     """A square has equal eigenvalues, so rounding alone would turn their vectors."""
-    monkeypatch.setattr(expansion, "_DIRECT", direct)
+    monkeypatch.setattr(karhunen_loeve, "_DIRECT", direct)
     noise = np.random.default_rng(0).standard_normal(GRID.shape) * 1e-14
-    one, other = (expansion.expand(p / 9, "exponential", 14, 1, True) for p in (GRID, GRID + noise))
+    one, other = (
+        karhunen_loeve.expand(p / 9, "exponential", 14, 1, True) for p in (GRID, GRID + noise)
+    )
     assert one.shapes == pytest.approx(other.shapes, abs=1e-7)
     # Stored campaigns hold only the terms, so these numbers may never change.
     assert one.shapes[[0, 1, 13, 23], 5] == pytest.approx(pinned, abs=1e-6)

@@ -7,7 +7,7 @@ import pytest
 from scipy import integrate, stats
 
 from distrel.errors import InputError
-from distrel.problem.families import FAMILIES
+from distrel.problem.distributions.families import FAMILIES
 from tests.problem.variables import job_of, read_marginal, stored, variable
 
 SEA = {

@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate, special, stats
 
-from distrel.problem import families
-from distrel.problem.marginal import Marginal
+from distrel.problem.distributions import families
+from distrel.problem.distributions.marginal import Marginal
 from tests.problem.variables import read_marginal
 
 FAMILIES = [family for family in families.FAMILIES if family != "discrete"]

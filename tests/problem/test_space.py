@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from distrel.errors import InputError
-from distrel.problem.marginal import Marginal
+from distrel.problem.distributions.marginal import Marginal
 from distrel.problem.space import Space
 
 MIXED = Space(

@@ -6,7 +6,7 @@ from scipy import stats
 from scipy.special import ndtr, ndtri
 
 import distrel
-from distrel.problem.expression import Expression
+from distrel.problem.formulas.expression import Expression
 from distrel.report import arrays, outputs
 from distrel.report.evidence import collect
 

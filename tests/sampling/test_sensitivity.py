@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from distrel.problem.copulas import Copula
-from distrel.problem.marginal import Marginal
+from distrel.problem.dependence.copulas import Copula
+from distrel.problem.distributions.marginal import Marginal
 from distrel.problem.space import Space
 from distrel.problem.system import System
 from distrel.sampling.densities import Mixture, StandardNormal

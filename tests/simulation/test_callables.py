@@ -3,7 +3,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from distrel.simulation.callables import describe
+from distrel.simulation.python.callables import describe
 
 
 @dataclass(slots=True)

@@ -93,7 +93,7 @@ def test_a_callable_changes_with_its_code_and_data_but_not_with_its_bookkeeping(
 
 def test_a_callable_is_described_alike_in_every_process():
     program = (
-        "from distrel.simulation.callables import describe\n"
+        "from distrel.simulation.python.callables import describe\n"
         "print(describe(lambda x: [x in {'a', 'b', 'c'} for _ in range(2)]))"
     )
     outputs = {

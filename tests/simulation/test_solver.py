@@ -100,7 +100,7 @@ def test_a_timeout_kills_everything_that_the_solver_started(tmp_path):
 def test_no_solver_outlives_the_process_that_started_it(tmp_path, number):
     shell_model(tmp_path, SPAWNER)
     program = (
-        "import time; from distrel.simulation.processes import GuardedProcess\n"
+        "import time; from distrel.simulation.processes.guarded import GuardedProcess\n"
         "solver = GuardedProcess(['sh', 'solver.sh', 'pids'], {}); time.sleep(600)"
     )
     with subprocess.Popen([sys.executable, "-c", program], cwd=tmp_path) as parent:

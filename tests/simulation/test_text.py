@@ -7,11 +7,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from distrel.errors import InputError
-from distrel.simulation import templates
 from distrel.simulation.outcome import AttemptFailed
 from distrel.simulation.printed import parse_number
-from distrel.simulation.readout import find_numbers
 from distrel.simulation.settings import Output
+from distrel.simulation.solver import templates
+from distrel.simulation.solver.readout import find_numbers
 
 numbers = st.floats(-1e300, 1e300, allow_subnormal=False)
 

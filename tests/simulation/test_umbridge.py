@@ -11,7 +11,7 @@ import pytest
 from scipy import stats
 
 import distrel
-from distrel.campaign.trial import run_at_medians
+from distrel.campaign.checks.trial import run_at_medians
 from tests.support.models import causes, lines, make_model, run, until
 
 SERVER = """

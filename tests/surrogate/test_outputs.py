@@ -9,15 +9,15 @@ from scipy.special import ndtr
 from benchmarks import outputs
 from benchmarks.shipped import of_job
 from distrel import Job
-from distrel.problem.arithmetic import evaluate
-from distrel.problem.expression import Expression
+from distrel.problem.formulas.arithmetic import evaluate
+from distrel.problem.formulas.expression import Expression
+from distrel.problem.formulas.ranges import span
 from distrel.sampling.densities import Mixture
 from distrel.sampling.population import LocalScorer, Population
 from distrel.surrogate.learning import Lessons, plan_for, train_members
 from distrel.surrogate.margins import Surrogate
 from distrel.surrogate.passes import PassTask, learning_pass
 from distrel.surrogate.places import Places
-from distrel.surrogate.ranges import span
 
 NORMAL = {"distribution": "normal", "mean": 0, "std": 1}
 VARIABLES = {"a": NORMAL, "b": NORMAL, "limit": NORMAL | {"mean": 4, "std": 0.5}}

@@ -4,8 +4,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.special import ndtr
 
-from distrel.kriging.model import Kriging
-from distrel.kriging.parameters import Form, Parameters
+from distrel.gp.model import Kriging
+from distrel.gp.parameters import Parameters, Specification
 from distrel.methods.published.multipoint import select_batch
 from distrel.problem.space import Space
 from distrel.problem.system import System
@@ -20,7 +20,7 @@ NAMES = ("a", "b", "c")
 SYSTEMS = [System.series(NAMES), System.parallel(NAMES), System(NAMES, ((0, 1), (2,)))]
 
 
-def surrogate_of(u, g, system, form=Form(), length=3.0, ridges=()):  # noqa: B008
+def surrogate_of(u, g, system, form=Specification(), length=3.0, ridges=()):  # noqa: B008
     variances = (1.0, 1e-2, 1e-3) if form.trend == "quadratic" else ()
     parameters = Parameters(form, (length,) * (u.shape[1] + len(ridges)), variances, ridges=ridges)
     members = [Member(Kriging(u, y, parameters), inflation=1.2) for y in g.T]
@@ -33,7 +33,7 @@ def surrogate_of(u, g, system, form=Form(), length=3.0, ridges=()):  # noqa: B00
     dimension=st.sampled_from([1, 2, 2, 3, 6, 13]),
     count=st.sampled_from([20, 60, 150]),
     form=st.builds(
-        Form,
+        Specification,
         st.sampled_from(["gaussian", "matern"]),
         st.sampled_from(["constant", "linear", "quadratic"]),
     ),

@@ -12,7 +12,7 @@ from scipy.linalg import lapack
 from scipy.special import chdtri, ndtr
 
 from distrel.arrays import Floats, Mask
-from distrel.kriging.conditioning import Conditioning
+from distrel.gp.conditioning import Conditioning
 from distrel.methods.auto.density import CAUTION, Sample
 from distrel.sampling.kmeans import weighted_kmeans
 from distrel.surrogate.margins import Surrogate

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from distrel.arrays import Json
-from distrel.kriging.model import Kriging
+from distrel.gp.model import Kriging
 from distrel.methods.auto.confirmation import Confirmation
 from distrel.methods.auto.outlook import Outlook
 from distrel.methods.auto.scatter import Scatter

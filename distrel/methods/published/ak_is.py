@@ -7,8 +7,8 @@ from pydantic import Field
 
 from distrel.arrays import Floats
 from distrel.files.quantities import Count
-from distrel.kriging.fit import fit
-from distrel.kriging.parameters import Form, Parameters
+from distrel.gp.fit import fit
+from distrel.gp.parameters import Form, Parameters
 from distrel.methods.base import Evaluations, Proposal, Request, Study, Verdict
 from distrel.methods.direct.design_search import (
     DesignPoints,

@@ -10,10 +10,10 @@ from scipy.special import ndtri
 
 from distrel.arrays import Floats
 from distrel.files.quantities import AnyCase, Count
-from distrel.kriging.global_fit import search_lengths
-from distrel.kriging.model import Kriging
-from distrel.kriging.ordinary import fit_ordinary, usual_starts
-from distrel.kriging.parameters import Parameters
+from distrel.gp.global_fit import search_lengths
+from distrel.gp.model import Kriging
+from distrel.gp.ordinary import fit_ordinary, usual_starts
+from distrel.gp.parameters import Parameters
 from distrel.methods.active import ActiveMethod
 from distrel.methods.base import Options, Study, Verdict
 from distrel.sampling import intervals

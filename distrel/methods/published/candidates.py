@@ -8,8 +8,8 @@ import numpy as np
 from scipy.special import ndtr
 
 from distrel.arrays import Floats, Integers, Mask
-from distrel.kriging.model import Kriging
-from distrel.kriging.ordinary import rounding_deviation
+from distrel.gp.model import Kriging
+from distrel.gp.ordinary import rounding_deviation
 from distrel.sampling.population import (
     Density,
     Population,

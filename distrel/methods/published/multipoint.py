@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from distrel.arrays import Floats
-from distrel.kriging.conditioning import Conditioning
+from distrel.gp.conditioning import Conditioning
 from distrel.sampling.kmeans import weighted_kmeans
 from distrel.surrogate.learning_functions import LEARNING_FUNCTIONS
 from distrel.surrogate.margins import Surrogate

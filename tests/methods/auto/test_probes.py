@@ -2,8 +2,8 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from distrel.kriging.model import Kriging
-from distrel.kriging.parameters import Form, Parameters
+from distrel.gp.model import Kriging
+from distrel.gp.parameters import Parameters, Specification
 from distrel.methods.auto.probes.base import Scene
 from distrel.methods.auto.probes.near_misses import NEAR_MISSES
 from distrel.problem.space import Space
@@ -23,7 +23,7 @@ def margin(u):
 def test_probes_go_to_the_thin_margin_and_not_to_the_probable_wide_one():
     rng = np.random.default_rng(0)
     u = np.column_stack([np.linspace(-3, 3.5, 30), rng.normal(size=(30, 2))])
-    model = Kriging(u, margin(u), Parameters(Form("matern"), (1.5, 200.0, 200.0)))
+    model = Kriging(u, margin(u), Parameters(Specification("matern"), (1.5, 200.0, 200.0)))
     crashed = np.zeros(len(u), dtype=bool)
     surrogate = Surrogate(Space.standard(3), System.series(["g"]), [Member(model)], u, crashed)
     scene = Scene(

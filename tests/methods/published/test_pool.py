@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from distrel.kriging.ordinary import rounding_deviation
+from distrel.gp.ordinary import rounding_deviation
 from distrel.methods.base import Verdict
 from distrel.sampling.coverage import unseen_share
 from tests.methods.problems import PF, cubic, plane, run, warned

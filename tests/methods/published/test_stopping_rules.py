@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from distrel.kriging.model import Kriging
-from distrel.kriging.parameters import Form, Parameters
+from distrel.gp.model import Kriging
+from distrel.gp.parameters import Parameters, Specification
 from distrel.methods.published.stopping_rules import Stopping
 from distrel.problem.space import Space
 from distrel.problem.system import System
@@ -20,7 +20,9 @@ POOL = Population(StandardNormal(2), 0, 20_000)
 
 def surrogate_with(inflation):
     u = np.random.default_rng(0).uniform(-4, 4, (25, 2))
-    kriging = Kriging.of(u, 1.5 - u[:, 0] + np.sin(u[:, 1]), Parameters(Form(), (4.0, 2.0)))
+    kriging = Kriging.of(
+        u, 1.5 - u[:, 0] + np.sin(u[:, 1]), Parameters(Specification(), (4.0, 2.0))
+    )
     members = [Member(kriging, inflation=inflation)]
     return Surrogate(Space.standard(2), System.series("g"), members, u, np.zeros(25, dtype=bool))
 

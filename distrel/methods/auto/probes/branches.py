@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from distrel.arrays import Floats
-from distrel.kriging.conditioning import Conditioning
+from distrel.gp.conditioning import Conditioning
 from distrel.methods.auto.probes.base import Probe, Scene
 from distrel.sampling.designs import unit
 from distrel.surrogate.branched import STEP, Branched

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from distrel.arrays import Floats
-from distrel.kriging.model import Kriging
+from distrel.gp.model import Kriging
 from distrel.methods.auto.density import draw
 from distrel.methods.auto.doubt import Doubt
 from distrel.methods.auto.probes.base import Probe, Scene

@@ -3,7 +3,7 @@
 import numpy as np
 
 from distrel.arrays import Floats
-from distrel.kriging.model import Kriging
+from distrel.gp.model import Kriging
 from distrel.methods.auto.gaps import BESIDE
 from distrel.methods.auto.probes.base import Probe, Scene
 from distrel.sampling.designs import unit

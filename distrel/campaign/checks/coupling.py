@@ -1,0 +1,202 @@
+"""Signs that the model does not get what the job means it to, whatever the cause.
+
+An output that no input moves, or an input that moves no output, gives a confident and wrong Pf.
+"""
+
+import itertools
+import math
+from collections.abc import Callable, Iterable, Iterator, Mapping
+
+import numpy as np
+from scipy.special import ndtri
+
+from distrel.arrays import Floats
+from distrel.job.job import Job
+from distrel.simulation.solver.formats import Formats
+from distrel.storage.campaign import Writer
+from distrel.storage.records import Records
+
+FIRST_LOOK = 6
+LAST_LOOK = 200
+"""The first results are judged at this many, at twice as many, and so on."""
+_SPARE_POINTS = 4
+"""Beyond the terms of a polynomial, before its exact fit counts as evidence."""
+_FREE_SHARE = 0.2
+"""An input must vary by this share of its range apart from the others, to be judged."""
+_RESOLVED = 1e-3
+"""An output printed more coarsely than this share of its range proves nothing."""
+_REACH = float(-ndtri(1e-6))
+_STILL = "has had the same value at every point so far"
+_DOUBT = "which often means a wrong Pf"
+_WHERE = (
+    "Check that its placeholder is in the file and the place that the solver reads, and that the "
+    "output is read from what this run writes."
+)
+
+
+def still_output(job: Job, name: str, evidence: str) -> str:
+    where = "Check that the solver reads the filled templates and not its own copy of the case."
+    return f"The output {name} {evidence}: no input moves it, {_DOUBT}. " + (
+        where if job.model.settings.command else "Check that the model computes it."
+    )
+
+
+def idle_input(job: Job, name: str) -> str:
+    return f"The variable {name} moves no output of the model, {_DOUBT}. " + (
+        _WHERE if job.model.settings.command else "Check that the model uses it."
+    )
+
+
+def suspects(job: Job) -> dict[str, list[int]]:
+    """The columns of each input that is there for the model alone, and so has to move it."""
+    names, model = job.space.names, job.model
+    parents = (*job.space.ancestors.values(), *(field.names for field in model.inputs.fields))
+    used = job.limit_states.names.union(*parents)
+    terms = {field.name: field.terms for field in model.inputs.fields}
+    return {
+        name: [names.index(column) for column in terms.get(name, [name])]
+        for name in model.inputs.names
+        if name in model.taken and name not in used
+    }
+
+
+def format_warnings(job: Job) -> list[str]:
+    """On what the templates would do to the values that a campaign can be expected to try."""
+    if not job.model.settings.command:
+        return []
+    formats, axes = Formats(job.model), _REACH * np.eye(job.space.dimension)
+    usual = np.random.default_rng(0).standard_normal((50, len(axes)))
+    x = job.allowed(job.space.to_physical(np.vstack([usual, axes, -axes])))
+    return [*formats.overflows(x), *formats.distortions(x[: len(usual)])]
+
+
+class CouplingChecks:
+    """Reads the first results of a campaign, and spends no simulation of its own."""
+
+    def __init__(self, job: Job, writer: Writer, warn: Callable[[str], None]) -> None:
+        self._job = job
+        self._writer = writer
+        self._warn = warn
+        self._formats = Formats(job.model)
+        self._calls = writer.count_calls()[0]
+        self._due = max(FIRST_LOOK, self._calls + 1)
+        self._doubts = [note for note in writer.header.notes if _DOUBT in note]
+        self._say(format_warnings(job))
+
+    def see(self, records: Records) -> None:
+        """Look at rows that have just been recorded."""
+        self._say(self._formats.overflows(records.x))
+        self._calls += len(records)
+        due = self._due <= min(self._calls, LAST_LOOK)
+        if due:
+            self._due = 2 * self._calls
+        if due or self._doubts:
+            self._judge(_extremes(records), afresh=due)
+
+    def conclude(self) -> None:
+        """A short campaign is judged on all its results, wherever it was interrupted."""
+        if self._calls <= LAST_LOOK:
+            self._judge(self._writer.table.empty(), afresh=True)
+
+    def _judge(self, latest: Records, afresh: bool) -> None:
+        """A later point can clear an output that only seemed still, as a plastic strain does."""
+        table, job = self._writer.table, self._job
+        if job.model.is_empty or not table.names.limit_states:
+            return
+        most, parts = min(LAST_LOOK, table.names.points_at_once), [table.empty()]
+        for chunk in table.read(self._writer.marker.reused, details=False):
+            parts.append(chunk.take(chunk.has_outputs).take(slice(most)))
+            if sum(map(len, parts)) >= most:
+                break
+        first = Records.join(parts).take(slice(most))
+        later = latest.take(~np.isin(latest.point, first.point))
+        rows = Records.join([first, *itertools.islice(table.pieces(later), 1)])
+        if len(rows) < FIRST_LOOK:
+            return
+        found = _doubts(job, rows.x, table.outputs(rows))
+        doubts = [doubt for doubt in found if afresh or doubt in self._doubts]
+        for cleared in set(self._doubts) - set(doubts):
+            self._writer.retract(cleared)
+        self._doubts = doubts
+        self._say(doubts)
+
+    def _say(self, warnings: Iterable[str]) -> None:
+        for warning in warnings:
+            if warning not in self._writer.header.notes:
+                self._warn(f"warning: {warning}")
+                self._writer.note(warning)
+
+
+def _extremes(records: Records) -> Records:
+    """The rows with the least or the greatest of some output or margin."""
+    if not len(rows := records.take(records.ok)):
+        return rows
+    values = np.nan_to_num(np.hstack([rows.outputs, rows.g]))
+    return rows.take(np.union1d(values.argmin(axis=0), values.argmax(axis=0)))
+
+
+def _doubts(job: Job, x: Floats, outputs: Mapping[str, Floats]) -> Iterator[str]:
+    taken = [i for i, name in enumerate(job.space.names) if name in job.model.taken]
+    outputs = {name: v.reshape(len(x), -1) for name, v in outputs.items() if np.isfinite(v).all()}
+    if len(np.unique(x[:, taken], axis=0)) < 2 and taken:
+        return
+    moving = {name: values for name, values in outputs.items() if np.ptp(values, axis=0).any()}
+    for name in job.needed_outputs or outputs:
+        if name in outputs and name not in moving:
+            yield still_output(job, name, _STILL)
+    if moving:
+        y = np.hstack(list(moving.values()))
+        y = y[:, np.ptp(y, axis=0) > 0]
+        for name, columns in suspects(job).items():
+            others = [column for column in taken if column not in columns]
+            if _explained_without(x[:, columns[0]], x[:, others], y):
+                yield idle_input(job, name)
+
+
+def _explained_without(suspect: Floats, others: Floats, y: Floats) -> bool:
+    """Whether the other inputs alone give the outputs to their last digit.
+
+    No design of few points can prove more, so this sees only polynomials and power laws.
+    """
+    others = others[:, np.ptp(others, axis=0) > 0]
+    if not others.size or not np.ptp(suspect):
+        return False
+    forms = [(others, False)]
+    if (others > 0).all():
+        forms.append((np.log(others), True))
+    for (inputs, logarithmic), degree in itertools.product(forms, (1, 2, 3, 4)):
+        if (leftover := _leftover(inputs, degree)) is None:
+            continue
+        if np.ptp(leftover @ suspect) < _FREE_SHARE * np.ptp(suspect):
+            continue
+        blocks = (y[:, first : first + 64] for first in range(0, y.shape[1], 64))
+        if all(_vanishes(leftover, block, logarithmic) for block in blocks):
+            return True
+    return False
+
+
+def _leftover(inputs: Floats, degree: int) -> Floats | None:
+    """The matrix that gives the residuals of a polynomial. None if the points are too few."""
+    count, width = inputs.shape
+    if math.comb(width + degree, degree) + _SPARE_POINTS > count:
+        return None
+    factors = np.column_stack([np.ones(count), (inputs - inputs.mean(0)) / inputs.std(0)])
+    products = itertools.combinations_with_replacement(range(width + 1), degree)
+    terms = np.column_stack([factors[:, list(product)].prod(axis=1) for product in products])
+    return np.asarray(np.eye(count) - terms @ np.linalg.pinv(terms))
+
+
+def _vanishes(leftover: Floats, y: Floats, logarithmic: bool) -> bool:
+    size = np.abs(y).max(axis=0)
+    rounding = 10.0 ** (1 - _digits(y))
+    if logarithmic and not (np.abs(np.sign(y).sum(axis=0)) == len(y)).all():
+        return False
+    y, allowed = (np.log(np.abs(y)), rounding) if logarithmic else (y, rounding * size)
+    allowed = np.minimum(allowed, _RESOLVED * np.ptp(y, axis=0))
+    return bool((np.abs(leftover @ y) <= allowed).all())
+
+
+def _digits(y: Floats) -> int:
+    """How many significant digits the values were printed with, up to 10."""
+    values = y.ravel()[:: max(y.size // 50, 1)].tolist()
+    return next((n for n in range(1, 10) if all(float(f"{v:.{n}g}") == v for v in values)), 10)

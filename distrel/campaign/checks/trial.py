@@ -1,0 +1,181 @@
+"""A look at a job before a campaign: its variables' tails, and a few runs of its model."""
+
+import shutil
+import tempfile
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from distrel.arrays import Floats
+from distrel.campaign.checks import coupling
+from distrel.campaign.checks.rehearsal import rehearse
+from distrel.errors import DistrelError, InputError
+from distrel.execution.compute import open_compute
+from distrel.execution.placement import Placement
+from distrel.job.job import Job
+from distrel.problem.distributions.marginal import Marginal
+from distrel.problem.space import Space
+from distrel.problem.summary import single_variables
+from distrel.results.result import describe_point
+from distrel.simulation.outcome import Outcome
+
+QUANTILES = {"0.0001%": 1e-6, "0.1%": 1e-3, "median": 0.5, "99.9%": 1 - 1e-3, "99.9999%": 1 - 1e-6}
+SAMPLED = 1e-6
+"""A campaign can be expected to reach a tail of this probability."""
+
+
+@dataclass(frozen=True)
+class Trial:
+    outputs: dict[str, Floats]
+    """One value for a number."""
+    margins: dict[str, float]
+    fails: bool
+    seconds: float
+
+
+def quantiles(marginal: Marginal) -> list[float]:
+    return [float(x) for x in marginal.to_physical(ndtri(list(QUANTILES.values())))]
+
+
+def negative_variables(space: Space) -> list[str]:
+    """A warning for each variable that looks positive, yet has no bound that keeps it so."""
+    fields = {f.name: f.distribution for f in space.fields if isinstance(f.distribution, Marginal)}
+    return [
+        f"{name} is {marginal.family} with a positive mean, but is below zero with probability "
+        f"{chance:.2g}, so the model will get negative values. If it cannot take them, make "
+        "the variable lognormal, or add lower = 0."
+        for name, marginal in (single_variables(space) | fields).items()
+        if marginal.mean > 0
+        and marginal.support[0] == -np.inf
+        and (chance := ndtr(marginal.to_standard(0.0))) > SAMPLED
+    ]
+
+
+def run_at_medians(
+    job: Job, cluster: Path | None = None, say: Callable[[str], None] = print
+) -> Trial:
+    """In this process, or in a worker job of the profile `cluster`."""
+    x = _medians(job)[None]
+    outcome = rehearse(job, x, cluster, say) if cluster else _simulate(job, x)
+    lengths = job.model.settings.lengths
+    where = describe_point(dict(zip(job.space.names, x[0], strict=True)), digits=17)
+    if failure := outcome.failures_given(lengths).get(0):
+        kept = failure.folder and f"Its files are in {failure.folder}"
+        lines = [
+            f"The model failed at the medians ({where}):",
+            failure.message,
+            failure.detail,
+            kept,
+        ]
+        message = "\n".join(line.rstrip() for line in lines if line)
+        if failure.cause == "missing_output" and job.model.output_names is None:
+            file = f"{job.source}: " if job.source else ""
+            raise InputError(
+                f"{file}limit_states: use only the names of variables and of outputs that "
+                f"the model gives. {message}"
+            )
+        raise DistrelError(message)
+    outputs = outcome.outputs
+    system = job.system(list(outputs))
+    g = job.limit_values(x, outputs)[0]
+    margins = dict(zip(system.names, g.tolist(), strict=True))
+    values = {name: float(column[0]) for name, column in outputs.items() if column.ndim == 1}
+    if undefined := [name for name, margin in margins.items() if not np.isfinite(margin)]:
+        raise DistrelError(
+            f"The limit state {undefined[0]} is not a finite number at the medians "
+            f"({where}{', ' * bool(values)}{describe_point(dict(values), digits=6)}). Look for a "
+            "division by zero, or a root or logarithm of a negative number."
+        )
+    flat = {name: column.ravel() for name, column in outputs.items()}
+    return Trial(flat, margins, bool(system.combine(g) <= 0), outcome.ended - outcome.started)
+
+
+def runs_to_vary(job: Job) -> int:
+    """How many `vary_inputs` takes if all is well."""
+    return 0 if job.model.is_empty else len(coupling.suspects(job)) + 1
+
+
+def vary_inputs(job: Job, medians: Trial) -> list[str]:
+    """Move each input by itself, and then all. Warnings on what had no effect."""
+    space, inputs = job.space, coupling.suspects(job)
+    rng = np.random.default_rng(0)
+    base = _medians(job)
+    seen, warnings = [medians.outputs], []
+
+    def run(x: Floats) -> dict[str, Floats] | None:
+        outcome = _simulate(job, x[None])
+        if failure := outcome.failures.get(0):
+            where = describe_point(dict(zip(space.names, x, strict=True)), digits=6)
+            kept = f" Its files are in {failure.folder}" if failure.folder else ""
+            warnings.append(f"The model failed at {where}: {failure.message}.{kept}")
+            return None
+        seen.append({name: values.ravel() for name, values in outcome.outputs.items()})
+        return seen[-1]
+
+    def idle(names: list[str], x: Floats, outputs: dict[str, Floats], side: int) -> list[str]:
+        found = []
+        for name in names:
+            moved = _moved(job, x, inputs[name], side)
+            if (other := run(moved)) is not None and all(_same(outputs, other, n) for n in other):
+                found.append(name)
+        return found
+
+    unmoved = idle(list(inputs), base, medians.outputs, 1)
+    # At the medians a factor may be zero, or another branch may govern. So they get a second try.
+    u = rng.choice([-1, 1], len(base)) * rng.uniform(0.5, 1.5, len(base))
+    elsewhere = job.allowed(space.to_physical(u))
+    if (outputs := run(elsewhere)) is not None:
+        unmoved = idle(unmoved, elsewhere, outputs, -1)
+    still = [
+        name
+        for name in job.needed_outputs or medians.outputs
+        if len(seen) > 1 and all(_same(seen[0], other, name) for other in seen)
+    ]
+    evidence = f"is the same at all {len(seen)} points tried"
+    warnings += [coupling.still_output(job, name, evidence) for name in still]
+    return warnings + [coupling.idle_input(job, name) for name in unmoved]
+
+
+def _medians(job: Job) -> Floats:
+    """With the constants of a sweep or a design as they are written, if that is allowed."""
+    u = np.zeros(job.space.dimension)
+    if question := job.question:
+        u[question.space.dimension :] = question.to_standard(question.nearest(question.written))
+    return job.allowed(job.space.to_physical(u))
+
+
+def _moved(job: Job, x: Floats, columns: list[int], side: int) -> Floats:
+    """With another value of one input. A discrete one may have to go far, or the other way."""
+    space = job.space
+    for u in side * np.array([2.0, -2.0, 5.0, -5.0]) / np.sqrt(len(columns)):
+        moved = x.copy()
+        for column in columns:
+            moved[column] = space.distribution(space.names[column], x).to_physical(u)
+        moved[columns] = job.allowed(moved)[columns]
+        if (moved != x).any():
+            break
+    return moved
+
+
+def _same(first: dict[str, Floats], second: dict[str, Floats], name: str) -> bool:
+    return np.array_equal(first.get(name, ()), second.get(name, ()), equal_nan=True)
+
+
+def _simulate(job: Job, x: Floats) -> Outcome:
+    placement = Placement(workers=0)
+    placement.check(job.model)
+    workspace = Path(tempfile.mkdtemp(prefix="distrel-check-"))
+    outcomes: list[Outcome] = []
+    try:
+        with open_compute(placement, job.model, workspace) as compute:
+            compute.simulator.start(0, x)
+            while not outcomes:
+                outcomes = compute.simulator.wait(1.0)
+    finally:
+        # The folder of a solver that failed is what the user needs to see.
+        if not any(failure.folder for found in outcomes for failure in found.failures.values()):
+            shutil.rmtree(workspace, ignore_errors=True)
+    return outcomes[0]

@@ -1,0 +1,1 @@
+"""Failed simulations: whose fault each is, and when they end a campaign."""

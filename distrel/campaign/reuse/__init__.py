@@ -1,0 +1,1 @@
+"""Simulations that an earlier campaign or a table has paid for."""

@@ -1,0 +1,337 @@
+"""`[method] reuse`: the evaluations of earlier campaigns and CSV tables, as rows of a new one."""
+
+import math
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from distrel.arrays import Floats, Mask
+from distrel.campaign.changes import differences
+from distrel.campaign.outcomes import name_columns, with_values
+from distrel.errors import InputError
+from distrel.files.settings import about
+from distrel.files.table import Table, entry_heading, read_table
+from distrel.job.job import Job
+from distrel.job.tables import MOST_CALLS
+from distrel.problem.distributions.marginal import Marginal
+from distrel.problem.fields.table import read_terms
+from distrel.problem.inputs import Inputs
+from distrel.problem.space import Space
+from distrel.results.export import CONSTANT_PREFIX, LIMIT_STATE_PREFIX, OUTPUT_PREFIX
+from distrel.simulation.outcome import SCALAR_OUTPUT, timed_out
+from distrel.simulation.python import callables
+from distrel.storage.campaign import Store
+from distrel.storage.durable import DamageError
+from distrel.storage.evaluations import Names, Records, Status
+
+FARTHEST = 12.0
+"""In standard deviations. A point beyond this says nothing about any Pf that can be computed."""
+NUDGE = 1e-5
+"""How far a point on a bound may be moved, as a share of its distance from the median."""
+_DIALS_TRIED = 200
+
+
+@dataclass(frozen=True)
+class Earlier:
+    """The simulations of one source."""
+
+    path: Path
+    x: Floats
+    outputs: dict[str, Floats]
+    failed: Mask
+
+    @property
+    def lengths(self) -> dict[str, int]:
+        return {name: math.prod(values.shape[1:]) for name, values in self.outputs.items()}
+
+
+def gather(job: Job, accept_changes: bool) -> tuple[Names, Records | None, list[str]]:
+    """The columns and rows that the job's campaign starts with, and what the user should know."""
+    notes: list[str] = []
+    nothing = Names(tuple(job.space.names)), None, notes
+    if not job.method.reuse:
+        return nothing
+    with about(f"{job.source}: method.reuse" if job.source else "method.reuse"):
+        sources = [
+            _from_campaign(path, job, accept_changes, notes)
+            if path.is_dir()
+            else _from_table(path, job, notes)
+            for path in job.method.reuse
+        ]
+        count = sum(len(source.x) for source in sources)
+        names = name_columns(job, _shared_outputs(job, sources), count)
+        rows = Records.join([_rows(source, job, names, notes) for source in sources])
+        # Of equal points the first stays, unless a later one succeeded where it failed.
+        order = np.argsort(rows.failed, kind="stable")
+        rows = rows.take(np.sort(order[np.unique(rows.x[order], axis=0, return_index=True)[1]]))
+        if len(rows) > MOST_CALLS:
+            raise _too_many()
+    if not rows.ok.any():
+        notes.append("None of the earlier evaluations could be reused.")
+        return nothing
+    return names, replace(rows, point=np.arange(len(rows))), notes
+
+
+def _shared_outputs(job: Job, sources: Sequence[Earlier]) -> dict[str, int]:
+    """The outputs that all sources have, with their lengths."""
+    first = sources[0].lengths | job.model.settings.lengths
+    for source in sources:
+        if not job.limit_states.expressions and source.lengths != dict.fromkeys(first, 1):
+            raise InputError(
+                f"{source.path} has other outputs than the rest, or arrays. Leave it out, or name "
+                "the outputs that matter in [limit_states]."
+            )
+        for name, length in source.lengths.items():
+            if name in job.needed_outputs and length != first.get(name, length):
+                raise InputError(
+                    f"{source.path}: the output {name} has length {length}, where "
+                    f"{first[name]} is expected. Leave it out."
+                )
+    return {n: size for n, size in first.items() if all(s.lengths.get(n) == size for s in sources)}
+
+
+def _rows(source: Earlier, job: Job, names: Names, notes: list[str]) -> Records:
+    count = len(source.x)
+    with np.errstate(all="ignore"):
+        u = job.space.to_standard(source.x)
+    unknown = np.full(count, np.nan)
+    rows = Records(
+        point=np.arange(count),
+        round=np.zeros(count, int),
+        status=np.where(source.failed, Status.FAILED, Status.OK),
+        u=u,
+        x=source.x,
+        outputs=np.empty((count, 0)),
+        g=np.empty((count, 0)),
+        cause=np.where(source.failed, f"reused: it failed in {source.path.name}", "").astype(
+            object
+        ),
+        worker=np.full(count, "", object),
+        attempts=np.zeros(count, int),
+        started=unknown,
+        ended=unknown,
+    )
+    within = (np.abs(u) <= FARTHEST).all(axis=1)
+    if not within.all():
+        notes.append(
+            f"{np.count_nonzero(~within)} of the {count} points of {source.path.name} lie outside "
+            "the range of this job's variables, and were not reused."
+        )
+    for name in set(job.needed_outputs) & source.outputs.keys():
+        # It was not needed then, so these points were allowed to go without it.
+        within &= source.failed | ~np.isnan(source.outputs[name].reshape(count, -1)).all(axis=1)
+    rows = with_values(job, names, rows, source.outputs)
+    return rows.take(within & (rows.ok | (job.model.settings.on_error != "stop")))
+
+
+def _from_campaign(path: Path, job: Job, accept_changes: bool, notes: list[str]) -> Earlier:
+    store = Store(path)
+    names = store.marker.names
+    for name in job.space.fields_unlike(Space.restore(store.header.space)):
+        if name in job.model.taken:
+            raise InputError(f"{path} defines the field {name} in another way. Do not reuse it.")
+    old = Job.restore(store.header.job)
+    # A constant that only one of the two varies is a column there, and one value in the other.
+    varied = [set(each.question.names if each.question else ()) for each in (old, job)]
+    held = {name: old.constants[name] for name in varied[1] if name in old.constants}
+    fixed = {name: job.constants[name] for name in varied[0] if name in job.model.constants}
+    either = {*held, *fixed}
+    beside_the_model = {*job.space.names, *job.constants} - {*_model_inputs(job), *job.model.taken}
+    if odd := sorted((set(names.variables) ^ set(job.space.names)) - beside_the_model - either):
+        raise InputError(
+            f"{odd[0]} is random in only one of {path} and this job. Evaluations can be reused "
+            "only if the model takes the same random variables."
+        )
+    digests = (
+        {key: d for key, d in model.items() if key not in {f"constant {n}" for n in either}}
+        for model in (store.header.model, job.model.fingerprint)
+    )
+    if changes := differences(*digests):
+        if not accept_changes:
+            raise InputError(
+                f"{path} ran a different model: {', '.join(changes)}. If that cannot alter any "
+                "result, add --accept-changes. Otherwise do not reuse it."
+            )
+        notes.append(f"{path.name} was reused, on the user's word, though {', '.join(changes)}.")
+    table = store.table
+    parts, values = [table.empty()], [table.outputs(table.empty())]
+    damage: list[Exception] = []
+    for chunk in table.read(on_damage=damage.append, details=False):
+        # A failure says nothing about a model that has since been mended, or given more time.
+        stands = ~_ran_short_of_time(store, chunk, job.model.settings.timeout) & (not changes)
+        kept = chunk.take(chunk.has_outputs | (chunk.finished & stands))
+        if sum(map(len, parts)) + len(kept) > MOST_CALLS:
+            raise _too_many()
+        for rows, outputs in table.intact(kept, damage.append):
+            parts.append(rows)
+            values.append(outputs)
+        if not table.keeps_arrays(kept.point).all():
+            notes.append(f"{path.name} has the arrays of only its first points, which were reused.")
+            break
+    notes += [f"Not reused: {error.__cause__}." for error in damage]
+    rows = Records.join(parts)
+    if not rows.has_outputs.any():
+        raise InputError(f"{path} holds no finished evaluation. Leave it out.")
+    known = dict(zip(names.variables, rows.x.T, strict=True))
+    known |= {name: np.full(len(rows), value) for name, value in held.items()}
+    x, fits = _completed(job, known, path, notes), _run_with(fixed, known, path, notes)
+    outputs = {name: np.concatenate([part[name] for part in values]) for name in names.lengths}
+    return Earlier(path, x[fits], {n: v[fits] for n, v in outputs.items()}, ~rows.has_outputs[fits])
+
+
+def _run_with(
+    constants: Mapping[str, float], known: Mapping[str, Floats], path: Path, notes: list[str]
+) -> Mask | slice:
+    """The points of a sweep or a design that have this job's constants."""
+    if not constants:
+        return slice(None)
+    fits: Mask = np.all([np.isclose(known[n], x, 1e-12, 0) for n, x in constants.items()], axis=0)
+    values = ", ".join(f"{name} = {value:g}" for name, value in constants.items())
+    table = ", ".join(f"{name} = [{value:g}]" for name, value in constants.items())
+    fix = f"To learn from all its points, add a [sweep] with {table}."
+    if not fits.any():
+        raise InputError(f"{path} has no point with {values}, as this job has. {fix}")
+    notes.append(f"Only the {fits.sum()} points of {path.name} with {values} were reused. {fix}")
+    return fits
+
+
+def _ran_short_of_time(store: Store, chunk: Records, timeout: float | None) -> Mask:
+    """The points that were killed at another timeout than this one."""
+    causes = chunk.cause
+    if chunk.failed.any():
+        with suppress(DamageError):
+            causes = next(store.table.read(int(chunk.point[0]))).cause
+    same = timed_out(timeout or math.inf).message
+    return np.array([cause.startswith("timeout:") and same not in cause for cause in causes], bool)
+
+
+def _from_table(path: Path, job: Job, notes: list[str]) -> Earlier:
+    space = job.space
+    fields = [field for field in space.fields if field.terms[0] in _model_inputs(job)]
+    terms = {term for field in fields for term in field.terms}
+    needed = [name for name in _model_inputs(job) if name not in terms]
+    table = read_table(path, [*needed, *(entry_heading(field.name, 0) for field in fields)])
+    if len(table.rows) > MOST_CALLS:
+        raise _too_many()
+    units = {name: m.unit for name, m in zip(space.names, space.marginals, strict=True)}
+    table = replace(table, names=[*table.names, *(name for name in units if name in table.header)])
+    known = {n: table.numbers(n, units[n]) for n in units if n not in terms and n in table}
+    for field in fields:
+        known |= read_terms(table, field, {**job.constants, **known})
+    x = _completed(job, known, path, notes)
+    for row, column in np.argwhere(np.isnan(x)):
+        raise InputError(
+            f"{path}: line {table.lines[row]} has no value for '{space.names[column]}'. "
+            "Fill it in, or remove the line."
+        )
+    for name, value in job.model.constants.items():
+        heading = CONSTANT_PREFIX + name if CONSTANT_PREFIX + name in table else name
+        if heading in table:
+            for row in np.flatnonzero(np.abs(table.numbers(heading) - value) > 1e-6 * abs(value)):
+                raise InputError(
+                    f"{path}: line {table.lines[row]} was not run with {name} = {value:g}, this "
+                    "job's constant. Remove the line."
+                )
+        else:
+            notes.append(
+                f"{path.name} has no column {name}, a constant that the model takes. Its rows are "
+                f"taken to have been run with {name} = {value:g}. If not, do not reuse them."
+            )
+    outputs = {name: _output(table, name) for name in _output_names(table, job)}
+    failed = np.asarray(np.isnan(np.column_stack([x[:, 0], *outputs.values()])).any(axis=1))
+    if failed.any():
+        notes.append(
+            f"{np.count_nonzero(failed)} of the {len(x)} rows of {path.name} have no result, "
+            "and count as failed simulations."
+        )
+    return Earlier(path, x, outputs, failed)
+
+
+def _output(table: Table, name: str) -> Floats:
+    for heading in (OUTPUT_PREFIX + name, name):
+        if (array := table.array(heading)) is not None:
+            return array
+        if heading in table:
+            break
+    return table.numbers(heading)
+
+
+def _model_inputs(job: Job) -> list[str]:
+    """The random variables on which a simulation's outputs depend."""
+    return [name for name in job.space.names if name in job.model.taken] or list(job.space.names)
+
+
+def _completed(job: Job, known: Mapping[str, Floats], path: Path, notes: list[str]) -> Floats:
+    """The points, with values drawn for the variables that only the limit states use.
+
+    A simulation holds for any value of those. One value for all would hide their effect.
+    """
+    space, count = job.space, len(next(iter(known.values())))
+    marginals = dict(zip(space.names, space.marginals, strict=True))
+    given = {
+        name: _off_the_bounds(known[name], m) for name, m in marginals.items() if name in known
+    }
+    for name in Inputs(tuple(n for n in space.names if n not in known), space.fields).names:
+        notes.append(f"{path.name} has no {name}, which the model does not take. It was drawn.")
+    rng = np.random.default_rng(0)
+    u = rng.standard_normal((count, space.dimension))
+    if not job.question or known.keys() >= set(job.question.names):
+        return space.completed(given, u)
+    # Distributions may follow these constants, so each point gets those that make it likeliest.
+    dials = job.question.spread(rng.random((_DIALS_TRIED, len(job.question.names))))
+    tried = np.array(
+        [
+            space.completed(dict(zip(job.question.names, values, strict=True)) | given, u)
+            for values in dials
+        ]
+    )
+    with np.errstate(all="ignore"):
+        scores = np.array([space.to_standard(x) for x in tried])[..., : -dials.shape[1]]
+    return np.asarray(
+        tried[np.nan_to_num(scores**2, nan=np.inf).sum(axis=2).argmin(axis=0), range(count)]
+    )
+
+
+def _off_the_bounds(x: Floats, marginal: Marginal) -> Floats:
+    """A factorial design puts points on the bounds, which lie at infinity in standard space."""
+    at_infinity = np.isinf(marginal.to_standard(x))
+    for bound, side in zip(marginal.support, (-1, 1), strict=True):
+        inside = marginal.to_physical(side * np.arange(5.0, 9.0))
+        step = NUDGE * abs(inside[0] - marginal.to_physical(0.0))
+        if len(close := inside[np.abs(inside - bound) < step]):
+            x = np.where(at_infinity & (np.abs(x - bound) < step), close[0], x)
+    return x
+
+
+def _output_names(table: Table, job: Job) -> list[str]:
+    """The model's first result shows if this has missed one, and ends the campaign if so."""
+    model = job.model
+    if job.limit_states.expressions:
+        return list(job.needed_outputs)
+    if model.output_names is not None:
+        return list(model.output_names)
+    exported = [h for h in table.header if h.startswith(LIMIT_STATE_PREFIX)]
+    if exported:
+        return [heading.removeprefix(LIMIT_STATE_PREFIX) for heading in exported]
+    code = b"\n".join(source.content for source in model.sources.values())
+    code += callables.describe(model.function) if callable(model.function) else b""
+    text, inputs = code.decode(errors="replace"), {*job.space.names, *job.constants}
+    quoted = [h for h in table.header if h not in inputs and (f'"{h}"' in text or f"'{h}'" in text)]
+    if SCALAR_OUTPUT in table and SCALAR_OUTPUT not in {*inputs, *quoted}:
+        return [SCALAR_OUTPUT]
+    if not quoted:
+        raise InputError(
+            f"{table.path}: no column is plainly an output of the model. Name the outputs in "
+            f"[limit_states], or call the column '{SCALAR_OUTPUT}' if the model returns one number."
+        )
+    return quoted
+
+
+def _too_many() -> InputError:
+    return InputError(
+        f"there are more than {MOST_CALLS} earlier evaluations, the most that a campaign can "
+        "start from. Reuse a CSV table of those nearest to failure."
+    )

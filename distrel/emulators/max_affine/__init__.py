@@ -1,0 +1,1 @@
+"""Kriging whose trend is the greatest, or least, of some planes."""

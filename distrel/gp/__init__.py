@@ -1,0 +1,1 @@
+"""One Gaussian process: fit it, predict with it, and condition it on pending points."""

@@ -1,0 +1,1 @@
+"""Cheap bounds that settle the sign of a prediction without computing it."""

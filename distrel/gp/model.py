@@ -1,0 +1,164 @@
+"""A fitted Kriging model. With the symbols of `equations`, at a point with correlations k and
+trend terms f:
+
+    mean     = kᵀ α + fᵀ β
+    variance = σ² (1 - |L⁻¹ k|² + |T⁻ᵀ (f - Fᵀ R⁻¹ k)|²)
+
+Points come as (points, variables). Inside, a block of them is held as columns, and is small
+enough for its correlations to stay in the processor's cache. Where it can, `compiled` predicts.
+"""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import blas
+
+from distrel.arrays import Floats
+from distrel.gp import compiled
+from distrel.gp.equations import Equations
+from distrel.gp.kernels import KERNELS
+from distrel.gp.parameters import Parameters
+from distrel.gp.warp import warp
+
+BLOCK_NUMBERS = 90_000
+
+
+class Kriging:
+    """Predicts the warped output, which has the sign of the output itself."""
+
+    def __init__(
+        self,
+        x: Floats,
+        y: Floats,
+        parameters: Parameters,
+        variance: float | None = None,
+        slack: Floats | None = None,
+    ) -> None:
+        """`y` is already warped. `variance` is σ²; by default the data estimate it.
+
+        `slack` is, for each point, the variance of its own error relative to σ².
+        """
+        self._slack = np.zeros(len(y)) if slack is None else slack
+        self.x, self.y, self.parameters = x, y, parameters
+        solved = Equations(x, y, parameters, self._slack)
+        self.nugget, self.misfit, self.freedom = solved.nugget, solved.misfit, solved.freedom
+        self.variance = max(self.misfit / self.freedom, 1e-200) if variance is None else variance
+        self.alpha, self.beta = solved.alpha, solved.beta
+        self._solution = _triangle(solved)
+        self._inverse_lengths = 1.0 / np.array(parameters.lengths)[:, None]
+        # With points extended alike, one product gives a·b - |a|²/2 - |b|²/2 = -r²/2.
+        half_norms = -0.5 * np.sum(solved.scaled**2, axis=1)
+        self._kernel = KERNELS[parameters.form.kernel]
+        self._extended = self._kernel.gain * np.column_stack(
+            [solved.scaled, np.ones(len(x)), half_norms]
+        )
+
+    @classmethod
+    def of(cls, x: Floats, output: Floats, parameters: Parameters) -> "Kriging":
+        return cls(x, warp(parameters.form.warp, parameters.warp_strength, output), parameters)
+
+    @property
+    def noise(self) -> float:
+        """The standard deviation of the noise, which `predict` leaves out."""
+        return float(np.sqrt(self.variance * self.nugget)) if self.parameters.form.noisy else 0.0
+
+    def mean(self, x: Floats) -> Floats:
+        if self._compiles:
+            return self._compiled(self.parameters.inputs(x), None)[0]
+        mean, weights = np.empty(len(x)), np.r_[self.alpha, self.beta, 0.0]
+        for rows in self._blocks(len(x)):
+            mean[rows] = weights @ self._features(x[rows])
+        return mean
+
+    def predict(self, x: Floats) -> tuple[Floats, Floats]:
+        """The mean and the standard deviation, which is never quite zero."""
+        if self._compiles:
+            return self._compiled(self.parameters.inputs(x), self.variance)
+        mean, share = np.empty(len(x)), np.empty(len(x))
+        for rows in self._blocks(len(x)):
+            known, trend, mean[rows] = self.solve(self._features(x[rows]))
+            share[rows] = np.einsum("ij,ij->j", trend, trend) - np.einsum("ij,ij->j", known, known)
+        return mean, np.sqrt(self.variance * np.maximum(1.0 + share, 1e-14))
+
+    def covariance(self, x: Floats) -> Floats:
+        """The covariance of the predictions at `x`, (points, points)."""
+        known, trend, _ = self.solve(self._features(x))
+        prior = self._correlation_between(x, x)
+        return np.asarray(self.variance * (prior - known.T @ known + trend.T @ trend))
+
+    def prior_covariance(self, a: Floats, b: Floats) -> Floats:
+        """The covariance over σ² before any data, with a wide prior on free trend terms."""
+        spread = 1.0 / np.maximum(self.parameters.trend_precisions(), 1e-2)
+        terms, inputs = self.parameters.terms, self.parameters.inputs
+        trend = terms(inputs(a).T).T * spread @ terms(inputs(b).T)
+        return np.asarray(self._correlation_between(a, b) + trend)
+
+    def conditioned(self, pending: Floats) -> "Kriging":
+        """The model as it will be if the pending points return what it predicts."""
+        x, y = np.concatenate([self.x, pending]), np.concatenate([self.y, self.mean(pending)])
+        slack = np.r_[self._slack, np.zeros(len(pending))]
+        return Kriging(x, y, self.parameters, self.variance, slack)
+
+    def leave_one_out(self) -> tuple[Floats, Floats]:
+        """The mean and deviation at each training point, from the others (Dubrule 1983)."""
+        n = len(self.y)
+        squares = self._solution[:-1, :n] ** 2
+        q = np.maximum(squares[:n].sum(axis=0) - squares[n:].sum(axis=0), 1e-14)
+        return self.y - self.alpha / q, np.sqrt(self.variance / q)
+
+    def solve(self, features: Floats) -> tuple[Floats, Floats, Floats]:
+        """The two vectors of the variance formula, and the mean, by one triangular product.
+
+        It overwrites the `features`: k, then f, then a row of zeros.
+        """
+        rows = features.T
+        solved = blas.dtrmm(1.0, self._solution, rows, side=1, lower=1, trans_a=1, overwrite_b=1).T
+        return solved[: len(self.y)], solved[len(self.y) : -1], solved[-1]
+
+    @property
+    def _compiles(self) -> bool:
+        return compiled.suits(len(self.y)) and not self.parameters.planes
+
+    @cached_property
+    def _compiled(self) -> compiled.Compiled:
+        parameters, lengths = self.parameters, np.array(self.parameters.lengths)
+        scaled = parameters.inputs(self.x) / lengths
+        return compiled.Compiled(parameters.form.kernel, scaled, lengths, self._solution)
+
+    def _blocks(self, count: int) -> Iterator[slice]:
+        size = max(BLOCK_NUMBERS // len(self._solution) // 32 * 32, 256)
+        return (slice(start, start + size) for start in range(0, count, size))
+
+    def _features(self, x: Floats) -> Floats:
+        """k, then f, then a row of zeros, with a column for each point."""
+        n, columns = len(self.y), self.parameters.inputs(x).T
+        if columns.strides[1] != columns.itemsize:
+            columns = np.ascontiguousarray(columns)
+        features = np.empty((len(self._solution), len(x)))
+        self._kernel.finish(np.matmul(self._extended, self._extend(columns), out=features[:n]))
+        self.parameters.terms(columns, out=features[n:-1])
+        features[-1] = 0.0
+        return features
+
+    def _extend(self, columns: Floats) -> Floats:
+        extended = np.empty((len(columns) + 2, columns.shape[1]))
+        scaled = np.multiply(columns, self._inverse_lengths, out=extended[:-2])
+        extended[-2] = -0.5 * np.einsum("ij,ij->j", scaled, scaled)
+        extended[-1] = 1.0
+        return extended
+
+    def _correlation_between(self, a: Floats, b: Floats) -> Floats:
+        left, right = (self._extend(self.parameters.inputs(x).T) for x in (a, b))
+        left[[-2, -1]] = left[[-1, -2]]
+        return self._kernel.correlate(left.T @ right)
+
+
+def _triangle(solved: Equations) -> Floats:
+    """The lower triangular matrix that maps a point's features to all that a prediction needs."""
+    n, size = len(solved.alpha), len(solved.alpha) + len(solved.beta) + 1
+    matrix = np.zeros((size, size), order="F")
+    matrix[:n, :n] = solved.whiten
+    matrix[n:-1, :-1] = np.hstack([-solved.projection @ solved.whiten, solved.trend_whiten])
+    matrix[-1, :-1] = np.r_[solved.alpha, solved.beta]
+    return matrix

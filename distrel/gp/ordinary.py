@@ -1,0 +1,62 @@
+"""Ordinary Kriging by plain maximum likelihood, as the DACE toolbox and the papers have it.
+
+With the symbols of `equations`, a Gaussian correlation and a constant trend:
+
+    loss = (n log σ² + log|R|) / 2,    σ² = yᵀ Q y / n
+    d loss = trace((R⁻¹ - α αᵀ / σ²) dR) / 2
+"""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+from scipy.linalg import lapack
+from scipy.spatial.distance import cdist
+
+from distrel.arrays import Floats
+from distrel.gp.equations import cholesky
+from distrel.gp.fit import descend
+from distrel.gp.model import Kriging
+from distrel.gp.parameters import Parameters, Specification
+
+LOG_LENGTHS = (-3.0, 18.0)
+"""At the upper end a variable drops out of the correlation, to the last bit."""
+
+
+def fit_ordinary(x: Floats, y: Floats, starts: Sequence[Floats]) -> Parameters:
+    """Descend from each start, a vector of log length scales, and keep the best."""
+    loss, bounds = partial(loss_and_gradient, x, y), [LOG_LENGTHS] * x.shape[1]
+    found = [descend(loss, start, bounds, iterations=40) for start in starts]
+    log_lengths, _ = min(found, key=lambda pair: pair[1])
+    lengths = tuple(np.exp(log_lengths).tolist())
+    return Parameters(Specification(), lengths, nugget=rounding_nugget(len(x)))
+
+
+def usual_starts(dimension: int) -> list[Floats]:
+    """A smooth one and a rough one. Distances grow with the root of the dimension."""
+    return [np.full(dimension, shift + np.log(dimension) / 2) for shift in (1.0, -0.5)]
+
+
+def rounding_nugget(count: int) -> float:
+    """That of DACE. A larger one keeps the samples nearest the surface in doubt."""
+    return (10 + count) * float(np.finfo(float).eps)
+
+
+def rounding_deviation(model: Kriging) -> float:
+    """The deviation that a simulation cannot lessen much, as the nugget blurs it by as much."""
+    return float(np.sqrt(2 * max(model.nugget, 1e-14) * model.variance))
+
+
+def loss_and_gradient(x: Floats, y: Floats, log_lengths: Floats) -> tuple[float, Floats]:
+    n, scaled = len(x), x * np.exp(-log_lengths)
+    # Correlations below e⁻¹⁰⁰ mean nothing, and their products would be slow subnormal numbers.
+    correlation = np.exp(-0.5 * np.minimum(cdist(scaled, scaled, "sqeuclidean"), 200.0))
+    factor, _ = cholesky(correlation, rounding_nugget(n), 0.0)
+    whiten = lapack.dtrtri(factor, lower=1)[0]
+    ones, data = whiten.sum(axis=1), whiten @ y
+    residual = data - ones @ data / (ones @ ones) * ones
+    variance, alpha = max(residual @ residual / n, 1e-200), whiten.T @ residual
+    weights = (whiten.T @ whiten - np.outer(alpha / variance, alpha)) * correlation
+    np.fill_diagonal(weights, 0.0)
+    gradient = weights.sum(axis=1) @ scaled**2 - np.sum(scaled * (weights @ scaled), axis=0)
+    return float(n * np.log(variance) / 2 + np.log(factor.diagonal()).sum()), gradient

@@ -1,1 +1,0 @@
-"""Fit a Kriging model, predict with it, and condition it on pending points."""

@@ -1,0 +1,290 @@
+"""The named distributions, and the sets of parameters that can describe each.
+
+A parameter is a number, or an array with one entry a point.
+"""
+
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import scipy
+
+from distrel.errors import InputError
+from distrel.problem.distributions.conditions import require
+from distrel.problem.distributions.discrete import DISCRETE, Counted, by_table
+from distrel.problem.distributions.fractiles import moments_from_fractiles
+from distrel.problem.distributions.marginal import Marginal, plain
+from distrel.problem.distributions.moments import Parameter
+
+SCIPY = "scipy:"
+MOMENTS = ("mean", "std")
+BOUNDS = ("lower", "upper")
+Forms = dict[tuple[str, ...], Callable[..., Marginal]]
+
+_POSITIVE = ("std", "cov", "variance", "scale", "shape", "rate", "log_std")
+
+
+def _moved(law: str, mean: Parameter, std: Parameter) -> Marginal:
+    return Marginal(law).moved(mean, std)
+
+
+def _located(law: str, loc: Parameter, scale: Parameter) -> Marginal:
+    return Marginal(law, loc=loc, scale=scale)
+
+
+def _by_moments_or_place(law: str) -> Forms:
+    return {MOMENTS: partial(_moved, law), ("loc", "scale"): partial(_located, law)}
+
+
+def _gumbel(law: str) -> Forms:
+    return _by_moments_or_place(law) | {
+        ("loc", "rate"): lambda loc, rate: _located(law, loc, 1 / rate)
+    }
+
+
+def _positive(law: str, mean: Parameter, std: Parameter, shift: Parameter = 0.0) -> Marginal:
+    require(
+        mean > shift,
+        "this distribution starts at {:g}, so its mean cannot be {:g}. "
+        "Give the mean of the variable itself, never that of its logarithm.",
+        shift,
+        mean,
+    )
+    cov = std / (mean - shift)
+    # Far in a parent's tail a formula may go beyond what anybody would write down.
+    if not np.ndim(cov):
+        require(1e-6 <= cov <= 1e3, "std / mean is {:g}. It must lie between 1e-6 and 1000.", cov)
+    return Marginal(law, (1.0,), shift).moved(mean, std)
+
+
+def _shaped(law: str, shape: Parameter, scale: Parameter, shift: Parameter = 0.0) -> Marginal:
+    return Marginal(law, (plain(shape),), shift, plain(scale))
+
+
+def _by_moments_or_shape(law: str) -> Forms:
+    return {MOMENTS: partial(_positive, law), ("shape", "scale"): partial(_shaped, law)}
+
+
+def _extreme(law: str) -> Forms:
+    def by_mark(shape: Parameter, u: Parameter, shift: Parameter = 0.0) -> Marginal:
+        require(u > shift, "u ({:g}) must be above {:g}, where the variable starts.", u, shift)
+        return _shaped(law, shape, u - shift, shift)
+
+    return _by_moments_or_shape(law) | {("shape", "u"): by_mark}
+
+
+def _by_logarithm(log_mean: Parameter, log_std: Parameter, shift: Parameter = 0.0) -> Marginal:
+    require(
+        np.abs(log_mean) < 200,
+        "log_mean is the mean of the natural logarithm, and cannot be {:g}. Give mean or median "
+        "for the variable itself.",
+        log_mean,
+    )
+    return _shaped("lognorm", log_std, np.exp(log_mean), shift)
+
+
+def _by_median(median: Parameter, log_std: Parameter, shift: Parameter = 0.0) -> Marginal:
+    require(median > shift, "median must be above {:g}, not {:g}.", shift, median)
+    return _shaped("lognorm", log_std, median - shift, shift)
+
+
+def _by_mean(mean: Parameter, log_std: Parameter, shift: Parameter = 0.0) -> Marginal:
+    return _positive("lognorm", mean, np.abs(mean - shift) * np.sqrt(np.expm1(log_std**2)), shift)
+
+
+def _gev(loc: Parameter, scale: Parameter, xi: Parameter) -> Marginal:
+    return Marginal("genextreme", (-xi,), loc, scale)
+
+
+def _gev_by_moments(mean: Parameter, std: Parameter, xi: Parameter) -> Marginal:
+    require(xi < 0.5, "with xi = {:g} there is no std. Give loc and scale instead.", xi)
+    return _gev(0.0, 1.0, xi).moved(mean, std)
+
+
+def _beta(a: Parameter, b: Parameter, lower: Parameter = 0.0, upper: Parameter = 1.0) -> Marginal:
+    require(a > 0, "a must be positive, not {:g}.", a)
+    require(b > 0, "b must be positive, not {:g}.", b)
+    return Marginal("beta", (a, b), lower, upper - lower)
+
+
+def _beta_by_moments(
+    mean: Parameter, std: Parameter, lower: Parameter = 0.0, upper: Parameter = 1.0
+) -> Marginal:
+    between = "mean ({:g}) must lie between lower ({:g}) and upper ({:g})."
+    require((lower < mean) & (mean < upper), between, mean, lower, upper)
+    widest = np.sqrt((mean - lower) * (upper - mean))
+    require(std < widest, "with this mean and these bounds, std must be below {:.4g}.", widest)
+    return _beta(1.0, 1.0, lower, upper).moved(mean, std)
+
+
+def _exponential(mean: Parameter, shift: Parameter = 0.0) -> Marginal:
+    require(
+        mean > shift,
+        "mean must be above {:g}, not {:g}. Or give std too, to shift it.",
+        shift,
+        mean,
+    )
+    return _located("expon", shift, mean - shift)
+
+
+def _rayleigh(mean: Parameter, shift: Parameter = 0.0) -> Marginal:
+    require(mean > shift, "mean must be above {:g}, not {:g}.", shift, mean)
+    return _located("rayleigh", shift, (mean - shift) / (np.pi / 2) ** 0.5)
+
+
+def _triangular(lower: Parameter, mode: Parameter, upper: Parameter) -> Marginal:
+    between = "mode ({:g}) must lie between lower ({:g}) and upper ({:g})."
+    require((lower <= mode) & (mode <= upper), between, mode, lower, upper)
+    return Marginal("triang", ((mode - lower) / (upper - lower),), lower, upper - lower)
+
+
+FAMILIES: dict[str, Forms] = {
+    "normal": {MOMENTS: partial(_moved, "norm")},
+    "lognormal": {
+        MOMENTS: partial(_positive, "lognorm"),
+        ("log_mean", "log_std"): _by_logarithm,
+        ("median", "log_std"): _by_median,
+        ("mean", "log_std"): _by_mean,
+        ("log_std", "scale"): lambda log_std, scale, shift=0.0: _shaped(
+            "lognorm", log_std, scale, shift
+        ),
+    },
+    "gumbel": _gumbel("gumbel_r"),
+    "gumbel_min": _gumbel("gumbel_l"),
+    "weibull": _extreme("weibull_min"),
+    "frechet": _extreme("invweibull"),
+    "gev": {("loc", "scale", "xi"): _gev, (*MOMENTS, "xi"): _gev_by_moments},
+    "gamma": _by_moments_or_shape("gamma")
+    | {("shape", "rate"): lambda shape, rate, shift=0.0: _shaped("gamma", shape, 1 / rate, shift)},
+    "beta": {
+        MOMENTS + BOUNDS: _beta_by_moments,
+        ("a", "b", *BOUNDS): _beta,
+        MOMENTS: _beta_by_moments,
+        ("a", "b"): _beta,
+        ("a", "b", "loc", "scale"): lambda a, b, loc, scale: _beta(a, b, loc, loc + scale),
+    },
+    "exponential": {
+        ("mean",): _exponential,
+        ("rate",): lambda rate, shift=0.0: _located("expon", shift, 1 / rate),
+        ("scale",): lambda scale, shift=0.0: _located("expon", shift, scale),
+        MOMENTS: partial(_moved, "expon"),
+    },
+    "rayleigh": {
+        ("mean",): _rayleigh,
+        ("scale",): lambda scale, shift=0.0: _located("rayleigh", shift, scale),
+        MOMENTS: partial(_moved, "rayleigh"),
+    },
+    "logistic": _by_moments_or_place("logistic"),
+    "laplace": _by_moments_or_place("laplace"),
+    "uniform": {
+        BOUNDS: lambda lower, upper: _located("uniform", lower, upper - lower),
+        **_by_moments_or_place("uniform"),
+    },
+    "triangular": {
+        ("lower", "mode", "upper"): _triangular,
+        MOMENTS: lambda mean, std: _triangular(-1.0, 0.0, 1.0).moved(mean, std),
+    },
+    DISCRETE: {("values", "probabilities"): by_table},
+}
+"""Family -> the parameters that describe it together -> what builds it from them."""
+
+BOUNDED = ("beta", "uniform", "triangular")
+"""For these `lower` and `upper` are parameters. They truncate any other continuous one."""
+SHAPED_BY_COV = ("lognormal", "weibull", "frechet", "gamma")
+STARTING = (*SHAPED_BY_COV, "exponential", "rayleigh")
+"""These start at `shift`, which is 0 unless given."""
+_WITHOUT_FRACTILES = ("gev", "beta", DISCRETE)
+_FACTORS = {"geometric_std": 1.0, "error_factor": 1.6448536269514722}
+"""Ratios to a lognormal variable's median, and how many standard deviations out each lies."""
+
+
+def keys_of(family: str) -> list[str]:
+    """Every parameter that `build` takes for this family."""
+    if family.startswith(SCIPY):
+        law = scipy_law(family)
+        stretched = ["scale"] if isinstance(law, scipy.stats.rv_continuous) else []
+        return [*shape_names(law), "loc", *stretched, *BOUNDS]
+    keys = [key for form in FAMILIES[family] for key in form]
+    keys += ["cov", "variance", *BOUNDS] * (family != DISCRETE)
+    keys += ["median", "fractiles"] * (family not in _WITHOUT_FRACTILES)
+    keys += ["shift"] * (family in STARTING) + [*_FACTORS] * (family == "lognormal")
+    return list(dict.fromkeys(keys))
+
+
+def forms_of(family: str) -> str:
+    """What describes a variable of this family, in words."""
+    if family.startswith(SCIPY):
+        return ", ".join(key for key in keys_of(family) if key not in BOUNDS)
+    forms = [re.sub(r"\bstd", "std (or cov)", ", ".join(form)) for form in FAMILIES[family]]
+    return "; or ".join(forms + ["median (or fractiles), cov"] * ("fractiles" in keys_of(family)))
+
+
+def scipy_law(family: str) -> Any:
+    return getattr(scipy.stats, family.removeprefix(SCIPY))
+
+
+def shape_names(law: Any) -> list[str]:
+    return re.findall(r"\w+", law.shapes or "")
+
+
+def build(family: str, parameters: Mapping[str, Parameter]) -> Marginal:
+    """Raises `Impossible` where the values do not fit, and `InputError` if the keys do not."""
+    given = dict(parameters)
+    shapes = shape_names(scipy_law(family)) if family.startswith(SCIPY) else []
+    for key in _POSITIVE:
+        if key in given and key not in shapes:
+            fix = " Write a constant as a plain number." if key in ("std", "cov") else ""
+            require(given[key] > 0, f"{key} must be positive, not {{:g}}.{fix}", given[key])
+    lower, upper = given.get("lower", -np.inf), given.get("upper", np.inf)
+    require(lower < upper, "lower ({:g}) must be below upper ({:g}).", lower, upper)
+    cut = {} if family in BOUNDED else {key: given.pop(key, None) for key in BOUNDS}
+    whole = _from_scipy(family, given) if family.startswith(SCIPY) else _named(family, given)
+    marginal = replace(whole, lower=cut.get("lower"), upper=cut.get("upper"))
+    require(
+        marginal.kept > 1e-200, "lower and upper leave none of the distribution. Check their units."
+    )
+    return marginal
+
+
+def _from_scipy(family: str, given: dict[str, Parameter]) -> Marginal:
+    law, name = scipy_law(family), family.removeprefix(SCIPY)
+    names = shape_names(law)
+    if missing := [shape for shape in names if shape not in given]:
+        raise InputError(f"{family} needs {', '.join(missing)}. Add it.")
+    shapes = tuple(given[shape] for shape in names)
+    spelt = ", ".join(f"{shape} = {{:g}}" for shape in names)
+    require(
+        ~np.isnan(law.support(*shapes)[0]),
+        f"{spelt} is impossible. See the manual of scipy.stats.{name}.",
+        *shapes,
+    )
+    kind = Counted if isinstance(law, scipy.stats.rv_discrete) else Marginal
+    return kind(name, shapes, given.get("loc", 0.0), given.get("scale", 1.0))
+
+
+def _named(family: str, given: dict[str, Parameter]) -> Marginal:
+    forms, written = FAMILIES[family], ", ".join(given) or "none"
+    shift = {"shift": given.pop("shift")} if "shift" in given else {}
+    spreads = [key for key in ("std", "cov", "variance", "log_std", *_FACTORS) if key in given]
+    if len(spreads) > 1:
+        raise InputError(f"{spreads[0]} and {spreads[1]} both give the spread. Keep one.")
+    if "variance" in given:
+        given["std"] = given.pop("variance") ** 0.5
+    for key in _FACTORS.keys() & given.keys():
+        require(given[key] > 1, f"{key} is a ratio, and must be above 1, not {{:g}}.", given[key])
+        given["log_std"] = np.log(given.pop(key)) / _FACTORS[key]
+    if {"median", "fractiles"} & given.keys() and not any(set(f) == set(given) for f in forms):
+        start = shift.get("shift", 0.0) if family in SHAPED_BY_COV else None
+        given = moments_from_fractiles(forms[MOMENTS], given, start) or given
+    if "cov" in given and "mean" in given:
+        require(given["mean"] != 0, "cov is relative to the mean, which is 0. Give std instead.")
+        given["std"] = given.pop("cov") * abs(given["mean"])
+    if shift and set(given) == set(MOMENTS) and family not in SHAPED_BY_COV:
+        raise InputError("mean and std already decide where it starts. Leave out std or shift.")
+    for form, builder in forms.items():
+        if set(form) == set(given):
+            return builder(**given, **shift)
+    raise InputError(f"{family} needs {forms_of(family)}. This has {written}.")

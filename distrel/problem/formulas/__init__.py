@@ -1,0 +1,1 @@
+"""Formulas over names: parsing, evaluation and interval arithmetic."""

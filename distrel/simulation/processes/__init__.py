@@ -1,0 +1,1 @@
+"""The processes under a simulation, and their share of the machine."""

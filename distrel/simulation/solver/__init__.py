@@ -1,0 +1,1 @@
+"""Models that are external programs, each run in a folder of its own."""

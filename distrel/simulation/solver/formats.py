@@ -1,0 +1,110 @@
+"""Placeholders whose format does not do for the values that they get."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from distrel.arrays import Floats
+from distrel.simulation.model import Model
+from distrel.simulation.printed import parse_number
+from distrel.simulation.solver import templates
+from distrel.simulation.solver.field_text import outline
+
+_COARSE = 0.02
+"""Rounding by this share of a standard deviation can move a Pf of 1e-3 by 7%."""
+_LARGEST_COUNT = 100_000
+
+
+@dataclass(frozen=True)
+class _Use:
+    place: str
+    name: str
+    layout: str
+    shifted: bool
+    """Characters before it on its line take more than one byte."""
+
+    def __str__(self) -> str:
+        return f"{self.place}: {{{{ {self.name}{':' * bool(self.layout)}{self.layout} }}}}"
+
+
+class Formats:
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        first = {(use.name, use.layout, use.shifted): use for use in reversed([*_uses(model)])}
+        self._uses = [*reversed(first.values())]
+
+    def overflows(self, x: Floats) -> list[str]:
+        """A warning for each field that is too narrow at one of these points."""
+        warnings = []
+        for use, values in self._values(x, [u for u in self._uses if templates.width_of(u.layout)]):
+            width, sizes = templates.width_of(use.layout), np.abs(values)
+            ends = values[[values.argmin(), values.argmax(), sizes.argmin()]].tolist()
+            if any(len(templates.written(value, use.layout)) > width for value in ends):
+                fate = "move what follows them on the line, which spoils a deck of fixed columns"
+            elif any(len(templates.as_asked(value, use.layout)) > width for value in ends):
+                fate = "lose digits, so that they stay in their columns"
+            else:
+                continue
+            warnings.append(
+                f"{use} has a width of {width}, too narrow for some values. They {fate}. Write "
+                f"{{{{ {use.name}:fit{max(width, 6)} }}}} for the most digits that fit, or give no "
+                "width."
+            )
+        return warnings
+
+    def distortions(self, sample: Floats) -> list[str]:
+        """Warnings on rounding and on columns, given points drawn from the distribution."""
+        warnings = [
+            f"{use} follows a character that takes several bytes in UTF-8, and solvers count "
+            "columns in bytes. If the columns are fixed, use only ASCII on that line."
+            for use in self._uses
+            if use.shifted and templates.width_of(use.layout)
+        ]
+        for use, values in self._values(sample, [use for use in self._uses if use.layout]):
+            values = values[:: max(len(values) // 100, 1)]
+            try:
+                read = np.array(
+                    [parse_number(templates.written(v, use.layout)) for v in values.tolist()]
+                )
+            except ValueError:  # A format such as a percentage.
+                continue
+            # A constant is held to what a variable of a usual spread may lose.
+            spread = values.std() if np.ptp(values) else abs(values[0]) / 10
+            if np.abs(read - values).max() > _COARSE * spread:
+                warnings.append(
+                    f"{use} rounds so coarsely that the solver gets other values than were meant. "
+                    "Give it more digits."
+                )
+        return warnings
+
+    def whole_numbers(self) -> list[str]:
+        """Many programs read 1.200000000000e+01 as the integer 1, and say nothing."""
+        constants = self._model.constants
+        names = {use.name: use for use in self._uses if not use.layout and use.name in constants}
+        return [
+            f"{use} is written as {templates.written(constants[name], '')}. If the solver reads a "
+            f"whole number there, write {{{{ {name}:d }}}}."
+            for name, use in names.items()
+            if constants[name] % 1 == 0 and 0 < constants[name] <= _LARGEST_COUNT
+        ]
+
+    def _values(self, x: Floats, uses: list[_Use]) -> Iterator[tuple[_Use, Floats]]:
+        if uses and len(x):
+            model = self._model
+            known = {**model.inputs.over(x, model.constants), **model.constants}
+            for use in uses:
+                if use.name in known:
+                    yield use, np.ravel(known[use.name]).astype(float)
+
+
+def _uses(model: Model) -> Iterator[_Use]:
+    for template in model.files.templates.values():
+        text = outline(template.text, model.inputs, only_values=True)
+        for line, before, name, layout in templates.placeholders_in(text):
+            literal = templates.without_placeholders(before)
+            shifted = len(literal.encode(template.encoding)) > len(literal)
+            yield _Use(f"{template.source}, line {line}", name, layout, shifted)
+    for word in model.settings.command or ():
+        for _, _, name, layout in templates.placeholders_in(outline(word, model.inputs)):
+            yield _Use("model.command", name, layout, shifted=False)
