@@ -18,7 +18,6 @@ SECTIONS = {
     "examples": campaigns.examples,
     "pool": campaigns.pool,
     "controller": campaigns.controller,
-    "side-by-side": campaigns.side_by_side,
     "monte-carlo": campaigns.monte_carlo,
     "start-up": campaigns.start_up,
     "billion": campaigns.billion,

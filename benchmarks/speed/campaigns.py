@@ -72,21 +72,6 @@ def controller(folder):
     )
 
 
-def side_by_side(folder):
-    for name, batch in (("side-impact", 32), ("truss-25", 32)):
-        pfs, seconds = set(), []
-        for workers in (0, 2):
-            label = f"{name}-{workers}"
-            pfs.add(run(folder, name, label, f"method.batch={batch}", workers=workers)[0]["pf"])
-            seconds.append(thinking(folder / label).sum())
-        yield (
-            f"The controller's time between batches, `{name}`, batch {batch}, alone against with "
-            "two workers",
-            f"{seconds[0] / seconds[1]:.2f} times ({seconds[0]:.1f} s, {seconds[1]:.1f} s); "
-            + ("the same Pf" if len(pfs) == 1 else "ANOTHER Pf"),
-        )
-
-
 def monte_carlo(folder):
     name = "oscillator"
     result, seconds, memory = run(folder, name, "mc", "method.name=mc", "method.population=1e7")

@@ -87,7 +87,6 @@ def _work(opened: Opened, placement: Placement, stopper: Stopper, progress: Prog
             tolerance=job.method.tolerance,
             population=job.method.population,
             on_error=on_error,
-            side_by_side=compute.side_by_side,
         )
         method = make_method(job, study)
         verdict = Loop(opened, method, compute.simulator, receipts, stopper, progress).run()

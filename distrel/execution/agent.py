@@ -201,7 +201,7 @@ def main() -> int:
     parser.add_argument("--interface")
     parser.add_argument("--scratch")
     options = parser.parse_args()
-    # Dask would log a line for every errand, and for every piece of a pass.
+    # Dask would log a line for every piece of a pass.
     logging.getLogger("distributed.worker").addFilter(lambda r: "out-of-band" not in str(r.msg))
     if options.scratch:
         try:

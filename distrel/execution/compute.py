@@ -21,7 +21,6 @@ from distrel.execution.in_process import InProcessSimulator
 from distrel.execution.placement import Placement
 from distrel.execution.simulator import Receipts, Simulator
 from distrel.simulation.model import Model
-from distrel.surrogate.errands import SideBySide, in_turn
 
 _ORPHAN_SECONDS = 60.0
 """How long an idle worker job waits for a controller that has gone without a word."""
@@ -44,7 +43,6 @@ class Compute:
     simulator: Simulator
     client: Any
     """A `distributed.Client`, or None when everything runs in this process."""
-    side_by_side: SideBySide = in_turn
 
 
 @contextmanager
@@ -69,7 +67,6 @@ def open_compute(
     # Dask takes a second to import, which a run in this process need not pay.
     from distrel.execution.connection import Contact, connect
     from distrel.execution.futures import DaskSimulator
-    from distrel.execution.idle import IdleWorkers
     from distrel.execution.worker import Order
 
     order = Order(model.portable(), site.campaign, receipts)
@@ -98,8 +95,7 @@ def open_compute(
             contact.save(site)
         simulator = DaskSimulator(client, order, fleet, slots, leaving)
         stack.callback(simulator.close)
-        idle = stack.enter_context(closing(IdleWorkers(client, simulator.idle_workers)))
-        yield Compute(simulator, client, idle)
+        yield Compute(simulator, client)
 
 
 def _local_profile(workers: int | None, model: Model) -> Profile:

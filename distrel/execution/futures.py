@@ -21,7 +21,7 @@ from typing import Any
 from distributed import KilledWorker
 
 from distrel.arrays import Floats
-from distrel.batch.dask_internals import event_loop, is_open, machine_cores
+from distrel.batch.dask_internals import event_loop, is_open
 from distrel.batch.fleet import Fleet
 from distrel.errors import DistrelError
 from distrel.execution import worker
@@ -140,16 +140,6 @@ class DaskSimulator(Simulator):
             self._soon(routine.cancel)
         self.cancel()
         self._sent_order.release()
-
-    def idle_workers(self) -> list[str]:
-        """Those with cores that no simulation uses. To be called on the client's event loop."""
-        free = set(self._slots.free())
-        places = {address: c.place for address, c in self._contacts.items() if c.place}
-        # Workers on loopback may outnumber the cores, of which the controller needs one.
-        here = {address: place for address, place in places.items() if "://127." in address}
-        spare = machine_cores() - 1 - self._order.cores * sum(p.tasks for p in here.values())
-        near = [address for address, place in here.items() if place in free][: max(spare, 0)]
-        return near + [a for a, place in places.items() if place in free and a not in here]
 
     def _finished(self) -> list[Outcome]:
         return [self._outcomes.get() for _ in range(self._outcomes.qsize())]

@@ -20,7 +20,6 @@ from distrel.problem.space import Space
 from distrel.problem.system import System
 from distrel.sampling.estimate import Estimate
 from distrel.sampling.population import Scorer
-from distrel.surrogate.errands import SideBySide, in_turn
 
 
 class Options(BaseModel):
@@ -44,7 +43,6 @@ class Study:
     """How g follows from the outputs. None if the job has no model, so that g is all there is."""
     model_inputs: tuple[int, ...] | None = None
     """The variables that the model takes, if not all."""
-    side_by_side: SideBySide = in_turn
 
 
 @dataclass(frozen=True)

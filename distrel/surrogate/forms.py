@@ -1,7 +1,6 @@
 """Choose the form of a smooth model by likelihood: its kernel, warp, inputs and noise."""
 
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import cast
 
 import numpy as np
@@ -9,7 +8,6 @@ import numpy as np
 from distrel.arrays import Floats, Integers
 from distrel.gp.fit import Fit, fit
 from distrel.gp.parameters import Parameters, Specification
-from distrel.surrogate.errands import SideBySide
 from distrel.surrogate.places import Kind
 
 FITTED_POINTS = 400
@@ -41,23 +39,16 @@ class Data:
         return replace(self, inputs=inputs, y=self.y[:count])
 
 
-def challenge(
-    data: Data, parameters: Parameters, holder: Kind, side_by_side: SideBySide
-) -> tuple[Fit, Kind]:
+def challenge(data: Data, parameters: Parameters, holder: Kind) -> tuple[Fit, Kind]:
     """The best of the present form and those that differ from it in one choice.
 
-    Each rival starts from the best so far. Most lose, so all are begun at once, and those after
-    a winner are begun again.
+    Each rival starts from the best so far.
     """
     best, kind = refit(data.inputs[holder], data.y, parameters.form, (parameters, -0.5)), holder
-    changes = [*(other for other in data.inputs if other != holder), *_CHOICES]
-    while changes:
-        errands = [partial(_rival, data, best.parameters, kind, change) for change in changes]
-        for rival in side_by_side(errands):
-            del changes[0]
-            if rival and rival[0].loss < best.loss:
-                best, kind = rival
-                break
+    for change in [*(other for other in data.inputs if other != holder), *_CHOICES]:
+        rival = _rival(data, best.parameters, kind, change)
+        if rival and rival[0].loss < best.loss:
+            best, kind = rival
     return best, kind
 
 

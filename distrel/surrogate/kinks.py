@@ -1,7 +1,6 @@
 """The rival model whose trend has kinks: the greatest, or least, of some planes."""
 
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
@@ -10,7 +9,6 @@ from distrel.gp.fit import Fit
 from distrel.gp.model import Kriging
 from distrel.gp.parameters import Parameters, Specification
 from distrel.sampling.kmeans import weighted_kmeans
-from distrel.surrogate.errands import SideBySide
 from distrel.surrogate.forms import Data, as_power_law, fitted_rows, handicapped, refit
 from distrel.surrogate.places import Kind
 
@@ -40,7 +38,6 @@ def try_planes(
     last: Kinked | None,
     thorough: bool,
     rng: np.random.Generator,
-    side_by_side: SideBySide,
 ) -> Kinked | None:
     """`single` is the model without planes, and `kind` its inputs."""
     chosen = fitted_rows(len(data.y))
@@ -53,7 +50,7 @@ def try_planes(
         powers = as_power_law(last.parameters, data.natural) if data.natural else last.parameters
         others = [other for other in data.inputs if other != last.kind]
         trials += [(powers if k == "logarithms" else last.parameters, k, 2) for k in others]
-    fits = side_by_side([partial(fit_planes, data.inputs[k], data.y, s, n) for s, k, n in trials])
+    fits = [fit_planes(data.inputs[k], data.y, start, sweeps) for start, k, sweeps in trials]
     rivals = [
         Kinked(found.parameters, k, round(single.loss - handicapped(found).loss - _HANDICAP, 4))
         for found, (_, k, _) in zip(fits, trials, strict=True)

@@ -2,7 +2,6 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
@@ -11,7 +10,6 @@ from distrel.gp.warp import strength_of_logarithm
 from distrel.problem.limit_states import LimitStates
 from distrel.problem.space import Space
 from distrel.sampling.designs import unit as directions
-from distrel.surrogate.errands import SideBySide, in_turn
 from distrel.surrogate.forms import Data
 from distrel.surrogate.members import Member, Unit
 from distrel.surrogate.places import Columns, Places, kinds_for
@@ -60,10 +58,9 @@ def train_members(
     earlier: Mapping[str, Training],
     doubted: Sequence[str],
     rng: np.random.Generator,
-    side_by_side: SideBySide = in_turn,
 ) -> tuple[list[Member], dict[str, Training]]:
     """Those that are `doubted` get the most care; if none is, all do."""
-    places, errands = lessons.places, []
+    places, members, records = lessons.places, [], {}
     known = {**lessons.outputs, **plan.named(places.x)} if plan.formulas else {}
     names = [quantity.name for quantity in plan.quantities]
     earlier = _handed_on(earlier, names)
@@ -72,7 +69,7 @@ def train_members(
         unit, y = Unit.of(quantity.values(lessons.g, known), quantity.is_margin)
         origin = 0.0 if quantity.origin is None else (quantity.origin - unit.level) / unit.scale
         data = Data(
-            # The layout sets the last digits of a product, and this one survives pickling.
+            # The layout sets the last digits of a product.
             {kind: np.ascontiguousarray(places.inputs(kind, quantity.columns)) for kind in kinds},
             y,
             round(strength_of_logarithm(origin, y), 6),
@@ -80,25 +77,10 @@ def train_members(
         )
         last = earlier.get(quantity.name)
         matters = not doubted or quantity.name in doubted or not last or not last.fitted_at
-        errands.append(
-            partial(_trained, data, unit, quantity.columns, last, matters, own, side_by_side)
-        )
-    trained = list(side_by_side(errands))
-    records = {name: record for name, (_, record) in zip(names, trained, strict=True)}
-    return [member for member, _ in trained], records
-
-
-def _trained(
-    data: Data,
-    unit: Unit,
-    columns: Columns,
-    last: Training | None,
-    matters: bool,
-    rng: np.random.Generator,
-    side_by_side: SideBySide,
-) -> tuple[Member, Training]:
-    member, record = train(data, last, matters, rng, side_by_side)
-    return replace(member, columns=columns, unit=unit.warped(member.kriging, data.y)), record
+        member, records[quantity.name] = train(data, last, matters, own)
+        unit = unit.warped(member.kriging, data.y)
+        members.append(replace(member, columns=quantity.columns, unit=unit))
+    return members, records
 
 
 def _handed_on(earlier: Mapping[str, Training], names: list[str]) -> dict[str, Training]:

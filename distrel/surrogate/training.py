@@ -6,7 +6,6 @@ An output that jumps across zero, and not by one clean step, gets a model of its
 """
 
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
@@ -18,7 +17,6 @@ from distrel.gp.model import Kriging
 from distrel.gp.parameters import Parameters, Specification
 from distrel.gp.warp import warp
 from distrel.surrogate.branched import GREATEST, LEAST, STEP, Branching
-from distrel.surrogate.errands import SideBySide, in_turn
 from distrel.surrogate.experts import LEVEL_SPREAD
 from distrel.surrogate.forms import FITTED_POINTS, Data, challenge, fitted_rows, handicapped, refit
 from distrel.surrogate.kinks import Kinked, try_planes
@@ -95,11 +93,7 @@ class Training:
 
 
 def train(
-    data: Data,
-    last: Training | None,
-    matters: bool,
-    rng: np.random.Generator,
-    side_by_side: SideBySide = in_turn,
+    data: Data, last: Training | None, matters: bool, rng: np.random.Generator
 ) -> tuple[Member, Training]:
     """A quantity that `matters` to Pf at present is refitted more often."""
     inputs, y = data.inputs, data.y
@@ -109,8 +103,8 @@ def train(
         first = refit(head.inputs["scores"], head.y, _FIRST_FORM, (-1.0,))
         last = Training(first.parameters, "scores", len(head.y))
         if head is not data:
-            last = _updated(head, last, matters, rng, side_by_side)
-    now = _updated(data, last, matters, rng, side_by_side)
+            last = _updated(head, last, matters, rng)
+    now = _updated(data, last, matters, rng)
 
     inflation = _inflation(now.surprises)
     branching = now.branching if now.branch_lead > 0 else None
@@ -134,9 +128,7 @@ def _jumps(x: Floats, y: Floats, surprises: tuple[float, ...]) -> bool:
     return jumps_across_zero(x, y) or (shocks >= 2 and drops_at_zero(x, y))
 
 
-def _updated(
-    data: Data, last: Training, matters: bool, rng: np.random.Generator, side_by_side: SideBySide
-) -> Training:
+def _updated(data: Data, last: Training, matters: bool, rng: np.random.Generator) -> Training:
     if last.branching and last.branching.strength:
         last = replace(last, branching=replace(last.branching, strength=data.natural))
     n, news = len(data.y), _surprises(data, last)
@@ -149,18 +141,18 @@ def _updated(
     if not (due or hopeful or stale or max(now.ridge_lead, now.kink_lead) > 0):
         return now
     if due:
-        single, kind = challenge(data, now.parameters, now.kind, side_by_side)
+        single, kind = challenge(data, now.parameters, now.kind)
         now = replace(now, kind=kind, challenged_at=n)
     else:
         single = refit(data.inputs[now.kind], data.y, now.parameters.form, (now.parameters,))
     now = replace(now, parameters=single.parameters, fitted_at=n)
-    now = _try_ridges(data.inputs[now.kind], data.y, now, single, due and matters, side_by_side)
+    now = _try_ridges(data.inputs[now.kind], data.y, now, single, due and matters)
     if (search := due and matters and _may_have_kinks(now)) or now.kink_lead > 0:
-        kinked = try_planes(data, single, now.kind, now.kinked, search, rng, side_by_side)
+        kinked = try_planes(data, single, now.kind, now.kinked, search, rng)
         now = replace(now, kinked=kinked)
     single = replace(single, loss=single.loss - max(now.ridge_lead, now.kink_lead, 0.0))
     if due or hopeful:
-        now = _try_branches(data, now, single, due, rng, side_by_side)
+        now = _try_branches(data, now, single, due, rng)
     # The search for planes has many false ends, and so gains from every new try.
     defended = now.shape == last.shape and not shocked and now.kink_lead <= 0
     return replace(now, defences=(last.defences + due) * defended)
@@ -190,9 +182,7 @@ def _surprises(data: Data, last: Training) -> list[float]:
     return [round(float(error), 4) for error in np.clip(errors, -1e3, 1e3)]
 
 
-def _try_ridges(
-    x: Floats, y: Floats, now: Training, single: Fit, thorough: bool, side_by_side: SideBySide
-) -> Training:
+def _try_ridges(x: Floats, y: Floats, now: Training, single: Fit, thorough: bool) -> Training:
     rows = fitted_rows(len(y))
     x, y, last = x[rows], y[rows], now.ridged
     held = len(last.ridges) if last else 0
@@ -204,18 +194,13 @@ def _try_ridges(
         trials += [(start, count, 3) for count in sorted(counts)]
     if not trials:
         return now
-    fits = side_by_side([partial(fit_ridges, x, y, *trial) for trial in trials])
+    fits = [fit_ridges(x, y, *trial) for trial in trials]
     best = min(map(handicapped, fits), key=lambda found: found.loss)
     return replace(now, ridged=best.parameters, ridge_lead=round(single.loss - best.loss, 4))
 
 
 def _try_branches(
-    data: Data,
-    now: Training,
-    single: Fit,
-    thorough: bool,
-    rng: np.random.Generator,
-    side_by_side: SideBySide,
+    data: Data, now: Training, single: Fit, thorough: bool, rng: np.random.Generator
 ) -> Training:
     inputs, y = data.inputs, data.y
     mean = Kriging.of(inputs[now.kind], y, now.parameters).leave_one_out()[0]
@@ -242,20 +227,15 @@ def _try_branches(
     # The terms that the single model's loss leaves out, to make it minus a log probability too.
     rival = single.loss + (len(y) - 1) / 2 * (1 + np.log(2 * np.pi)) + np.log(2.5 * LEVEL_SPREAD)
     rival -= _LATE_HANDICAP[1] * max(len(y) - _LATE_HANDICAP[0], 0)
-    bars, errands = [rival - _STEP_HANDICAP * (shape == STEP) for shape, *_ in trials], []
-    for (shape, kind, strength, start), bar, own in zip(
-        trials, bars, rng.spawn(len(trials)), strict=True
-    ):
+    best = replace(now, branching=None, branch_lead=-1e3)
+    for (shape, kind, strength, start), own in zip(trials, rng.spawn(len(trials)), strict=True):
+        bar = rival - _STEP_HANDICAP * (shape == STEP)
         # Another kind of inputs takes the division as it is, for a search would cost much.
         search = thorough and (
             start is None or kind == now.branch_kind or strength != start.strength
         )
         x, warped, to_beat = inputs[kind], warp("log", strength, y), bar + _BRANCH_HOPE
-        errands.append(partial(partition, x, warped, shape, start, search, to_beat, own))
-    best = replace(now, branching=None, branch_lead=-1e3)
-    for (_, kind, strength, _), bar, (found, loss) in zip(
-        trials, bars, side_by_side(errands), strict=True
-    ):
+        found, loss = partition(x, warped, shape, start, search, to_beat, own)
         branching = replace(found, strength=strength)
         lead = round(float(bar - loss), 4)
         if max(branching.labels) > 0 and lead > best.branch_lead:

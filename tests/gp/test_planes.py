@@ -8,7 +8,6 @@ from distrel.gp.fit import fit
 from distrel.gp.max_affine import height
 from distrel.gp.model import Kriging
 from distrel.gp.parameters import Parameters, Specification
-from distrel.surrogate.errands import in_turn
 from distrel.surrogate.forms import Data
 from distrel.surrogate.kinks import try_planes
 
@@ -26,7 +25,7 @@ def rival(function, count=90):
     single = fit(x, y, FORM)
     for seed in range(2):
         rng = np.random.default_rng(seed)
-        kinked = try_planes(Data({"scores": x}, y), single, "scores", kinked, True, rng, in_turn)
+        kinked = try_planes(Data({"scores": x}, y), single, "scores", kinked, True, rng)
     return x, y, single, kinked
 
 

@@ -85,7 +85,7 @@ class Auto(ActiveMethod):
             lessons, study.limit_states, study.model_inputs, landmarks, memory.trainings
         )
         members, memory.trainings = train_members(
-            lessons, plan, memory.trainings, memory.in_doubt, rng, study.side_by_side
+            lessons, plan, memory.trainings, memory.in_doubt, rng
         )
         self.memory = memory.model_dump(mode="json")
         fatal = study.on_error == "failure"
