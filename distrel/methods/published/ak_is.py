@@ -8,7 +8,7 @@ from pydantic import Field
 from distrel.arrays import Floats
 from distrel.files.quantities import Count
 from distrel.gp.fit import fit
-from distrel.gp.parameters import Form, Parameters
+from distrel.gp.parameters import Parameters, Specification
 from distrel.methods.base import Evaluations, Proposal, Request, Study, Verdict
 from distrel.methods.direct.design_search import (
     DesignPoints,
@@ -76,7 +76,7 @@ class AkIs(CentredMethod):
         self, x: Floats, y: Floats, last: Parameters | None, rng: np.random.Generator
     ) -> Parameters:
         if self._search.result.stencil.coarse:  # no smooth model passes through rounded results
-            return fit(x, y, Form(noisy=True), starts=[last or 0.0]).parameters
+            return fit(x, y, Specification(noisy=True), starts=[last or 0.0]).parameters
         return super().fit_parameters(x, y, last, rng)
 
     def learn(self, surrogate: Surrogate, request: Request) -> Proposal | Verdict:
