@@ -168,7 +168,7 @@ class Loop:
         """The memory of this last `ask` is not kept, so a resume asks the same question again."""
         with self._stopper.abandonable():
             self._estimate = self._learner.conclude()
-        self._coupling.conclude()
+        self._coupling.conclude(self._estimate.pf)
         estimate = store_estimate(self._estimate, self._job)
         self._writer.commit(replace(self._writer.marker, estimate=estimate))
 

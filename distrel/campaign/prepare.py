@@ -17,6 +17,7 @@ import numpy as np
 
 from distrel.arrays import Json
 from distrel.campaign.changes import check_continuation
+from distrel.campaign.checks.job_notes import RENEWED, job_notes
 from distrel.campaign.faults.failures import failed_points
 from distrel.campaign.reuse.inheritance import inherited_memory
 from distrel.campaign.reuse.rows import gather
@@ -153,7 +154,7 @@ def _open(
     writer.table.verify()  # Damage is reported now, not after hours in a queue.
     before, control = writer.header, writer.control
     old = Job.restore(before.job)
-    notes = [*job.doubts, *(note for note in before.notes if note not in old.doubts)]
+    notes = [note for note in before.notes if note not in old.doubts or note in job.doubts]
     if accepted := check_continuation(writer, job, accept_changes):
         notes = [*notes, f"The campaign went on, on the user's word, after {', '.join(accepted)}."]
     header = replace(
@@ -166,7 +167,7 @@ def _open(
         taken=sorted(job.model.taken),
         overrides=recipe,
         notes=notes,
-    )
+    ).noting(job_notes(job), instead_of=RENEWED)
     failed = failed_points(writer) if retry_failed else ()
     settled = (
         not len(failed)
@@ -220,8 +221,8 @@ def _create(path: Path, job: Job, recipe: list[str] | None, accept_changes: bool
         | {"python": platform.python_version()},
         taken=sorted(job.model.taken),
         overrides=recipe,
-        notes=[*job.doubts, *notes],
-    )
+        notes=notes,
+    ).noting(job_notes(job))
     create(path, header, names, reused, encode(inherited_memory(job, reused)))
 
 

@@ -34,20 +34,17 @@ def check(
     ] = None,
 ) -> None:
     """Validate a job, show its variables as understood, and try its model."""
-    from distrel.campaign.checks import coupling, trial
+    from distrel.campaign.checks import trial
+    from distrel.campaign.checks.job_notes import job_notes
     from distrel.campaign.reuse.rows import gather
     from distrel.job.job import Job
-    from distrel.simulation.solver.formats import Formats
+    from distrel.notes import Note
 
     loaded = Job.load(job, overrides or ())
     _, reused, notes = gather(loaded, accept_changes=False)
     _print_job(loaded, 0 if reused is None else len(reused))
-    space = loaded.question.space if loaded.question else loaded.space
-    notes += [*trial.negative_variables(space), *coupling.format_warnings(loaded)]
-    for warning in (*loaded.warnings, *notes):
+    for warning in (*job_notes(loaded), *notes):
         say(f"warning: {warning}")
-    for hint in Formats(loaded.model).whole_numbers():
-        say(f"note: {hint}")
 
     run = trial.run_at_medians(loaded, cluster, say)
     if numbers := [(name, v[0]) for name, v in run.outputs.items() if len(v) == 1]:
@@ -64,14 +61,12 @@ def check(
     )
     print(f"\nOne run took {run.seconds:.3g} s.", flush=True)
     if run.fails and not loaded.question:
-        say(
-            "warning: The system fails at the medians, so Pf is likely to be about 0.5 or more. "
-            "Failure is g <= 0: check the signs and the units of the limit states."
-        )
+        evidence = "The system fails at the medians, so Pf is likely to be about 0.5 or more"
+        say(f"warning: {Note.of('fails_at_medians', evidence=evidence)}")
     if runs := trial.runs_to_vary(loaded):
         if vary or (vary is None and not cluster and runs * run.seconds < QUICK_SECONDS):
-            for warning in (warnings := trial.vary_inputs(loaded, run)):
-                say(f"warning: {warning}")
+            for note in (warnings := trial.vary_inputs(loaded, run)):
+                say(f"warning: {note}")
             if not warnings:
                 print("Each input moves an output, and each output is moved.", flush=True)
         elif vary is None:

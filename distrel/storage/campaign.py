@@ -4,7 +4,7 @@ import os
 import secrets
 import shutil
 import time
-from collections.abc import Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import closing, contextmanager, suppress
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
@@ -14,6 +14,7 @@ import numpy as np
 from distrel.arrays import Floats, Integers, Json
 from distrel.errors import DistrelError, InputError
 from distrel.files.text import did_you_mean
+from distrel.notes import Note
 from distrel.storage.durable import (
     PARTIAL,
     DamageError,
@@ -61,6 +62,16 @@ class Header:
     """Warnings that belong in every result, such as a change of the model that was accepted."""
     taken: list[str] | None = None
     """The variables and constants that reach the model. Format 1 did not note them."""
+    note_codes: dict[str, Json] = field(default_factory=dict)
+    """The `code` and `data` of some of the notes, by their text."""
+
+    def noting(self, notes: Iterable[Note], instead_of: Collection[str] = ()) -> "Header":
+        """With these notes, and without any others that have one of the codes `instead_of`."""
+        new = {str(note): asdict(note) for note in notes}
+        gone = {t for t, note in self.note_codes.items() if note["code"] in instead_of} - {*new}
+        texts = [text for text in dict.fromkeys([*self.notes, *new]) if text not in gone]
+        codes = {text: note for text, note in (self.note_codes | new).items() if text in texts}
+        return replace(self, notes=texts, note_codes=codes)
 
 
 @dataclass(frozen=True)
@@ -204,11 +215,6 @@ class Writer(Store):
         if warning not in self.header.notes:
             self.set_header(replace(self.header, notes=[*self.header.notes, warning]))
 
-    def retract(self, warning: str) -> None:
-        if warning in self.header.notes:
-            notes = [note for note in self.header.notes if note != warning]
-            self.set_header(replace(self.header, notes=notes))
-
     def reopen(self, points: Integers) -> None:
         self.control.lock.confirm()
         self.table.reopen(points)
@@ -276,7 +282,10 @@ def create(
 
 
 def _write_header(path: Path, header: Header) -> None:
-    write_group(path, {FORMAT_KEY: FORMAT, **asdict(header)})
+    attributes = asdict(header)
+    if not header.note_codes:  # So that an earlier release can read the campaign too.
+        del attributes["note_codes"]
+    write_group(path, {FORMAT_KEY: FORMAT, **attributes})
 
 
 def _require_campaign(path: Path) -> None:

@@ -5,13 +5,13 @@ An output that no input moves, or an input that moves no output, gives a confide
 
 import itertools
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 
 import numpy as np
-from scipy.special import ndtri
 
 from distrel.arrays import Floats
 from distrel.job.job import Job
+from distrel.notes import Note
 from distrel.simulation.solver.formats import Formats
 from distrel.storage.campaign import Writer
 from distrel.storage.records import Records
@@ -25,26 +25,17 @@ _FREE_SHARE = 0.2
 """An input must vary by this share of its range apart from the others, to be judged."""
 _RESOLVED = 1e-3
 """An output printed more coarsely than this share of its range proves nothing."""
-_REACH = float(-ndtri(1e-6))
 _STILL = "has had the same value at every point so far"
-_DOUBT = "which often means a wrong Pf"
-_WHERE = (
-    "Check that its placeholder is in the file and the place that the solver reads, and that the "
-    "output is read from what this run writes."
-)
+_CODES = frozenset({"still_output", "still_solver_output", "idle_input", "idle_solver_input"})
 
 
-def still_output(job: Job, name: str, evidence: str) -> str:
-    where = "Check that the solver reads the filled templates and not its own copy of the case."
-    return f"The output {name} {evidence}: no input moves it, {_DOUBT}. " + (
-        where if job.model.settings.command else "Check that the model computes it."
-    )
+def still_output(job: Job, name: str, evidence: str) -> Note:
+    code = "still_solver_output" if job.model.settings.command else "still_output"
+    return Note.of(code, name=name, evidence=evidence)
 
 
-def idle_input(job: Job, name: str) -> str:
-    return f"The variable {name} moves no output of the model, {_DOUBT}. " + (
-        _WHERE if job.model.settings.command else "Check that the model uses it."
-    )
+def idle_input(job: Job, name: str) -> Note:
+    return Note.of("idle_solver_input" if job.model.settings.command else "idle_input", name=name)
 
 
 def suspects(job: Job) -> dict[str, list[int]]:
@@ -60,16 +51,6 @@ def suspects(job: Job) -> dict[str, list[int]]:
     }
 
 
-def format_warnings(job: Job) -> list[str]:
-    """On what the templates would do to the values that a campaign can be expected to try."""
-    if not job.model.settings.command:
-        return []
-    formats, axes = Formats(job.model), _REACH * np.eye(job.space.dimension)
-    usual = np.random.default_rng(0).standard_normal((50, len(axes)))
-    x = job.allowed(job.space.to_physical(np.vstack([usual, axes, -axes])))
-    return [*formats.overflows(x), *formats.distortions(x[: len(usual)])]
-
-
 class CouplingChecks:
     """Reads the first results of a campaign, and spends no simulation of its own."""
 
@@ -80,8 +61,14 @@ class CouplingChecks:
         self._formats = Formats(job.model)
         self._calls = writer.count_calls()[0]
         self._due = max(FIRST_LOOK, self._calls + 1)
-        self._doubts = [note for note in writer.header.notes if _DOUBT in note]
-        self._say(format_warnings(job))
+        # Earlier releases stored these as bare texts, which gain their codes here.
+        possible = [still_output(job, name, _STILL) for name in writer.marker.names.lengths]
+        possible += [idle_input(job, name) for name in suspects(job)]
+        self._doubts = [note for note in possible if str(note) in writer.header.notes]
+        self._say(self._doubts)
+        for text in writer.header.note_codes:
+            if text not in job.warnings:  # Those were said before the workers started.
+                warn(f"warning: {text}")
 
     def see(self, records: Records) -> None:
         """Look at rows that have just been recorded."""
@@ -93,8 +80,11 @@ class CouplingChecks:
         if due or self._doubts:
             self._judge(_extremes(records), afresh=due)
 
-    def conclude(self) -> None:
+    def conclude(self, pf: float | None) -> None:
         """A short campaign is judged on all its results, wherever it was interrupted."""
+        likely = (pf or 0) > 0.5 and not self._job.question
+        evidence = "Failure is more likely than not"
+        self._say([Note.of("fails_at_medians", evidence=evidence)] * likely, {"fails_at_medians"})
         if self._calls <= LAST_LOOK:
             self._judge(self._writer.table.empty(), afresh=True)
 
@@ -114,17 +104,16 @@ class CouplingChecks:
         if len(rows) < FIRST_LOOK:
             return
         found = _doubts(job, rows.x, table.outputs(rows))
-        doubts = [doubt for doubt in found if afresh or doubt in self._doubts]
-        for cleared in set(self._doubts) - set(doubts):
-            self._writer.retract(cleared)
-        self._doubts = doubts
-        self._say(doubts)
+        self._doubts = [doubt for doubt in found if afresh or doubt in self._doubts]
+        self._say(self._doubts, instead_of=_CODES)
 
-    def _say(self, warnings: Iterable[str]) -> None:
-        for warning in warnings:
-            if warning not in self._writer.header.notes:
-                self._warn(f"warning: {warning}")
-                self._writer.note(warning)
+    def _say(self, notes: Iterable[Note], instead_of: Collection[str] = ()) -> None:
+        before = self._writer.header
+        if (header := before.noting(notes, instead_of)) != before:
+            self._writer.set_header(header)
+            for text in header.notes:
+                if text not in before.notes:
+                    self._warn(f"warning: {text}")
 
 
 def _extremes(records: Records) -> Records:
@@ -135,7 +124,7 @@ def _extremes(records: Records) -> Records:
     return rows.take(np.union1d(values.argmin(axis=0), values.argmax(axis=0)))
 
 
-def _doubts(job: Job, x: Floats, outputs: Mapping[str, Floats]) -> Iterator[str]:
+def _doubts(job: Job, x: Floats, outputs: Mapping[str, Floats]) -> Iterator[Note]:
     taken = [i for i, name in enumerate(job.space.names) if name in job.model.taken]
     outputs = {name: v.reshape(len(x), -1) for name, v in outputs.items() if np.isfinite(v).all()}
     if len(np.unique(x[:, taken], axis=0)) < 2 and taken:

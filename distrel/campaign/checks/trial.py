@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtri
 
 from distrel.arrays import Floats
 from distrel.campaign.checks import coupling
@@ -16,15 +16,12 @@ from distrel.errors import DistrelError, InputError
 from distrel.execution.compute import open_compute
 from distrel.execution.placement import Placement
 from distrel.job.job import Job
+from distrel.notes import Note
 from distrel.problem.distributions.marginal import Marginal
-from distrel.problem.space import Space
-from distrel.problem.summary import single_variables
 from distrel.results.result import describe_point
 from distrel.simulation.outcome import Outcome
 
 QUANTILES = {"0.0001%": 1e-6, "0.1%": 1e-3, "median": 0.5, "99.9%": 1 - 1e-3, "99.9999%": 1 - 1e-6}
-SAMPLED = 1e-6
-"""A campaign can be expected to reach a tail of this probability."""
 
 
 @dataclass(frozen=True)
@@ -38,20 +35,6 @@ class Trial:
 
 def quantiles(marginal: Marginal) -> list[float]:
     return [float(x) for x in marginal.to_physical(ndtri(list(QUANTILES.values())))]
-
-
-def negative_variables(space: Space) -> list[str]:
-    """A warning for each variable that looks positive, yet has no bound that keeps it so."""
-    fields = {f.name: f.distribution for f in space.fields if isinstance(f.distribution, Marginal)}
-    return [
-        f"{name} is {marginal.family} with a positive mean, but is below zero with probability "
-        f"{chance:.2g}, so the model will get negative values. If it cannot take them, make "
-        "the variable lognormal, or add lower = 0."
-        for name, marginal in (single_variables(space) | fields).items()
-        if marginal.mean > 0
-        and marginal.support[0] == -np.inf
-        and (chance := ndtr(marginal.to_standard(0.0))) > SAMPLED
-    ]
 
 
 def run_at_medians(
@@ -98,7 +81,7 @@ def runs_to_vary(job: Job) -> int:
     return 0 if job.model.is_empty else len(coupling.suspects(job)) + 1
 
 
-def vary_inputs(job: Job, medians: Trial) -> list[str]:
+def vary_inputs(job: Job, medians: Trial) -> list[Note]:
     """Move each input by itself, and then all. Warnings on what had no effect."""
     space, inputs = job.space, coupling.suspects(job)
     rng = np.random.default_rng(0)
@@ -110,7 +93,8 @@ def vary_inputs(job: Job, medians: Trial) -> list[str]:
         if failure := outcome.failures.get(0):
             where = describe_point(dict(zip(space.names, x, strict=True)), digits=6)
             kept = f" Its files are in {failure.folder}" if failure.folder else ""
-            warnings.append(f"The model failed at {where}: {failure.message}.{kept}")
+            message = f"{failure.message}.{kept}"
+            warnings.append(Note.of("failed_trial", where=where, message=message))
             return None
         seen.append({name: values.ravel() for name, values in outcome.outputs.items()})
         return seen[-1]

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from distrel.arrays import Floats
+from distrel.notes import Note
 from distrel.simulation.model import Model
 from distrel.simulation.printed import parse_number
 from distrel.simulation.solver import templates
@@ -34,30 +35,26 @@ class Formats:
         first = {(use.name, use.layout, use.shifted): use for use in reversed([*_uses(model)])}
         self._uses = [*reversed(first.values())]
 
-    def overflows(self, x: Floats) -> list[str]:
+    def overflows(self, x: Floats) -> list[Note]:
         """A warning for each field that is too narrow at one of these points."""
         warnings = []
         for use, values in self._values(x, [u for u in self._uses if templates.width_of(u.layout)]):
             width, sizes = templates.width_of(use.layout), np.abs(values)
             ends = values[[values.argmin(), values.argmax(), sizes.argmin()]].tolist()
             if any(len(templates.written(value, use.layout)) > width for value in ends):
-                fate = "move what follows them on the line, which spoils a deck of fixed columns"
+                code = "moved_columns"
             elif any(len(templates.as_asked(value, use.layout)) > width for value in ends):
-                fate = "lose digits, so that they stay in their columns"
+                code = "lost_digits"
             else:
                 continue
-            warnings.append(
-                f"{use} has a width of {width}, too narrow for some values. They {fate}. Write "
-                f"{{{{ {use.name}:fit{max(width, 6)} }}}} for the most digits that fit, or give no "
-                "width."
-            )
+            fit = max(width, 6)
+            warnings.append(Note.of(code, use=str(use), name=use.name, width=width, fit=fit))
         return warnings
 
-    def distortions(self, sample: Floats) -> list[str]:
+    def distortions(self, sample: Floats) -> list[Note]:
         """Warnings on rounding and on columns, given points drawn from the distribution."""
         warnings = [
-            f"{use} follows a character that takes several bytes in UTF-8, and solvers count "
-            "columns in bytes. If the columns are fixed, use only ASCII on that line."
+            Note.of("wide_character", use=str(use))
             for use in self._uses
             if use.shifted and templates.width_of(use.layout)
         ]
@@ -72,21 +69,18 @@ class Formats:
             # A constant is held to what a variable of a usual spread may lose.
             spread = values.std() if np.ptp(values) else abs(values[0]) / 10
             if np.abs(read - values).max() > _COARSE * spread:
-                warnings.append(
-                    f"{use} rounds so coarsely that the solver gets other values than were meant. "
-                    "Give it more digits."
-                )
+                warnings.append(Note.of("coarse_format", use=str(use)))
         return warnings
 
-    def whole_numbers(self) -> list[str]:
+    def whole_numbers(self) -> list[Note]:
         """Many programs read 1.200000000000e+01 as the integer 1, and say nothing."""
-        constants = self._model.constants
-        names = {use.name: use for use in self._uses if not use.layout and use.name in constants}
+        counts = {n: x for n, x in self._model.constants.items() if x % 1 == 0}
+        uses = {use.name: use for use in self._uses if not use.layout and use.name in counts}
         return [
-            f"{use} is written as {templates.written(constants[name], '')}. If the solver reads a "
-            f"whole number there, write {{{{ {name}:d }}}}."
-            for name, use in names.items()
-            if constants[name] % 1 == 0 and 0 < constants[name] <= _LARGEST_COUNT
+            Note.of("whole_number", use=str(use), name=name, written=text)
+            for name, use in uses.items()
+            if 0 < counts[name] <= _LARGEST_COUNT
+            for text in [templates.written(counts[name], "")]
         ]
 
     def _values(self, x: Floats, uses: list[_Use]) -> Iterator[tuple[_Use, Floats]]:
