@@ -26,6 +26,11 @@ VALUES = {"a": 2.0, "b": 3.0, "lambda": 5.0, "µ": 7.0, "e1": 11.0}
         ("min(b, a, 7) + MAX(a, b)", 5),
         ("atan2(a, -a) - pi", -math.pi / 4),
         ("a × b − 1", 5),
+        ("expm1(a) + log1p(b) + erf(a / 4)", math.expm1(2) + math.log(4) + math.erf(0.5)),
+        ("where(a < b, 1, 2) + where(a ≥ b, 10, 20) + where(a == 2, 100, 200)", 121),
+        ("where(a > b, sqrt(a - b), -1)", -1),
+        ("where(1 < a < b, 1, 0) + where(1 < b <= a, 10, 0)", 1),
+        ("where(a > b and log(a - b) > 0, 1, 0) + where(a > b or not b != 3, 10, 0)", 10),
         ("a +\n  b", 5),
         ("+".join("a" * 500), 1000),
     ],
@@ -48,6 +53,11 @@ def test_it_works_on_arrays_and_undefined_values_are_not_finite():
         ("a - 9**9**9", "too large"),
         ("a + 1/0", "undefined"),
         ("a < b", "comparison"),
+        ("where(a, 1, 2)", "stands first in where"),
+        ("where(a < b, 1, 2) < 3", "stands first in where"),
+        ("where(a = b, 1, 2)", "Compare with =="),
+        ("where(a < b, 1)", "takes 3 arguments"),
+        ("where(" + "not " * 2000 + "a < b, 1, 2)", "too deeply"),
         ("np.sqrt(a)", "plain function names"),
         ("open('x')", "not allowed"),
         ("a[b]", "whole number"),
@@ -77,7 +87,11 @@ def test_what_is_not_arithmetic_is_refused(text, cause):
 
 
 @settings(max_examples=300)
-@given(st.lists(st.sampled_from([*"ab92+-*/^(),. ", "min(", "exp(", "e"]), max_size=9).map("".join))
+@given(
+    st.lists(
+        st.sampled_from([*"ab92+-*/^(),. ", "min(", "exp(", "e", "where(a<", " not "]), max_size=9
+    ).map("".join)
+)
 def test_any_text_is_either_refused_or_a_number(text):
     with contextlib.suppress(InputError):
         expression = Expression(text)
@@ -103,6 +117,7 @@ def margins(text):
         ("max(stress[1:] - stress[:-1])", [8, 7]),
         ("(2 * stress)[::2][1]", [6, -2]),
         ("max(strength)", [10, 20]),
+        ("sum(where(stress > strength / 5, stress, 0))", [3, 6]),
     ],
 )
 def test_array_outputs_are_elementwise_until_reduced(text, expected):

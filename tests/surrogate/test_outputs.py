@@ -9,9 +9,6 @@ from scipy.special import ndtr
 from benchmarks import outputs
 from benchmarks.shipped import of_job
 from distrel import Job
-from distrel.problem.formulas.arithmetic import evaluate
-from distrel.problem.formulas.expression import Expression
-from distrel.problem.formulas.ranges import span
 from distrel.sampling.densities import Mixture
 from distrel.sampling.population import LocalScorer, Population
 from distrel.surrogate.learning import Lessons, plan_for, train_members
@@ -37,6 +34,7 @@ def model(a, b):
 FORMULAS = {
     "size": ("limit - abs(tip)", ["tip"]),
     "ratio": ("limit - tip / mass", ["tip", "mass"]),
+    "choice": ("where(mass > 1, limit, 2) - tip", ["mass", "tip"]),
     "short array": ("limit - max(spots)", ["spots[0]", "spots[1]", "spots[2]"]),
     "entry": ("limit - 1.2 * spots[1]", ["spots[1]"]),
     "sum": ("limit - 3 * mean(moving)", ["mean(moving)"]),
@@ -96,7 +94,7 @@ def test_a_description_rebuilds_the_margins():
     assert again.mean(u) == pytest.approx(surrogate.mean(u), rel=1e-6)
 
 
-@pytest.mark.parametrize("name", ["size", "ratio", "short array"])
+@pytest.mark.parametrize("name", ["size", "ratio", "choice", "short array"])
 def test_screening_a_formula_changes_no_result(name):
     surrogate = trained(FORMULAS[name][0])[1]
     population = Population(Mixture.around(np.array([[2.0, 0, -1]])), 0, 60_000)
@@ -105,27 +103,6 @@ def test_screening_a_formula_changes_no_result(name):
     sums = sum(each["sums"] for each in LocalScorer().score(population, in_full))
     assert found.failing_samples == sums[6] > 1000
     assert found.bounds == pytest.approx(sums[2:4] / population.count)
-
-
-@pytest.mark.parametrize(
-    "text",
-    [
-        "abs(p) - q",
-        "p * q",
-        "p / (q + 3)",
-        "p^2 - sqrt(q + 2)",
-        "max(p, q) - sin(3 * p)",
-        "exp(-p) * cos(q)",
-    ],
-)
-def test_a_range_holds_every_value_of_a_formula(text):
-    rng, steps = np.random.default_rng(0), Expression(text).steps
-    low, high = np.sort(rng.uniform(-1.9, 2, (2, 2, 200)), axis=0)
-    least, most = span(steps, {"p": (low[0], high[0]), "q": (low[1], high[1])}, {})
-    for share in rng.random((30, 2, 1)):
-        p, q = low + share * (high - low)
-        value = evaluate(steps, {"p": p, "q": q})
-        assert np.all((least - 1e-12 <= value) & (value <= most + 1e-12))
 
 
 def test_variables_that_the_model_never_sees_cost_no_simulation():

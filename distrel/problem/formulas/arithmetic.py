@@ -1,4 +1,4 @@
-"""Formulas as steps of a stack machine, whose only operations are the NumPy functions named here.
+"""Formulas as steps of a stack machine, whose only operations are those of `operations`.
 
 A value is a number, one number a point (points,), or an array a point (points, length).
 """
@@ -12,48 +12,9 @@ import numpy as np
 
 from distrel.arrays import Floats, Integers
 from distrel.errors import InputError
+from distrel.problem.formulas.operations import OPERATIONS, REDUCTIONS
 
 CONSTANTS = {"pi": math.pi}
-
-FUNCTIONS: dict[str, np.ufunc] = {
-    "abs": np.abs,
-    "sign": np.sign,
-    "sqrt": np.sqrt,
-    "exp": np.exp,
-    "log": np.log,
-    "ln": np.log,
-    "log10": np.log10,
-    "sin": np.sin,
-    "cos": np.cos,
-    "tan": np.tan,
-    "asin": np.arcsin,
-    "acos": np.arccos,
-    "atan": np.arctan,
-    "atan2": np.arctan2,
-    "sinh": np.sinh,
-    "cosh": np.cosh,
-    "tanh": np.tanh,
-    "degrees": np.degrees,
-    "radians": np.radians,
-    "hypot": np.hypot,
-    "min": np.minimum,
-    "max": np.maximum,
-}
-REDUCTIONS: dict[str, Callable[..., Any]] = {
-    "min": np.min,
-    "max": np.max,
-    "sum": np.sum,
-    "mean": np.mean,
-}
-_ELEMENTWISE: dict[str, np.ufunc] = FUNCTIONS | {
-    "+": np.add,
-    "-": np.subtract,
-    "*": np.multiply,
-    "/": np.divide,
-    "^": np.power,
-    "negative": np.negative,
-    "positive": np.positive,
-}
 
 
 class Call(NamedTuple):
@@ -114,15 +75,22 @@ def apply(call: Call, operands: list[Floats]) -> Floats:
         return np.asarray(REDUCTIONS[call.name](first, axis=1) if first.ndim == 2 else first)
     if call.name == "[]":
         return _picked(first if first.ndim == 2 else first.reshape(-1, 1), call.place)
+    operation, operands = OPERATIONS[call.name], aligned(operands)
+    if len(operands) > operation.arguments:
+        return np.asarray(reduce(operation.function, operands))
+    return np.asarray(operation.function(*operands))
+
+
+def aligned(operands: list[Floats]) -> list[Floats]:
+    """The operands in shapes that broadcast: beside an array, a number a point is a column."""
     if lengths := {operand.shape[1] for operand in operands if operand.ndim == 2}:
         if len(lengths - {1}) > 1:
             raise InputError(
                 f"it combines arrays of {max(lengths):,} and {min(lengths - {1}):,} values. "
                 "Slice them to one length, or reduce each first."
             )
-        operands = [value[:, None] if value.ndim == 1 else value for value in operands]
-    function = _ELEMENTWISE[call.name]
-    return np.asarray(function(first) if len(operands) == 1 else reduce(function, operands))
+        return [value[:, None] if value.ndim == 1 else value for value in operands]
+    return operands
 
 
 def rows_of(
@@ -150,7 +118,7 @@ def spell(steps: Steps) -> str:
         if step.name == "[]":
             parts = ("" if part is None else str(part) for part in step.index_or_slice)
             return f"{operands[0]}[{':'.join(parts).removesuffix(':')}]"
-        if step.name.isalpha():
+        if step.name.isalnum():
             return f"{step.name}({', '.join(operands)})"
         return f"({operands[0]} {step.name} {operands[1]})"
 

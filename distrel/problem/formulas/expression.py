@@ -9,20 +9,16 @@ import math
 import re
 import warnings
 from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import reduce
+from itertools import pairwise
 
 from distrel.arrays import Floats
 from distrel.errors import InputError
 from distrel.files.text import one_of
 from distrel.problem.formulas.arithmetic import CONSTANTS as CONSTANTS
-from distrel.problem.formulas.arithmetic import (
-    FUNCTIONS,
-    REDUCTIONS,
-    Call,
-    Steps,
-    evaluate,
-    names_in,
-    pick,
-)
+from distrel.problem.formulas.arithmetic import Call, Steps, evaluate, names_in, pick
+from distrel.problem.formulas.operations import FUNCTIONS, REDUCTIONS
 
 LONGEST = 10_000
 NAME = r"[^\W\d]\w*"
@@ -37,8 +33,19 @@ _OPERATORS: dict[type, str] = {
     ast.USub: "negative",
     ast.UAdd: "positive",
 }
+_COMPARISONS: dict[type, str] = {
+    ast.Lt: "<",
+    ast.LtE: "<=",
+    ast.Gt: ">",
+    ast.GtE: ">=",
+    ast.Eq: "==",
+    ast.NotEq: "!=",
+}
+_MISPLACED = "a comparison stands first in where, and only there, as in where(a < b, x, y)."
 _WORD = re.compile(rf"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|{NAME}")
-_TYPOGRAPHY = str.maketrans({"^": "**", "−": "-", "–": "-", "×": "*", "·": "*"})
+_TYPOGRAPHY = str.maketrans(
+    {"^": "**", "−": "-", "–": "-", "×": "*", "·": "*", "≤": "<=", "≥": ">=", "≠": "!="}
+)
 
 
 class Expression:
@@ -56,8 +63,22 @@ class Expression:
         return evaluate(self.steps, values)
 
 
+@dataclass
+class _Ready(ast.expr):
+    """A node that is translated already."""
+
+    step: float | Call
+    operands: list[ast.expr]
+
+
 def _compile(text: str) -> Steps:
-    tree, words = _parse(text)
+    try:
+        return _steps(text, *_parse(text))
+    except (RecursionError, MemoryError):
+        raise InputError("is nested too deeply. Move it into a Python model.") from None
+
+
+def _steps(text: str, tree: ast.expr, words: dict[str, str]) -> Steps:
     # Visiting the last operand first, then reversing, gives postfix order without recursion.
     backwards: list[float | str | Call] = []
     waiting = [tree]
@@ -86,18 +107,24 @@ def _parse(text: str) -> tuple[ast.expr, dict[str, str]]:
     if len(text) > LONGEST:
         raise InputError(f"is longer than {LONGEST} characters. Move it into a Python model.")
     words: dict[str, str] = {}
+    source = text.translate(_TYPOGRAPHY)
+    compares = re.search("[<>=]", source)
 
     def stand_in(word: re.Match[str]) -> str:
+        if compares and word[0] in ("and", "or", "not"):
+            return f" {word[0]} "
         words[name := f"w{len(words)}"] = word[0]
         return f" {name} "
 
-    source = " ".join(_WORD.sub(stand_in, text.translate(_TYPOGRAPHY)).split())
-    if re.search("[<>=≤≥]", source):
+    source = " ".join(_WORD.sub(stand_in, source).split())
+    if compares and "where" not in map(str.lower, words.values()):
         raise InputError(
             f"{text!r:.80} is a comparison. Write a margin, such as 'strength - stress': "
-            "failure is where it is zero or less."
+            "failure is where it is zero or less. To choose a value, write where(a < b, x, y)."
         )
-    if stray := re.search(r"[^\w\s()\[\]:*/+,-]", source):
+    if re.search("(?<![<>=!])=(?!=)", source):
+        raise InputError(f"{text!r:.80} has a single =. Compare with ==, <= or >=.")
+    if stray := re.search(r"[^\w\s()\[\]:*/+,<>=-]", source.replace("!=", "")):
         raise InputError(
             f"{stray[0]!r} is not allowed. Use numbers, names, + - * / ^, round brackets, "
             "and plain function names such as sqrt."
@@ -109,8 +136,6 @@ def _parse(text: str) -> tuple[ast.expr, dict[str, str]]:
         raise InputError(
             f"cannot read {text!r:.80}. Check the brackets, and write every * of a product."
         ) from None
-    except (RecursionError, MemoryError):
-        raise InputError("is nested too deeply. Move it into a Python model.") from None
 
 
 def _translate(node: ast.expr, words: dict[str, str]) -> tuple[float | str | Call, list[ast.expr]]:
@@ -120,10 +145,17 @@ def _translate(node: ast.expr, words: dict[str, str]) -> tuple[float | str | Cal
             return (word if re.match(NAME, word) else float(word)), []
         case ast.BinOp(left, operator, right) if type(operator) in _OPERATORS:
             return Call(_OPERATORS[type(operator)], 2), [left, right]
-        case ast.UnaryOp(sign, operand):
+        case ast.UnaryOp(sign, operand) if type(sign) in _OPERATORS:
             return Call(_OPERATORS[type(sign)]), [operand]
         case ast.Call(ast.Name(id=stand_in), arguments, []):
-            return _function(words[stand_in], len(arguments)), arguments
+            call = _function(words[stand_in], len(arguments))
+            if call.name == "where":
+                return call, [_condition(arguments[0]), *arguments[1:]]
+            return call, arguments
+        case _Ready(step, operands):
+            return step, operands
+        case ast.Compare() | ast.BoolOp():
+            raise InputError(_MISPLACED)
         case ast.Subscript(array, ast.Slice(start, stop, stride)):
             bounds = [_whole_number(p, words) if p else None for p in (start, stop, stride)]
             if bounds[2] == 0:
@@ -136,6 +168,29 @@ def _translate(node: ast.expr, words: dict[str, str]) -> tuple[float | str | Cal
         case ast.Tuple():
             raise InputError("has a comma outside a function. Write decimals with a point.")
     raise InputError("is not plain arithmetic. Use + - * / ^ and functions such as sqrt(x).")
+
+
+def _condition(node: ast.expr) -> ast.expr:
+    """Comparisons joined by and, or and not. As in Python, the first that settles it counts."""
+    yes, no = _Ready(1.0, []), _Ready(0.0, [])
+
+    def both(first: ast.expr, second: ast.expr) -> ast.expr:
+        return _Ready(Call("where", 3), [first, second, no])
+
+    def either(first: ast.expr, second: ast.expr) -> ast.expr:
+        return _Ready(Call("where", 3), [first, yes, second])
+
+    match node:
+        case ast.Compare(left, signs, others):
+            pairs = zip(signs, pairwise([left, *others]), strict=True)
+            return reduce(both, (_Ready(Call(_COMPARISONS[type(s)], 2), [*p]) for s, p in pairs))
+        case ast.BoolOp(word, conditions):
+            return reduce(
+                both if isinstance(word, ast.And) else either, map(_condition, conditions)
+            )
+        case ast.UnaryOp(ast.Not(), condition):
+            return _Ready(Call("where", 3), [_condition(condition), no, yes])
+    raise InputError(_MISPLACED)
 
 
 def _whole_number(node: ast.expr, words: dict[str, str]) -> int:
@@ -151,9 +206,9 @@ def _function(name: str, count: int) -> Call:
     call = Call(name.lower(), count)
     if call.name not in FUNCTIONS | REDUCTIONS:
         raise InputError(f"{name} is not a known function.{one_of(name, FUNCTIONS | REDUCTIONS)}")
-    takes = FUNCTIONS[call.name].nin if call.name in FUNCTIONS else 1
+    takes = FUNCTIONS[call.name].arguments if call.name in FUNCTIONS else 1
     many = call.name in _ANY_NUMBER_OF_ARGUMENTS
     if count != takes and not (many and count > 2) and not call.reduces:
-        wanted = "at least 2 arguments" if many else ("1 argument", "2 arguments")[takes - 1]
+        wanted = "at least 2 arguments" if many else f"{takes} argument{'s' * (takes > 1)}"
         raise InputError(f"{name} takes {wanted}, not {count}.")
     return call
