@@ -7,9 +7,7 @@ that takes a second which `status` cannot spare.
 import asyncio
 import importlib
 import logging
-import pickle
-from collections.abc import Callable, Mapping
-from concurrent.futures import Executor
+from collections.abc import Mapping
 from contextlib import AbstractContextManager
 from functools import cache
 from types import ModuleType
@@ -40,8 +38,8 @@ def machine_cores() -> int:
     return int(CPU_COUNT)
 
 
-def event_loop(client_or_worker: Any) -> asyncio.AbstractEventLoop:
-    loop: asyncio.AbstractEventLoop = client_or_worker.loop.asyncio_loop
+def event_loop(client: Any) -> asyncio.AbstractEventLoop:
+    loop: asyncio.AbstractEventLoop = client.loop.asyncio_loop
     return loop
 
 
@@ -51,23 +49,6 @@ def is_open(client: Any) -> bool:
 
 def threads(worker: Any) -> int:
     return int(worker.state.nthreads)
-
-
-def thread_pool(worker: Any) -> Executor:
-    """The one in which it runs its tasks."""
-    pool: Executor = worker.executor
-    return pool
-
-
-async def run_on(worker: Any, other: str, function: Callable[..., Any], *arguments: object) -> Any:
-    """As `Client.run`, but straight from one worker to another, on a connection that is kept."""
-    call = {"function": pickle.dumps(function), "args": pickle.dumps(arguments)}
-    return (await worker.rpc(other).run(**call))["result"]
-
-
-def busy_threads(worker: Any) -> int:
-    """A task that has left the thread pool does not count."""
-    return len(worker.state.executing)
 
 
 def is_closing(worker: Any) -> bool:

@@ -6,7 +6,6 @@ their receipts, and it joins the next controller, whose address it finds in the 
 
 import argparse
 import asyncio
-import logging
 import os
 import socket
 import subprocess
@@ -201,8 +200,6 @@ def main() -> int:
     parser.add_argument("--interface")
     parser.add_argument("--scratch")
     options = parser.parse_args()
-    # Dask would log a line for every piece of a pass.
-    logging.getLogger("distributed.worker").addFilter(lambda r: "out-of-band" not in str(r.msg))
     if options.scratch:
         try:
             _find_scratch(options.scratch)

@@ -2,6 +2,7 @@
 
 import threading
 from collections import OrderedDict
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 from distrel.arrays import Floats
@@ -25,6 +26,11 @@ class Scoring:
     def summary(self, chunks: range) -> Summary:
         density = self.population.density
         return self.task.merge([self.task(self._chunk(i), density, i) for i in chunks])
+
+    def one_by_one(self, chunks: range) -> Iterator[tuple[range, Summary]]:
+        for index in chunks:
+            one = range(index, index + 1)
+            yield one, self.summary(one)
 
     def _chunk(self, index: int) -> Floats:
         """The chunk, kept in this process's memory for the next round."""

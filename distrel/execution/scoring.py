@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Callable, Iterator
-from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
 
@@ -51,24 +50,15 @@ class CampaignScorer:
         self, scoring: Scoring, chunks: range, watch: Callable[[], None]
     ) -> Iterator[tuple[range, Summary]]:
         if self._client is None:
-            yield from _here(scoring, chunks)
-            return
+            return scoring.one_by_one(chunks)
 
         # Dask takes a second to import, which a run in this process need not pay.
-        from distrel.execution.dealing import Dealer
+        from distrel.execution.scoring_tasks import score_on_cluster
 
-        with closing(Dealer(self._client, scoring, chunks)) as dealer:
-            for part, summary in dealer.summaries(watch):
-                yield from _here(scoring, part) if summary is None else [(part, summary)]
+        return score_on_cluster(self._client, scoring, chunks, watch)
 
 
 def make_scorer(
     client: "Client | None", campaign: Path, disk_budget: int, watch: Watch
 ) -> CampaignScorer:
     return CampaignScorer(client, PopulationStore(campaign, disk_budget), watch)
-
-
-def _here(scoring: Scoring, chunks: range) -> Iterator[tuple[range, Summary]]:
-    for index in chunks:
-        one = range(index, index + 1)
-        yield one, scoring.summary(one)

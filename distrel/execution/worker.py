@@ -21,7 +21,7 @@ from pathlib import Path
 from distributed import Worker, get_worker, secede
 
 from distrel.arrays import Floats
-from distrel.batch.dask_internals import busy_threads, is_closing, threads
+from distrel.batch.dask_internals import is_closing, threads
 from distrel.batch.scripts import DEADLINE_VARIABLE
 from distrel.errors import DistrelError
 from distrel.execution.simulator import Receipts
@@ -156,10 +156,6 @@ def outlive_schedulers(cores: int) -> Bench:
 
 def _bench(worker: Worker) -> Bench:
     return _lasting or _benches.setdefault(worker, Bench(threads(worker)))
-
-
-def has_free_core(worker: Worker) -> bool:
-    return _bench(worker).free > busy_threads(worker)
 
 
 def greet(session: Session) -> Greeting:

@@ -18,6 +18,7 @@ from distrel.campaign.receipts import ReceiptBox
 from distrel.errors import DistrelError
 from distrel.execution.compute import open_compute
 from distrel.execution.placement import Placement
+from tests.execution.test_scoring import ports
 from tests.support.models import collect, is_gone, lines, make_model, points, python_model, until
 
 # Logs each call, and holds a point until a file of its name, or "all", appears.
@@ -97,6 +98,7 @@ def test_other_work_runs_while_simulations_fill_every_slot(client, tmp_path):
         start(simulator, 0, 1, 2)
         until(lambda: len(calls(tmp_path)) == 2)
         assert client.submit(sum, [1, 2]).result(timeout=60) == 3
+        assert all(ports(client, tmp_path, 20))  # A pass, and none of it in the controller.
         assert (simulator.running, len(calls(tmp_path))) == (2, 2)
         (tmp_path / "all").touch()
         assert len(collect(simulator, 3)) == 3

@@ -1,16 +1,16 @@
 import asyncio
 import time
+from contextlib import suppress
 from dataclasses import dataclass
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 import zarr
-from distributed import Client
-from hypothesis import given
-from hypothesis import strategies as st
+from dask.utils import key_split
+from distributed import Client, KilledWorker, get_worker
 
-from distrel.execution import dealing, scoring, teams
-from distrel.execution.chunks import Scoring
+from distrel.execution import scoring
 from distrel.execution.scoring import make_scorer
 from distrel.sampling.densities import StandardNormal
 from distrel.sampling.population import LocalScorer, Population, fingerprint, joined
@@ -83,76 +83,104 @@ def test_workers_write_the_chunks_and_give_the_summaries_of_one_process(tmp_path
 
 
 @pytest.fixture
-def two_teams(monkeypatch):
-    monkeypatch.setattr(teams, "TEAM_SIZE", 3)
-    with threaded_cluster(workers=6, threads=1) as client:
+def client():
+    with threaded_cluster(workers=2, threads=1) as client:
         yield client
 
 
-@given(st.lists(st.integers(1, 3), max_size=200))
-def test_every_thread_is_in_one_team(counts):
-    threads = {f"tcp://node:{port}": count for port, count in enumerate(counts)}
-    formed = teams.form_teams(threads)
-    working = [address for team in formed for address in team.members or [team.leader]]
-    leading = {team.leader for team in formed if team.members}
-    assert sorted(working) == sorted(a for a in threads.keys() - leading for _ in range(threads[a]))
-    assert len(set(formed)) == len(formed)
-    assert len(leading) <= len(threads) / 24
-    assert len({team.leader for team in formed}) < 48
+@dataclass
+class Where(Roll):
+    """Also lists the port of the worker that scores each chunk, or 0 for the controller."""
+
+    def __call__(self, u, density, index):
+        port = 0
+        with suppress(ValueError):
+            port = get_worker().port
+        return {**super().__call__(u, density, index), "ports": np.array([port])}
 
 
-def test_teams_give_every_chunk_once_from_few_tasks(tmp_path, two_teams):
-    assert same(make_scorer(two_teams, tmp_path, 0, ignore).score(POPULATION, Sums()))
-    sizes = rolled(two_teams, tmp_path, Roll(0.001), 1000)
-    assert sizes[:4] == [16] * 4
-    assert len(sizes) < 100
+def ports(client, folder, count, watch=ignore, seconds=0.005):
+    scorer = make_scorer(client, folder, 0, watch)
+    summaries = list(scorer.score(Tiny(StandardNormal(1), 1, count), Where(seconds)))
+    assert joined(summaries, "chunks").tolist() == list(range(count))
+    return joined(summaries, "ports").tolist()
 
 
-def test_a_member_that_has_dropped_the_surrogate_gets_it_again(two_teams):
-    leader, member, *_ = two_teams.cluster.workers.values()
-    parcel = teams.Parcel.of(Scoring(Roll(0), Tiny(StandardNormal(1), 1, 9), None))
-    for _ in range(2):
-        arguments = parcel, range(9), 3, [member.address]
-        report = two_teams.submit(teams.score, *arguments, workers=leader.address, pure=False)
-        assert not report.result().absent
-        del teams._held[member]
+def once(action):
+    """A watch that acts as soon as the first summary is in."""
+    actions = [action]
+    return lambda done, total: done and actions and actions.pop()()
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("lost", [[1], [1, 2], [0], range(6)], ids=str)
-def test_a_pass_outlives_lost_members_and_leaders(tmp_path, two_teams, monkeypatch, lost):
-    monkeypatch.setattr(teams, "_PATIENCE", 0.2)
-    monkeypatch.setattr(teams, "_FIRST_PATIENCE", 0.5)
-    monkeypatch.setattr(dealing, "_ROLL_CALL_SECONDS", 0.5)
-    workers = sorted(two_teams.cluster.workers.values(), key=lambda worker: worker.address)
-    doomed = [workers[index] for index in lost]
-
-    def lose(done, total):
-        while done and doomed:
-            two_teams.sync(doomed.pop().close, executor_wait=False)
-
-    rolled(two_teams, tmp_path, Roll(0.002), 400, lose)
-    assert not doomed
+def eventually(condition):
+    deadline = time.monotonic() + 60
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
 
 
-def test_a_member_that_never_answers_is_left_out(tmp_path, two_teams, monkeypatch):
-    monkeypatch.setattr(teams, "_PATIENCE", 0.2)
-    silent, asked, run_on = max(two_teams.nthreads()), [], teams.run_on
-
-    async def hanging(worker, member, *arguments):
-        if member == silent:
-            asked.append(member)
-            await asyncio.Event().wait()
-        return await run_on(worker, member, *arguments)
-
-    monkeypatch.setattr(teams, "run_on", hanging)
-    rolled(two_teams, tmp_path, Roll(0.002), 1500)
-    assert len(asked) == 2
+def test_a_pass_is_named_tasks_of_several_chunks_and_one_surrogate(tmp_path, client):
+    assert same(make_scorer(client, tmp_path, 0, ignore).score(POPULATION, Sums()))
+    scheduler = client.cluster.scheduler
+    eventually(lambda: not scheduler.tasks)
+    seen = set()
+    sizes = rolled(client, tmp_path, Roll(0), 1000, once(lambda: seen.update(scheduler.tasks)))
+    assert sizes == [32] * 31 + [8]
+    names = [key_split(key) for key in seen]
+    assert set(names) == {"score", "surrogate"}
+    assert names.count("surrogate") == 1
+    eventually(lambda: not scheduler.tasks)
 
 
-def test_an_error_in_a_member_reaches_the_controller(tmp_path, two_teams):
+@pytest.mark.parametrize("count", [2, 4, 5, 100])
+def test_short_and_long_passes_use_every_worker(tmp_path, client, count):
+    workers = {worker.port for worker in client.cluster.workers.values()}
+    assert set(ports(client, tmp_path, count)) == workers
+
+
+@pytest.mark.parametrize("count", [4, 100])
+@pytest.mark.parametrize("lost", [[0], [1], [0, 1]], ids=str)
+def test_a_pass_outlives_its_workers(tmp_path, client, lost, count):
+    doomed = [client.cluster.workers[index] for index in lost]
+
+    async def lose():
+        await asyncio.gather(*(worker.close(executor_wait=False) for worker in doomed))
+
+    used = ports(client, tmp_path, count, once(lambda: client.sync(lose)), 0.6 / count)
+    assert (used[-1] == 0) == (len(lost) == 2)
+
+
+@pytest.mark.parametrize("present", [0, 1])
+def test_a_worker_that_joins_takes_part(tmp_path, present):
+    with threaded_cluster(workers=present, threads=1) as client:
+        watch = once(
+            lambda: (client.cluster.scale(present + 1), client.wait_for_workers(present + 1))
+        )
+        used = ports(client, tmp_path, 64, watch, seconds=0.02 if present else 0)
+        assert client.cluster.workers[present].port in used
+        assert (used[0] == 0) == (present == 0)
+
+
+@dataclass
+class Deadly(Where):
+    def __call__(self, u, density, index):
+        summary = super().__call__(u, density, index)
+        if index == 3 and summary["ports"].any():
+            raise KilledWorker("score", SimpleNamespace(address="gone"), 3)
+        return summary
+
+
+def test_the_controller_scores_what_dask_gives_up(tmp_path, client):
+    scorer = make_scorer(client, tmp_path, 0, ignore)
+    summaries = list(scorer.score(Tiny(StandardNormal(1), 1, 8), Deadly(0)))
+    assert joined(summaries, "chunks").tolist() == list(range(8))
+    assert np.flatnonzero(joined(summaries, "ports") == 0).tolist() == [3]
+
+
+def test_an_error_on_a_worker_reaches_the_controller(tmp_path, client):
     with pytest.raises(ZeroDivisionError):
-        rolled(two_teams, tmp_path, Roll(0, broken=20), 100)
+        rolled(client, tmp_path, Roll(0, broken=20), 100)
+    eventually(lambda: not client.cluster.scheduler.tasks)
 
 
 @pytest.mark.parametrize("damage", ["flip", "cut", "remove", "metadata"])
@@ -200,7 +228,7 @@ def test_an_abandoned_pass_resumes_where_it_was(tmp_path, monkeypatch):
     assert other.calls == 7
 
 
-def test_a_pass_abandoned_on_teams_resumes_in_one_process(tmp_path, two_teams, monkeypatch):
+def test_a_pass_abandoned_on_workers_resumes_in_one_process(tmp_path, client, monkeypatch):
     monkeypatch.setattr(scoring, "_SAVE_EVERY", 0.0)
 
     def interrupt(done, total):
@@ -208,9 +236,10 @@ def test_a_pass_abandoned_on_teams_resumes_in_one_process(tmp_path, two_teams, m
             raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
-        rolled(two_teams, tmp_path, Roll(0.001), 80, interrupt)
+        rolled(client, tmp_path, Roll(0.001), 80, interrupt)
+    eventually(lambda: not client.cluster.scheduler.tasks)
     monkeypatch.undo()
-    assert rolled(None, tmp_path, Roll(0, broken=15), 80) == [16] + [1] * 64
+    assert rolled(None, tmp_path, Roll(0, broken=4), 80) == [5] + [1] * 75
 
 
 def test_the_scores_that_earlier_releases_saved_chunk_by_chunk_are_used(tmp_path):
