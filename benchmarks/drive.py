@@ -13,6 +13,7 @@ from distrel.methods import method_type
 from distrel.methods.base import Evaluations, Method, Request, Study, Verdict
 from distrel.sampling.estimate import Estimate
 from distrel.sampling.population import LocalScorer
+from distrel.sampling.seeds import run_seeds
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,7 @@ def drive(
     """`function` maps u (points, variables) to g (points, limit states), with NaN for a crash.
 
     With a `job`, it gives the model's outputs by name as well, and the method may learn those.
+    If the study is `stochastic`, as a job may say, it is called with (u, the runs' seeds).
     With `forget`, every round gets a new method, rebuilt as a resumed campaign would rebuild it.
     `settings` are further fields of `Study`.
     """
@@ -58,7 +60,8 @@ def drive(
             u, started = step.points[: budget - calls], time.process_time()
             if not len(u):
                 raise RuntimeError(f"{name} proposed nothing while nothing was pending")
-            g, outputs = function(u) if job else (function(u), {})
+            seeds = [run_seeds(calls + np.arange(len(u)), seed)] if study.stochastic else []
+            g, outputs = function(u, *seeds) if job else (function(u, *seeds), {})
             g = np.array(g, dtype=float).reshape(len(u), -1)
             g[~np.isfinite(g).all(axis=1)] = np.nan
             in_model += time.process_time() - started

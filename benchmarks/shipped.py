@@ -43,27 +43,33 @@ def load(name: str) -> Shipped:
 
 
 def of_job(name, job, pf, fewest_calls=None):
-    """The job's model must also take arrays, with one value a point."""
+    """The job's model must also take arrays, with one value a point.
+
+    A stochastic one gets an array of seeds, which are fresh ones unless they are given.
+    """
+    rng = np.random.default_rng(0)
     model = function_of(job)
 
-    def outputs(x):
+    def outputs(x, seeds=None):
         values = job.limit_states.known(x)
+        if job.stochastic:
+            values["seed"] = rng.integers(1, 2**31, x.shape[:-1]) if seeds is None else seeds
         return model(**{key: value for key, value in values.items() if key in job.model.taken})
 
-    def simulate(u):
+    def simulate(u, seeds=None):
         x = job.space.to_physical(u)
-        given = outputs(x)
+        given = outputs(x, seeds)
         g = job.limit_values(x, given)
         for row in range(len(x)) if not job.model.vectorized else ():
             try:
-                outputs(x[row])
+                outputs(x[row], None if seeds is None else seeds[row])
             except RuntimeError:
                 g[row] = np.nan
         return g, given
 
-    def function(u):
+    def function(u, seeds=None):
         x = job.space.to_physical(u)
-        return job.limit_values(x, outputs(x))
+        return job.limit_values(x, outputs(x, seeds))
 
     system = job.system(list(outputs(job.space.to_physical(np.zeros((1, job.space.dimension))))))
     return Shipped(name, job.space, system, function, pf, fewest_calls, job, simulate)

@@ -12,6 +12,7 @@ _STILL = "The output {name} {evidence}: no input moves it, " + _WRONG_PF
 _IDLE = "The variable {name} moves no output of the model, " + _WRONG_PF
 _NARROW = "{use} has a width of {width}, too narrow for some values. They "
 _FIT = " Write {{{{ {name}:fit{fit} }}}} for the most digits that fit, or give no width."
+_SEED = " Seed the model from the parameter seed, from {{{{ seed }}}} or from DISTREL_SEED."
 
 WORDS = {
     "loading": "{text}",
@@ -49,6 +50,19 @@ WORDS = {
     "idle_solver_input": (
         _IDLE + ". Check that its placeholder is in the file and the place that the solver reads, "
         "and that the output is read from what this run writes."
+    ),
+    "undeclared_randomness": (
+        "The output {name} differs between runs at the same point, so the model draws random "
+        "numbers of its own. Set stochastic = true in [model]: each run then gets a seed, and Pf "
+        "includes the scatter."
+    ),
+    "unseeded_randomness": (
+        "The output {name} differs between runs with the same point and seed. Pf is still right, "
+        "but no run can be repeated." + _SEED
+    ),
+    "idle_seed": (
+        "Another seed gave the same outputs at the medians. If every run draws the same numbers, "
+        "Pf lacks their scatter." + _SEED
     ),
     "failed_trial": "The model failed at {where}: {message}",
 }

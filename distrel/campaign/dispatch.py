@@ -69,7 +69,7 @@ class Dispatcher:
         while len(self._started) < wanted and (block := self._next_block()) is not None:
             ticket = int(block.point[0])
             self._started[ticket] = block
-            self.triage.start(ticket, block.x)
+            self.triage.start(ticket, block.seeded_x)
 
     def wait(self, timeout: float) -> list[Outcome]:
         if self.triage.wanted:

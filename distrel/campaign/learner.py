@@ -34,6 +34,7 @@ def method_for(kind: type[Method], study: Study, question: Question | None) -> M
 
 def with_outputs(study: Study, job: Job) -> Study:
     """With what a method must know to learn the model's outputs, and not the limit states."""
+    study = replace(study, stochastic=job.stochastic)
     if job.model.is_empty and not job.question:
         return study
     states, everything, names = job.limit_states, range(job.space.dimension), job.model.taken

@@ -55,7 +55,9 @@ class Loop:
         self._failures = FailureWatch(writer, job.model.settings.on_error, progress)
         self._coupling = CouplingChecks(job, writer, progress.warn)
         last = json.loads(writer.marker.estimate)
-        self._estimate = Estimate(last.get("pf"), last.get("interval"))
+        self._estimate = Estimate(
+            last.get("pf"), last.get("interval"), calls_needed=last.get("calls_needed")
+        )
         self._activity = Activity("running")
         self._announced = -math.inf
         self._thinking = 0.0

@@ -38,7 +38,7 @@ def record_outcomes(
     except InputError:
         # The limit states do not fit the outputs. Once they are mended, a resume finds these.
         for outcome in outcomes:
-            receipts.leave(pending[outcome.ticket].x, outcome)
+            receipts.leave(pending[outcome.ticket].seeded_x, outcome)
         raise
     if names != writer.marker.names:
         writer.name_outputs(names)
@@ -152,6 +152,7 @@ def first_failure(records: Records, names: Names) -> str:
     """The first failed point, in full precision so that it can be tried by hand, and its cause."""
     row = int(np.argmax(records.failed))
     where = describe_point(dict(zip(names.variables, records.x[row], strict=True)), digits=17)
+    where += f", seed = {records.seed[row]}" if records.seed[row] else ""
     return f"point {records.point[row]} ({where}):\n{records.cause[row]}"
 
 

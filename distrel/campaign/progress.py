@@ -4,6 +4,7 @@ import logging
 from dataclasses import dataclass
 
 from distrel.files.text import printable
+from distrel.results.result import roughly
 from distrel.sampling.estimate import Estimate
 
 logger = logging.getLogger("distrel")
@@ -28,6 +29,8 @@ class Snapshot:
             parts.append(f"Pf {self.estimate.pf:.2e}")
         if self.estimate.interval:
             parts.append("interval {:.2e} to {:.2e}".format(*self.estimate.interval))
+        if self.estimate.calls_needed:
+            parts.append(f"{roughly(self.estimate.calls_needed)} calls needed")
         return ", ".join(parts)
 
 

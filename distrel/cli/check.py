@@ -27,8 +27,8 @@ def check(
         bool | None,
         typer.Option(
             "--vary/--no-vary",
-            help="Also move each input, to see that it reaches the outputs. By default, if those "
-            f"runs take under {QUICK_SECONDS} s in all. They run on this machine.",
+            help="Also repeat a point, and move each input to see that it reaches the outputs. By "
+            f"default, if that takes under {QUICK_SECONDS} s in all. They run on this machine.",
             show_default=False,
         ),
     ] = None,
@@ -63,14 +63,22 @@ def check(
     if run.fails and not loaded.question:
         evidence = "The system fails at the medians, so Pf is likely to be about 0.5 or more"
         say(f"warning: {Note.of('fails_at_medians', evidence=evidence)}")
-    if runs := trial.runs_to_vary(loaded):
-        if vary or (vary is None and not cluster and runs * run.seconds < QUICK_SECONDS):
-            for note in (warnings := trial.vary_inputs(loaded, run)):
-                say(f"warning: {note}")
-            if not warnings:
-                print("Each input moves an output, and each output is moved.", flush=True)
-        elif vary is None:
-            print(f"With --vary, {runs} more runs show if each input moves an output.", flush=True)
+
+    def wanted(runs: int) -> bool:
+        return vary or (vary is None and not cluster and runs * run.seconds < QUICK_SECONDS)
+
+    if not (runs := trial.runs_to_vary(loaded)):
+        return
+    unrepeatable = trial.repeat_medians(loaded, run) if wanted(2) else None
+    if unrepeatable:
+        say(f"warning: {unrepeatable}")
+    if wanted(runs):
+        for note in (warnings := trial.vary_inputs(loaded, run)):
+            say(f"warning: {note}")
+        if not (warnings or unrepeatable):
+            print("Each input moves an output, and each output is moved.", flush=True)
+    elif vary is None:
+        print(f"With --vary, {runs} more runs show if each input moves an output.", flush=True)
 
 
 def _print_job(job: "Job", reused: int) -> None:

@@ -60,7 +60,7 @@ def stop(campaign: options.CampaignArgument) -> None:
 
 
 def _print(report: "Json", as_json: bool, brief: bool) -> None:
-    from distrel.results.result import Result
+    from distrel.results.result import Result, roughly
 
     if as_json:
         print_json(report)
@@ -70,6 +70,7 @@ def _print(report: "Json", as_json: bool, brief: bool) -> None:
     if brief:
         estimate = f", Pf {result.pf:.2e}" if result.pf else ""
         body = f", {result.calls:,} calls, {report['running']} running{estimate}"
+        body += f", {roughly(result.calls_needed)} calls needed" if result.calls_needed else ""
     else:
         running = f", simulations running: {report['running']}" if report["running"] else ""
         body = f"{running}\n{result}"

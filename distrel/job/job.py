@@ -147,7 +147,7 @@ class Job:
     def check(self) -> None:
         """Check what restoring leaves for later: the method's own keys and the model's files."""
         with self._errors():
-            refuse_unsuited(self.method.name, self.space)
+            refuse_unsuited(self.method.name, self.space, self.stochastic)
         if self.model.is_empty and not self.limit_states.expressions:
             with self._errors():
                 raise InputError(
@@ -170,6 +170,11 @@ class Job:
     @property
     def constants(self) -> Mapping[str, float]:
         return self.limit_states.constants
+
+    @property
+    def stochastic(self) -> bool:
+        """Whether the model draws random numbers of its own."""
+        return self._file.model.stochastic
 
     @property
     def needed_outputs(self) -> tuple[str, ...]:

@@ -43,6 +43,8 @@ class Study:
     """How g follows from the outputs. None if the job has no model, so that g is all there is."""
     model_inputs: tuple[int, ...] | None = None
     """The variables that the model takes, if not all."""
+    stochastic: bool = False
+    """The job says that the model draws numbers of its own. Each run then has its own seed."""
 
 
 @dataclass(frozen=True)

@@ -40,6 +40,7 @@ def write_csv(store: Store, stream: TextIO, on_damage: OnDamage) -> None:
 
     before = [*map(free, ("point", "round", "status"))]
     after = [*map(free, ("attempts", "worker", "started", "ended", "cause"))]
+    after += [free("seed")] if store.header.stochastic else []
     taken = {*before, *values, *after}
     fixed = [CONSTANT_PREFIX + name if name in taken else name for name in constants]
     entries = [
@@ -55,6 +56,7 @@ def write_csv(store: Store, stream: TextIO, on_damage: OnDamage) -> None:
         for row in _rows(
             table,
             chunk.take(chunk.finished if names.limit_states else chunk.failed),
+            store.header.stochastic,
             lambda x: [*constants.values(), *field_values(x)],
             on_damage,
         )
@@ -97,20 +99,21 @@ def _fields(header: Header) -> tuple[list[str], Callable[[Floats], list[float]]]
 def _rows(
     table: EvaluationTable,
     records: Records,
+    seeded: bool,
     inputs: Callable[[Floats], list[float]],
     on_damage: OnDamage,
 ) -> Iterator[tuple[object, ...]]:
     for rows, outputs in table.intact(records, on_damage):
         arrays = np.hstack([rows.x[:, :0], *(outputs[name] for name in table.arrays)])
-        for cells, x, entries in zip(_cells(rows), rows.x, arrays, strict=True):
+        for cells, x, entries in zip(_cells(rows, seeded), rows.x, arrays, strict=True):
             yield (*cells, *inputs(x), *entries.tolist())
     # These lines end early: millions of them, filled up with commas, would be mostly that.
     rows = records.take(~table.keeps_arrays(records.point))
-    for cells, x in zip(_cells(rows), rows.x, strict=True):
+    for cells, x in zip(_cells(rows, seeded), rows.x, strict=True):
         yield (*cells, *inputs(x))
 
 
-def _cells(records: Records) -> Iterator[tuple[object, ...]]:
+def _cells(records: Records, seeded: bool) -> Iterator[tuple[object, ...]]:
     columns = [
         records.point,
         records.round,
@@ -124,4 +127,5 @@ def _cells(records: Records) -> Iterator[tuple[object, ...]]:
         records.ended,
     ]
     causes = [cause.partition("\n")[0] for cause in records.cause]
-    return zip(*(column.tolist() for column in columns), causes, strict=True)
+    seeds = [[seed or "" for seed in records.seed.tolist()]] if seeded else []
+    return zip(*(column.tolist() for column in columns), causes, *seeds, strict=True)

@@ -58,6 +58,7 @@ class Result:
     sweep: tuple[Json, ...] | None = None
     design: Json | None = None
     failed_runs: Json | None = None
+    calls_needed: int | None = None
 
     @property
     def beta(self) -> float | None:
@@ -137,7 +138,10 @@ class Result:
         calls = f"{self.calls:,} in {self.rounds:,} round{'s' * (self.rounds != 1)}"
         calls += f", {self.failed_calls:,} failed" if self.failed_calls else ""
         calls += f", and {self.reused:,} reused" if self.reused else ""
-        rows += [("calls", calls), ("method", f"{self.method}, seed {self.seed}")]
+        rows.append(("calls", calls))
+        if self.calls_needed and not self.converged:
+            rows.append(("calls needed", f"{roughly(self.calls_needed)} in all, for the tolerance"))
+        rows.append(("method", f"{self.method}, seed {self.seed}"))
         for number, region in enumerate(self.regions, 1):
             where = describe_point(region["design_point"], digits=4)
             rows.append((f"region {number}", f"{_percent(region['share'])} of Pf, at {where}"))
@@ -202,6 +206,11 @@ def describe_point(point: dict[str, float | None], digits: int) -> str:
         else:
             words[name] = f"{name} = {math.nan if value is None else value:.{digits}g}"
     return ", ".join(words.values())
+
+
+def roughly(count: int) -> str:
+    """A forecast, to two digits."""
+    return f"about {round(count, 2 - len(str(count))):,}"
 
 
 def strict(value: Any) -> Any:

@@ -37,3 +37,5 @@ class Estimate:
     """As in the result, like the next two."""
     design: Json | None = None
     failed_runs: Json | None = None
+    calls_needed: int | None = None
+    """About how many calls in all would meet the tolerance, if the method can tell."""

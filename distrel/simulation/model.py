@@ -24,6 +24,7 @@ from distrel.simulation.python.signatures import (
     taken_by_callable,
     taken_by_definition,
 )
+from distrel.simulation.seed import SEED
 from distrel.simulation.settings import ModelSettings, UmBridge
 from distrel.simulation.solver import field_text, templates
 from distrel.simulation.solver.files import SolverFiles, collect_solver_files, installed_scripts
@@ -34,7 +35,7 @@ from distrel.simulation.values import Outputs
 if TYPE_CHECKING:  # A worker imports this, and has to start fast.
     from distrel.problem.question import Dial
 
-_DECIDING_KEYS = {"python", "command", "success", "reader", "outputs", "umbridge"}
+_DECIDING_KEYS = {"python", "command", "success", "reader", "outputs", "umbridge", "stochastic"}
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,7 @@ class Model:
     constants: Mapping[str, float]
     """Those that reach the model."""
     taken: frozenset[str]
-    """The variables and constants that reach the model."""
+    """The variables and constants that reach the model, and the seed if the model names it."""
     required: tuple[str, ...]
     """The outputs that the limit states use. Empty if each output is a limit state."""
     fingerprint: Mapping[str, str]
@@ -123,6 +124,15 @@ def load_model(
     """
     collection = Collection(folder.resolve())
     names = [*inputs.names, *constants]
+    if settings.stochastic:
+        if SEED in names:
+            raise InputError(
+                f"model.stochastic: each run gets its own '{SEED}', so no variable or constant can "
+                "have that name. Remove it from [variables], or rename it."
+            )
+        if not (function or settings.python or settings.command or settings.umbridge):
+            raise InputError("model.stochastic: the job has no model. Remove this key.")
+        names.append(SEED)
     taken: list[str] = []
     references = {}
     if function is not None:
@@ -137,7 +147,9 @@ def load_model(
     server = None
     if settings.umbridge:
         random = [name for name in inputs.names if all(name != dial.name for dial in dials)]
-        server = UmBridgeModel(settings.umbridge, random, frozenset(judged), tuple(required))
+        server = UmBridgeModel(
+            settings.umbridge, random, frozenset(judged), tuple(required), settings.stochastic
+        )
         taken = _taken_by_server(settings.umbridge, random, names)
     if settings.reader:
         references["reader"], _ = _collect_function("reader", settings.reader, collection, ())
@@ -146,6 +158,7 @@ def load_model(
     examples = {**settings.resources, **dict.fromkeys(inputs.names, 0.5), **constants}
     whole = (dial.name for dial in dials if dial.values and not any(v % 1 for v in dial.values))
     examples |= dict.fromkeys((*inputs.whole, *whole), 1.0)
+    examples |= {SEED: 1} if settings.stochastic else {}
     files = collect_solver_files(settings, collection, examples, inputs)
     for text in (
         *(template.text for template in files.templates.values()),

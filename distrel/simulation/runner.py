@@ -106,6 +106,7 @@ class Runner:
             constants=model.constants,
             required=tuple(name for name in model.required if name not in settings.outputs),
             vectorized=settings.vectorized,
+            stochastic=settings.stochastic,
         )
         if self._isolated:
             return ChildInterpreter(recipe, self._stage, settings.timeout)

@@ -117,6 +117,8 @@ class ModelSettings(Settings):
     python: FunctionReference | None = None
     vectorized: bool = False
     umbridge: UmBridge | None = None
+    stochastic: bool = False
+    """The model draws numbers of its own. Each point then has its run's seed as a last column."""
 
     command: Annotated[tuple[str, ...] | None, BeforeValidator(_argument_list)] = None
     templates: dict[RunFile, str] = Field(default_factory=dict)

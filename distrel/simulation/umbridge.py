@@ -15,6 +15,7 @@ import numpy as np
 from distrel.arrays import Floats, Json
 from distrel.files.text import one_of
 from distrel.simulation.outcome import SCALAR_OUTPUT, AttemptFailed, Failure, Misconfigured
+from distrel.simulation.seed import SEED
 from distrel.simulation.settings import UmBridge
 
 _CONNECT_SECONDS = 10.0
@@ -42,12 +43,14 @@ class UmBridgeModel:
     judged: frozenset[str] = field(default_factory=frozenset)
     """The variables that the limit states use, which the server may not take."""
     required: Sequence[str] = ()
+    stochastic: bool = False
 
     def __call__(self, **values: Any) -> dict[str, Floats]:
         shape = self._shape
         numbers = self._input(values, sum(shape.inputs))
         vectors = [part.tolist() for part in np.split(numbers, np.cumsum(shape.inputs)[:-1])]
-        answer = self._ask("Evaluate", name=shape.name, input=vectors)
+        config = self.settings.config | ({SEED: values[SEED]} if self.stochastic else {})
+        answer = self._ask("Evaluate", name=shape.name, input=vectors, config=config)
         try:
             given = [np.array(vector, float).ravel() for vector in answer["output"]]
         except (KeyError, TypeError, ValueError):
@@ -111,7 +114,7 @@ class UmBridgeModel:
         )
 
     def _ask(self, route: str, **question: object) -> Json:
-        body = json.dumps({**question, "config": self.settings.config}) if question else None
+        body = json.dumps({"config": self.settings.config, **question}) if question else None
         try:
             status, text = self._exchange(route, body)
         except (OSError, http.client.HTTPException) as error:

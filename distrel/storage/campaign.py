@@ -15,6 +15,7 @@ from distrel.arrays import Floats, Integers, Json
 from distrel.errors import DistrelError, InputError
 from distrel.files.text import did_you_mean
 from distrel.notes import Note
+from distrel.sampling.seeds import run_seeds
 from distrel.storage.durable import (
     PARTIAL,
     DamageError,
@@ -62,6 +63,12 @@ class Header:
     """Warnings that belong in every result, such as a change of the model that was accepted."""
     taken: list[str] | None = None
     """The variables and constants that reach the model. Format 1 did not note them."""
+
+    @property
+    def stochastic(self) -> bool:
+        """Whether the runs have seeds."""
+        return "model.stochastic" in self.model
+
     note_codes: dict[str, Json] = field(default_factory=dict)
     """The `code` and `data` of some of the notes, by their text."""
 
@@ -111,10 +118,7 @@ class Store:
 
     @property
     def table(self) -> EvaluationTable:
-        marker = self.marker
-        return EvaluationTable(
-            self.path / "evaluations", marker.names, marker.points, self.header.chunk_rows
-        )
+        return _table(self.path, self.header, self.marker.names, self.marker.points)
 
     def count_calls(self) -> tuple[int, int]:
         """How many simulations have finished, and how many of those failed."""
@@ -200,9 +204,12 @@ class Writer(Store):
         """Commit a round: its points, its estimate and the method's memory, all or none."""
         self.control.lock.confirm()
         before = self.marker
-        replace_files(
-            self.table.staged(before.rounds + 1, u, x) | self.rounds.staged(before.rounds, entry)
-        )
+        seeds = None
+        if self.header.stochastic:
+            # The count of reused runs keeps these seeds apart from theirs.
+            seeds = run_seeds(before.points + np.arange(len(u)), self.header.seed, before.reused)
+        rows = self.table.staged(before.rounds + 1, u, x, seeds)
+        replace_files(rows | self.rounds.staged(before.rounds, entry))
         rounds, points = before.rounds + 1, before.points + len(u)
         self.commit(replace(before, rounds=rounds, points=points, memory=memory, estimate=estimate))
 
@@ -259,10 +266,10 @@ def create(
         with writing(path):
             draft.mkdir(parents=True)
         _write_header(draft, header)
-        table = EvaluationTable(draft / "evaluations", names, 0, header.chunk_rows)
+        table = _table(draft, header, names, 0)
         make_folder(table.path)
         if reused is not None:
-            replace_files(table.staged(0, reused.u, reused.x))
+            replace_files(table.staged(0, reused.u, reused.x, reused.seed))
             table.rows = len(reused)
             table.fill(reused)
         table.publish(in_full=True)
@@ -279,6 +286,10 @@ def create(
         sync_all([path.parent])
     finally:
         shutil.rmtree(draft, ignore_errors=True)
+
+
+def _table(path: Path, header: Header, names: Names, rows: int) -> EvaluationTable:
+    return EvaluationTable(path / "evaluations", names, rows, header.chunk_rows, header.stochastic)
 
 
 def _write_header(path: Path, header: Header) -> None:

@@ -20,14 +20,18 @@ from distrel.storage.records import Names, Records, Status, has_outputs
 
 __all__ = ["EvaluationTable", "Names", "Records", "Status"]
 
-PROPOSAL = ("round", "u", "x")
+PROPOSAL = ("round", "u", "x", "seed")
 VALUES = ("outputs", "g")
 DETAILS = ("cause", "worker", "attempts", "started", "ended")
 COLUMNS = (*PROPOSAL, "status", *DETAILS, *VALUES)
 
 
 class EvaluationTable:
-    def __init__(self, path: Path, names: Names, rows: int, chunk_rows: int) -> None:
+    def __init__(
+        self, path: Path, names: Names, rows: int, chunk_rows: int, seeded: bool = False
+    ) -> None:
+        self._absent = () if seeded else ("seed",)
+        """Columns that are not on disk, and read as blank."""
         self.path = path
         self.names = names
         self.rows = rows
@@ -113,12 +117,13 @@ class EvaluationTable:
         columns = {name: self.column(name).head(0) for name in COLUMNS}
         return Records(np.arange(0), **columns, arrays={})
 
-    def staged(self, number: int, u: Floats, x: Floats) -> Files:
+    def staged(self, number: int, u: Floats, x: Floats, seed: Integers | None) -> Files:
         """Pending rows past the end. They count once a round has committed them."""
         files: Files = {}
         constant = {"round": np.full(len(u), number), "status": np.full(len(u), Status.PENDING)}
-        for name, values in {"u": u, "x": x, **constant}.items():
-            files |= self.column(name).appended(self.rows, values)
+        for name, values in {"u": u, "x": x, "seed": seed, **constant}.items():
+            if values is not None and name not in self._absent:
+                files |= self.column(name).appended(self.rows, values)
         return files
 
     def fill(self, records: Records) -> None:
@@ -162,7 +167,7 @@ class EvaluationTable:
 
     def publish(self, *, in_full: bool) -> None:
         """Show the committed rows to other Zarr readers. `in_full` also writes the names."""
-        columns = [(self.column(name), self.rows) for name in COLUMNS]
+        columns = [(self.column(name), self.rows) for name in COLUMNS if name not in self._absent]
         columns = [(column, rows) for column, rows in columns if column.width != 0]
         columns += [(array.column, self.rows) for array in self.arrays.values()]
         for dimension, names in self._labels.items():
@@ -190,6 +195,7 @@ class EvaluationTable:
             return Column(self.path / name, "float64", self.chunk_rows, dimensions, width)
         types = {
             "round": "int32",
+            "seed": "int32",
             "status": "uint8",
             "cause": "string",
             "worker": "string",
@@ -211,6 +217,8 @@ class EvaluationTable:
         return names
 
     def values(self, name: str, chunk: int) -> NDArray[Any]:
+        if name in self._absent:
+            return self.column(name).blank()
         first = chunk * self.chunk_rows
         last = min(first + self.chunk_rows, self.rows) - 1
         with self._naming_damage(f"The evaluations of points {first} to {last}", name in PROPOSAL):

@@ -63,11 +63,18 @@ class Records:
     attempts: Integers
     started: Floats
     ended: Floats
+    seed: Integers
+    """Of a stochastic model's run; otherwise 0, as also for a reused run whose seed is unknown."""
     arrays: Mapping[str, Floats] = field(default_factory=dict)
     """Only in rows on their way to the table. Its `outputs` reads them back."""
 
     def __len__(self) -> int:
         return len(self.point)
+
+    @property
+    def seeded_x(self) -> Floats:
+        """The points as a simulator takes them: with a last column of seeds, if they have any."""
+        return np.column_stack([self.x, self.seed]) if self.seed.any() else self.x
 
     @property
     def ok(self) -> Mask:

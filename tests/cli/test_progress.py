@@ -1,4 +1,5 @@
 import io
+from dataclasses import replace
 
 from rich.console import Console
 from rich.live import Live
@@ -9,6 +10,11 @@ from distrel.sampling.estimate import Estimate
 
 SNAPSHOT = Snapshot(3, 1200, 1, 4, False, Estimate(2e-3, (1e-3, 3e-3)))
 LINE = "round 3, 1,200 calls, 1 failed, 4 running, Pf 2.00e-03, interval 1.00e-03 to 3.00e-03"
+
+
+def test_the_line_says_what_the_tolerance_would_cost():
+    snapshot = replace(SNAPSHOT, estimate=replace(SNAPSHOT.estimate, calls_needed=12_345))
+    assert str(snapshot) == f"{LINE}, about 12,000 calls needed"
 
 
 def test_plain_lines_are_not_repeated(capsys, monkeypatch):

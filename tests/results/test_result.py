@@ -52,3 +52,10 @@ def test_names_stay_text_in_a_notebook_and_a_terminal():
     assert "\x1b" not in repr(result)
     assert "&lt;b&gt;" in result._repr_html_()
     assert "<script>" not in result._repr_html_()
+
+
+def test_calls_needed_is_shown_until_the_tolerance_is_met():
+    result = replace(RESULT, calls_needed=4321)
+    assert result.to_dict()["calls_needed"] == 4321
+    assert "about 4,300 in all" in repr(replace(result, converged=False))
+    assert "about" not in repr(result)

@@ -12,6 +12,7 @@ from scipy import stats
 
 import distrel
 from distrel.campaign.checks.trial import run_at_medians
+from distrel.sampling.seeds import run_seeds
 from tests.support.models import causes, lines, make_model, run, until
 
 SERVER = """
@@ -46,6 +47,7 @@ models = [
     Served("bar", [1, 1], [1], bar),
     Served("odd", [1], [1, 2], odd),
     Served("scaled", [2], [2], lambda a, b, by: [[by * a, by * b]]),
+    Served("seeded", [1], [1], lambda x, seed: [[x + seed]]),
 ]
 umbridge.serve_models(models[: int(sys.argv[2])], int(sys.argv[1]), max_workers=2)
 """
@@ -78,7 +80,7 @@ def serving(folder, port, models):
 
 @pytest.fixture(scope="module")
 def url(tmp_path_factory):
-    with serving(tmp_path_factory.mktemp("server"), port := free_port(), 3):
+    with serving(tmp_path_factory.mktemp("server"), port := free_port(), 4):
         yield f"http://127.0.0.1:{port}"
 
 
@@ -119,6 +121,12 @@ def test_inputs_outputs_and_config(url, tmp_path, outputs, expected):
     model = make_model(tmp_path, constants={"k": 2}, required=outputs, umbridge=table)
     given = run(model, 1, isolated=False).outputs
     assert {name: values.tolist() for name, values in given.items()} == expected
+
+
+def test_a_stochastic_run_has_its_seed_in_the_config(url):
+    server = {"url": url, "name": "seeded"}
+    job = distrel.Job({"x": stats.norm(0, 1)}, {"umbridge": server, "stochastic": True})
+    assert run_at_medians(job).margins == {"g": run_seeds(np.arange(1))[0]}
 
 
 def test_what_goes_wrong_at_a_point_is_that_points_fault(url, tmp_path):

@@ -33,6 +33,7 @@ def rows(points):
         attempts=point % 2 + 1,
         started=point + 100.0,
         ended=point + 101.0,
+        seed=0 * point,
     )
 
 

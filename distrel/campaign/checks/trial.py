@@ -19,9 +19,12 @@ from distrel.job.job import Job
 from distrel.notes import Note
 from distrel.problem.distributions.marginal import Marginal
 from distrel.results.result import describe_point
+from distrel.sampling.seeds import run_seeds
 from distrel.simulation.outcome import Outcome
 
 QUANTILES = {"0.0001%": 1e-6, "0.1%": 1e-3, "median": 0.5, "99.9%": 1 - 1e-3, "99.9999%": 1 - 1e-6}
+_ROUNDING = 1e-6
+"""Of an output's size. A parallel solver's sums may differ by less from run to run."""
 
 
 @dataclass(frozen=True)
@@ -42,7 +45,7 @@ def run_at_medians(
 ) -> Trial:
     """In this process, or in a worker job of the profile `cluster`."""
     x = _medians(job)[None]
-    outcome = rehearse(job, x, cluster, say) if cluster else _simulate(job, x)
+    outcome = rehearse(job, _seeded(job, x), cluster, say) if cluster else _simulate(job, x)
     lengths = job.model.settings.lengths
     where = describe_point(dict(zip(job.space.names, x[0], strict=True)), digits=17)
     if failure := outcome.failures_given(lengths).get(0):
@@ -74,6 +77,27 @@ def run_at_medians(
         )
     flat = {name: column.ravel() for name, column in outputs.items()}
     return Trial(flat, margins, bool(system.combine(g) <= 0), outcome.ended - outcome.started)
+
+
+def repeat_medians(job: Job, medians: Trial) -> Note | None:
+    """Run the medians twice more. A warning if the model's randomness is not as the job says."""
+    outcome = _simulate(job, np.tile(_medians(job), (2, 1)))
+    if failure := next(iter(outcome.failures.values()), None):
+        return Note.of("failed_trial", where="the medians, run again", message=failure.message)
+
+    def differing(row: int) -> list[str]:
+        return [
+            name
+            for name in job.needed_outputs or medians.outputs
+            if _differs(medians.outputs[name], outcome.outputs[name][row].ravel())
+        ]
+
+    again, other = differing(0), differing(1)
+    if not job.stochastic and (again or other):
+        return Note.of("undeclared_randomness", name=(again or other)[0])
+    if again:
+        return Note.of("unseeded_randomness", name=again[0])
+    return Note.of("idle_seed") if job.stochastic and not other else None
 
 
 def runs_to_vary(job: Job) -> int:
@@ -148,6 +172,16 @@ def _same(first: dict[str, Floats], second: dict[str, Floats], name: str) -> boo
     return np.array_equal(first.get(name, ()), second.get(name, ()), equal_nan=True)
 
 
+def _differs(first: Floats, second: Floats) -> bool:
+    rounding = _ROUNDING * np.abs(first).max()
+    return first.shape != second.shape or bool((np.abs(first - second) > rounding).any())
+
+
+def _seeded(job: Job, x: Floats) -> Floats:
+    """Every first row gets the same seed, so that runs differ by their inputs alone."""
+    return np.column_stack([x, run_seeds(np.arange(len(x)))]) if job.stochastic else x
+
+
 def _simulate(job: Job, x: Floats) -> Outcome:
     placement = Placement(workers=0)
     placement.check(job.model)
@@ -155,7 +189,7 @@ def _simulate(job: Job, x: Floats) -> Outcome:
     outcomes: list[Outcome] = []
     try:
         with open_compute(placement, job.model, workspace) as compute:
-            compute.simulator.start(0, x)
+            compute.simulator.start(0, _seeded(job, x))
             while not outcomes:
                 outcomes = compute.simulator.wait(1.0)
     finally:

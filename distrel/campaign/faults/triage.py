@@ -148,7 +148,7 @@ class Triage:
         for chunk in self._store.table.read(self._store.marker.reused):
             if len(good := chunk.take(chunk.ok)):
                 seconds = np.nan_to_num(good.ended - good.started, nan=math.inf)
-                best.append((seconds.min(), good.x[[seconds.argmin()]]))
+                best.append((seconds.min(), good.seeded_x[[seconds.argmin()]]))
         return min(best, key=lambda pair: pair[0])[1]
 
     def _judge(self, outcome: Outcome) -> list[Outcome]:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from distrel.arrays import Floats, Mask
+from distrel.arrays import Floats, Integers, Mask
 from distrel.campaign.changes import differences
 from distrel.campaign.outcomes import name_columns, with_values
 from distrel.errors import InputError
@@ -21,8 +21,10 @@ from distrel.problem.fields.table import read_terms
 from distrel.problem.inputs import Inputs
 from distrel.problem.space import Space
 from distrel.results.export import CONSTANT_PREFIX, LIMIT_STATE_PREFIX, OUTPUT_PREFIX
+from distrel.sampling.seeds import LARGEST
 from distrel.simulation.outcome import SCALAR_OUTPUT, timed_out
 from distrel.simulation.python import callables
+from distrel.simulation.seed import SEED
 from distrel.storage.campaign import Store
 from distrel.storage.durable import DamageError
 from distrel.storage.evaluations import Names, Records, Status
@@ -42,6 +44,7 @@ class Earlier:
     x: Floats
     outputs: dict[str, Floats]
     failed: Mask
+    seed: Integers
 
     @property
     def lengths(self) -> dict[str, int]:
@@ -64,15 +67,24 @@ def gather(job: Job, accept_changes: bool) -> tuple[Names, Records | None, list[
         count = sum(len(source.x) for source in sources)
         names = name_columns(job, _shared_outputs(job, sources), count)
         rows = Records.join([_rows(source, job, names, notes) for source in sources])
-        # Of equal points the first stays, unless a later one succeeded where it failed.
-        order = np.argsort(rows.failed, kind="stable")
-        rows = rows.take(np.sort(order[np.unique(rows.x[order], axis=0, return_index=True)[1]]))
+        rows = _distinct(rows, job.stochastic)
         if len(rows) > MOST_CALLS:
             raise _too_many()
     if not rows.ok.any():
         notes.append("None of the earlier evaluations could be reused.")
         return nothing
     return names, replace(rows, point=np.arange(len(rows))), notes
+
+
+def _distinct(rows: Records, stochastic: bool) -> Records:
+    """Of equal runs the first stays, unless a later one succeeded where it failed.
+
+    Stochastic runs at one point are told apart by their seeds, or else by their results.
+    """
+    runs, order = rows.seeded_x, np.argsort(rows.failed, kind="stable")
+    if stochastic:
+        runs = np.hstack([runs, np.nan_to_num(rows.g) * (rows.seed == 0)[:, None]])
+    return rows.take(np.sort(order[np.unique(runs[order], axis=0, return_index=True)[1]]))
 
 
 def _shared_outputs(job: Job, sources: Sequence[Earlier]) -> dict[str, int]:
@@ -113,6 +125,7 @@ def _rows(source: Earlier, job: Job, names: Names, notes: list[str]) -> Records:
         attempts=np.zeros(count, int),
         started=unknown,
         ended=unknown,
+        seed=source.seed * job.stochastic,
     )
     within = (np.abs(u) <= FARTHEST).all(axis=1)
     if not within.all():
@@ -179,7 +192,8 @@ def _from_campaign(path: Path, job: Job, accept_changes: bool, notes: list[str])
     known |= {name: np.full(len(rows), value) for name, value in held.items()}
     x, fits = _completed(job, known, path, notes), _run_with(fixed, known, path, notes)
     outputs = {name: np.concatenate([part[name] for part in values]) for name in names.lengths}
-    return Earlier(path, x[fits], {n: v[fits] for n, v in outputs.items()}, ~rows.has_outputs[fits])
+    outputs = {name: values[fits] for name, values in outputs.items()}
+    return Earlier(path, x[fits], outputs, ~rows.has_outputs[fits], rows.seed[fits])
 
 
 def _run_with(
@@ -247,7 +261,16 @@ def _from_table(path: Path, job: Job, notes: list[str]) -> Earlier:
             f"{np.count_nonzero(failed)} of the {len(x)} rows of {path.name} have no result, "
             "and count as failed simulations."
         )
-    return Earlier(path, x, outputs, failed)
+    return Earlier(path, x, outputs, failed, _seeds(table, job, outputs))
+
+
+def _seeds(table: Table, job: Job, outputs: Mapping[str, Floats]) -> Integers:
+    """0 where the table has none that distrel could have given."""
+    heading = f"{SEED}_" if SEED in outputs else SEED
+    if not (job.stochastic and heading in table):
+        return np.zeros(len(table.rows), int)
+    seeds = table.numbers(heading)
+    return np.where((seeds >= 1) & (seeds <= LARGEST), seeds, 0).astype(int)
 
 
 def _output(table: Table, name: str) -> Floats:
@@ -319,6 +342,7 @@ def _output_names(table: Table, job: Job) -> list[str]:
     code = b"\n".join(source.content for source in model.sources.values())
     code += callables.describe(model.function) if callable(model.function) else b""
     text, inputs = code.decode(errors="replace"), {*job.space.names, *job.constants}
+    inputs |= {SEED} if job.stochastic else set()
     quoted = [h for h in table.header if h not in inputs and (f'"{h}"' in text or f"'{h}'" in text)]
     if SCALAR_OUTPUT in table and SCALAR_OUTPUT not in {*inputs, *quoted}:
         return [SCALAR_OUTPUT]

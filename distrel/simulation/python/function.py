@@ -1,6 +1,7 @@
 """Loading and calling the user's Python code, in whichever process this is."""
 
 import importlib.util
+import os
 import pickle
 import re
 import sys
@@ -18,6 +19,7 @@ from distrel.errors import DistrelError, InputError
 from distrel.problem.inputs import Inputs
 from distrel.simulation.outcome import AttemptFailed, Failure, Misconfigured
 from distrel.simulation.python.signatures import binder
+from distrel.simulation.seed import SEED, SEED_VARIABLE
 from distrel.simulation.values import Outputs, named_outputs, of_one_point
 
 DETAIL_LIMIT = 4000
@@ -41,6 +43,7 @@ class Recipe:
     constants: Mapping[str, float]
     required: tuple[str, ...]
     vectorized: bool
+    stochastic: bool = False
 
 
 class Function:
@@ -56,8 +59,9 @@ class Function:
         except AttemptFailed as failed:
             raise DistrelError(f"the model cannot be loaded:\n{failed.failure.detail}") from None
         if recipe.inputs is not None:
+            names = [*recipe.inputs.names, *recipe.constants, *[SEED] * recipe.stochastic]
             try:
-                self._call = binder(self._call, [*recipe.inputs.names, *recipe.constants])
+                self._call = binder(self._call, names)
             except (InputError, TypeError) as error:
                 raise InputError(f"model.python: {error}") from None
 
@@ -111,15 +115,28 @@ class Function:
         return self._at(Inputs.over, x)
 
     def _at(self, named: Callable[..., dict[str, Any]], x: Floats) -> Outputs:
-        constants = self._recipe.constants
-        return self._outputs(
-            [*named(self._recipe.inputs, x, constants).values(), *constants.values()]
-        )
+        inputs, constants = self._recipe.inputs, self._recipe.constants
+        if not self._recipe.stochastic:
+            return self._outputs([*named(inputs, x, constants).values(), *constants.values()])
+        values = [*named(inputs, x[..., :-1], constants).values(), *constants.values()]
+        seeds = x[..., -1].astype(int)
+        with _seed_in_environment(seeds.flat[0]):
+            return self._outputs([*values, seeds if seeds.ndim else int(seeds)])
 
     def _outputs(self, argument: object) -> Outputs:
         with _blaming_the_model():
             returned = self._call(argument)
         return named_outputs(returned, self._recipe.required)
+
+
+@contextmanager
+def _seed_in_environment(seed: int) -> Iterator[None]:
+    """For the programs that a Python model starts."""
+    os.environ[SEED_VARIABLE] = str(seed)
+    try:
+        yield
+    finally:
+        os.environ.pop(SEED_VARIABLE, None)
 
 
 @contextmanager

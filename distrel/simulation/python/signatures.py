@@ -11,6 +11,7 @@ import numpy as np
 
 from distrel.errors import InputError
 from distrel.files.text import did_you_mean
+from distrel.simulation.seed import seed_hint
 
 
 def binder(function: Callable[..., Any], names: Sequence[str]) -> Callable[[Sequence[Any]], Any]:
@@ -100,7 +101,7 @@ def _require(parameters: Iterable[str], names: Sequence[str]) -> None:
             hint = did_you_mean(parameter, names) or f" The job has: {', '.join(names)}."
             raise InputError(
                 f"the function's parameter '{parameter}' is not a variable of the job, and "
-                f"variables are passed by name.{hint}"
+                f"variables are passed by name.{hint}{seed_hint(parameter)}"
             )
 
 

@@ -20,6 +20,7 @@ from distrel.simulation.processes.guarded import GuardedProcess, Variables
 from distrel.simulation.processes.share import span
 from distrel.simulation.python.function import DETAIL_LIMIT
 from distrel.simulation.python.interpreters import Interpreter
+from distrel.simulation.seed import SEED, SEED_VARIABLE
 from distrel.simulation.solver.readout import read_outputs
 from distrel.simulation.solver.run_folder import command_line, fill, placeholders
 from distrel.simulation.sources import Stage
@@ -120,6 +121,8 @@ class Solver:
     ) -> None:
         command = command_line(self._model, self._stage, folder, values)
         variables = {**variables, "PWD": str(folder)}
+        if self._settings.stochastic:
+            variables[SEED_VARIABLE] = str(values[SEED])
         with (folder / "stdout").open("wb") as stdout, (folder / "stderr").open("wb") as stderr:
             process = GuardedProcess(command, variables, cwd=folder, stdout=stdout, stderr=stderr)
         try:

@@ -5,14 +5,16 @@ from pathlib import Path
 
 from distrel.arrays import Floats
 from distrel.simulation.model import Model
+from distrel.simulation.seed import SEED
 from distrel.simulation.solver.field_text import spread
 from distrel.simulation.solver.templates import render
 from distrel.simulation.sources import Source, Stage
 
 
 def placeholders(model: Model, point: Floats) -> dict[str, float]:
-    variables = model.inputs.at(point, model.constants)
-    return {**model.settings.resources, **variables, **model.constants}
+    seed = {SEED: int(point[-1])} if model.settings.stochastic else {}
+    variables = model.inputs.at(point[:-1] if seed else point, model.constants)
+    return {**model.settings.resources, **variables, **model.constants, **seed}
 
 
 def fill(model: Model, folder: Path, values: Mapping[str, float]) -> None:

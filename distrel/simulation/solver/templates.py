@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 
 from distrel.errors import InputError
 from distrel.files.text import one_of
+from distrel.simulation.seed import seed_hint
 from distrel.simulation.solver.widths import fitted
 
 # Thirteen digits fit the 20-character fields of Fortran solvers, which cut longer ones silently.
@@ -91,7 +92,7 @@ def _parts(placeholder: str) -> tuple[str, str]:
 def _fill(placeholder: str, values: Mapping[str, float]) -> str:
     name, layout = _parts(placeholder)
     if name not in values:
-        raise InputError(f"unknown placeholder '{name}'.{one_of(name, values)}")
+        raise InputError(f"unknown placeholder '{name}'.{one_of(name, values)}{seed_hint(name)}")
     try:
         return written(values[name], layout)
     except ValueError:
