@@ -16,6 +16,7 @@ from distrel.files.quantities import Number
 from distrel.methods.base import Options, Verdict
 from distrel.methods.direct.base import DirectMethod
 from distrel.methods.direct.response_surface import Surface
+from distrel.methods.no_failure import without_failure
 from distrel.sampling import intervals
 from distrel.sampling.densities import StandardNormal
 from distrel.sampling.designs import latin_hypercube
@@ -60,12 +61,15 @@ class ResponseSurface(DirectMethod):
             u, g = np.vstack([u, more]), np.vstack([g, (yield more)])
             stage = np.append(stage, np.full(len(more), stage[-1] + 1))
             surface = Surface(study.space, self.system, u, g, stage, crash_is_failure)
+        self._simulated = u[~np.isnan(g).any(axis=1)]
         return self._monte_carlo(surface)
 
     def conclude(self, rng: np.random.Generator) -> Estimate:
-        if self._answered is None or not self.estimate.pf:
+        if self._answered is None:
             return self.estimate
         surface, population, u = self._answered
+        if not self.estimate.pf:
+            return without_failure(self.estimate, self._simulated, rng)
         failing = np.column_stack([u, np.ones(len(u))])
         table = sensitivities(self.study.space, population, failing, surface.fails)
         return replace(self.estimate, sensitivity=table)
@@ -99,15 +103,14 @@ class ResponseSurface(DirectMethod):
         if width > max(study.tolerance, 0.1 if study.population else 0):
             if not (study.population and width <= 0.6):
                 verdict = Verdict(False, "sampling_error" if pf else "no_failure_found")
-            warnings.append(
-                f"The pool of {count:,} samples is too small for this Pf. Rely on the interval, "
-                "and raise method.population or use the method auto."
-            )
+            advice = "Raise method.population, or use the method auto."
+            if pf:
+                warnings.append(f"The pool of {count:,} samples is too small for this Pf. {advice}")
         if pf and intervals.half_width(pf, (surely, possibly)) > study.tolerance:
             verdict = Verdict(False, "failed_simulations" if len(self.crashes) else "lack_of_fit")
             warnings.append(
                 "A quadratic does not settle where this model fails closely enough for the "
-                "tolerance. Rely on the interval, or use the method auto."
+                "tolerance. Use the method auto."
             )
         if len(self.crashes):
             warnings.append(f"The model gave no result at {len(self.crashes)} points.")

@@ -16,6 +16,7 @@ from distrel.gp.ordinary import fit_ordinary, usual_starts
 from distrel.gp.parameters import Parameters
 from distrel.methods.active import ActiveMethod
 from distrel.methods.base import Options, Study, Verdict
+from distrel.methods.no_failure import without_failure
 from distrel.sampling import intervals
 from distrel.sampling.coverage import unseen_share
 from distrel.sampling.estimate import Estimate
@@ -136,16 +137,18 @@ class PublishedMethod(ActiveMethod):
         width = intervals.half_width(found.pf, found.sampling_interval)
         # The papers accept a coefficient of variation of 5%, which is a half-width of 10%.
         limit = max(0.1, self.study.tolerance) if self.study.population else self.study.tolerance
-        if width <= limit:
+        if width <= limit or found.pf <= 0:
             return ()
         return (
             f"The pool of {found.count:,} samples is too small for this Pf: "
-            f"{found.failing_samples:,} of them fail. Rely on the interval, and raise "
-            "method.population or use the method auto.",
+            f"{found.failing_samples:,} of them fail. Raise method.population, or use the method "
+            "auto.",
         )
 
     def finish(self, surrogate: Surrogate, rng: np.random.Generator) -> Estimate:
         estimate = self.describe(surrogate, self.population, self.found, rng)
+        if self.found.pf <= 0:
+            estimate = without_failure(estimate, surrogate.u[~surrogate.crashed], rng)
         warnings = estimate.warnings + self.warnings() + self._unexplored(surrogate)
         return replace(estimate, warnings=warnings)
 

@@ -110,7 +110,7 @@ class PoolMethod(PublishedMethod):
         doubt = half_width(found.pf, found.bounds)
         if found.pf > 0 and not found.crash_probability and doubt > 4 * self.study.tolerance:
             warnings += (
-                "The surrogate is still in doubt about much of Pf. Rely on the interval, and use "
-                "the method auto for a narrower one.",
+                "The surrogate is still in doubt about much of Pf. Raise method.max_calls, or use "
+                "the method auto.",
             )
         return warnings

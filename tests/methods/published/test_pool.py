@@ -76,3 +76,15 @@ def test_a_run_that_loses_a_region_says_that_it_may_have(name, options):
 
 def test_a_run_that_has_looked_all_around_does_not():
     assert not run("ak-mcs", plane(1.5), population=20_000).estimate.warnings
+
+
+@pytest.mark.parametrize("name", ["ak-mcs", "rsm"])
+def test_a_surrogate_that_fails_nowhere_bounds_pf_by_what_was_simulated(name):
+    def pocket(u):
+        return np.where(u[:, 0] < -3.7, -1, 9 - u[:, 0])
+
+    done = run(name, pocket, population=100_000)
+    assert (done.reason, done.estimate.pf) == ("no_failure_found", 0)
+    assert done.estimate.interval[1] > 1.078e-4  # Φ(-3.7). The pool alone gives 3.7e-5.
+    assert warned(done, "may have been missed")
+    assert not warned(done, "population")
