@@ -4,7 +4,7 @@ import math
 import re
 from typing import Literal
 
-Notation = Literal["plain", "spice", "decimal-comma"]
+Notation = Literal["plain", "si", "spice", "decimal-comma"]
 
 # Fortran writes D for double precision, and drops the letter before a three-digit exponent.
 # Nastran and LS-DYNA drop it before any, if there is a point.
@@ -20,10 +20,12 @@ _SCALES = {"meg": 1e6, "mil": 25.4e-6, "t": 1e12, "g": 1e9, "x": 1e6, "k": 1e3, 
     "p": 1e-12,
     "f": 1e-15,
 }
-_SCALED = re.compile(rf"(.*[\d.])({'|'.join(_SCALES)})?([^\W\d_]*)", re.IGNORECASE)
+_SCALED = re.compile(r"(.*[\d.])([^\W\d_]+)")
 # Where a full field touches the next, only the next one's sign parts them.
 _GAP = re.compile(r"[\s;()\[\]]+|(?<=[\d.])(?=[-+]\d*\.)")
-_SPICE_FIX = 'If it has a SPICE scale factor, set numbers = "spice" for this output'
+_PREFIXES = {"G": 1e9, "M": 1e6, "T": 1e12, "c": 1e-2} | {p: _SCALES[p] for p in "kmuµμnpf"}
+_UNITS = re.compile(r"Pa|N|Nm|K|T|psi|ksi|kips?|ft|min|mol|mph|cal")
+"""Common ones that begin like a prefix or a scale factor."""
 
 
 def parse_number(text: str, notation: Notation = "plain") -> float:
@@ -39,9 +41,9 @@ def parse_number(text: str, notation: Notation = "plain") -> float:
         return value
     scaled = _SCALED.fullmatch(bare[:100])
     if scaled and (value := _plain(scaled[1])) is not None:
-        if notation == "spice" and not re.fullmatch("[eE]", scaled[3]):
-            return value * _SCALES.get((scaled[2] or "").lower(), 1.0)
-        fix = f". {_SPICE_FIX}. Leave a unit outside the ( )"
+        if (scale := _scale(scaled[2], notation)) is not None:
+            return value * scale
+        fix = f". {_both_readings(scaled[2])}"
     elif _plain(bare.replace(",", ".")) is not None:
         fix = '. If it has a decimal comma, set numbers = "decimal-comma" for this output'
     elif len(_GAP.split(bare)) > 1:
@@ -69,7 +71,16 @@ def require_whole(found: re.Match[str], notation: Notation) -> None:
     open_ended = end == found.end() and not re.search(r"\{\d*,?\d*\}", pattern)
     open_ended &= bool(re.search(r"[\d.]\Z", number))
     decimal = r",\d" if notation == "decimal-comma" else r"\.\d"
-    scale = r"(?i)meg|[tgxkmuµμnpf]" if notation == "spice" else r"((?i:meg)|[kuµμnpf])\b"
+    suffix = re.split(r"[\W\d_]", after)[0]
+    scaled = _scale(suffix, notation) not in (1, None) or re.fullmatch("(?i:meg)|[kuµμnpf]", suffix)
+    line = found.string[found.string.rfind("\n", 0, start) + 1 : end]
+    # Only a SPICE that writes in capitals throughout means milli by M, and nano by N.
+    capital = re.search(r"(?<=[\d.])(M(?!(?i:eg|il))|N)", number)
+    if notation == "spice" and capital and not line.isupper():
+        raise ValueError(
+            f"SPICE takes the {capital[0]} of {number!r:.80} for {capital[0].lower()}. If M is "
+            'mega and N is newton, set numbers = "si" for this output'
+        )
     lost, fix = None, "use (\\S+)"
     if re.match(r"[DdEe][-+]?\d|[-+]\d{3}(?![\d.])", after) or (
         open_ended
@@ -79,8 +90,8 @@ def require_whole(found: re.Match[str], notation: Notation) -> None:
         lost = "exponent"
     elif open_ended and number.lstrip("+-").isdigit() and re.match(decimal, after):
         lost = "decimals"
-    elif open_ended and re.match(scale, after):
-        lost, fix = "scale factor", f"{fix}. {_SPICE_FIX}"
+    elif open_ended and scaled:
+        lost, fix = "scale factor", f"{fix}. {_both_readings(suffix)}"
     elif re.match(r"[\d.]", number) and start > found.start():
         if re.search(r"[\d.]$|\d[eE]$", before) and re.search(r"(?<!\\)\.[*+]\(", pattern):
             lost, fix = "first digits", "write \\s before the ( )"
@@ -90,6 +101,28 @@ def require_whole(found: re.Match[str], notation: Notation) -> None:
             lost = "sign"
     if lost:
         raise ValueError(f"the pattern cuts the {lost} off {number!r:.80}; {fix}")
+
+
+def _scale(suffix: str, notation: Notation) -> float | None:
+    """The factor that the letters after a number stand for. None if they may mean another."""
+    if notation == "si" and not re.match("(?i)meg|e$|(?-i:K.)", suffix):
+        return 1.0 if _UNITS.fullmatch(suffix) else _PREFIXES.get(suffix[:1], 1.0)
+    if notation == "spice" and suffix not in ("e", "E"):
+        if len(suffix) > 1 and _UNITS.fullmatch(suffix):
+            return None
+        return next((x for name, x in _SCALES.items() if suffix.lower().startswith(name)), 1.0)
+    return None
+
+
+def _both_readings(suffix: str) -> str:
+    """The letters after a number can be a unit, or scale it."""
+    si, spice = _scale(suffix, "si"), _scale(suffix, "spice")
+    fix = f"If {suffix} is the unit that the limit states use, end the pattern with (\\S+){suffix}"
+    settings = ['numbers = "si"'] * bool(si)
+    settings += ['numbers = "spice"'] * (si in (None, spice))
+    if (scale := si or spice) in (1, None):
+        return fix
+    return f"{fix}. To multiply the number by {scale:g}, set {' or '.join(settings)}"
 
 
 def _plain(text: str) -> float | None:

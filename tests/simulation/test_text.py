@@ -1,6 +1,7 @@
 """Numbers on their way into a solver's input and out of its output."""
 
 import math
+import re
 
 import pytest
 from hypothesis import given
@@ -123,6 +124,43 @@ def test_numbers_of_other_solvers(text, notation, value):
 def test_a_number_with_two_readings_names_the_setting(text, fix):
     with pytest.raises(ValueError, match=f'numbers = "{fix}"'):
         parse_number(text)
+
+
+@pytest.mark.parametrize(
+    ("first", "later", "in_its_unit", "scaled"),
+    [
+        ("250MPa", "950kPa", [250, None], [250e6, 950e3]),
+        ("950k", "1.05M", [950, None], [950e3, 1.05e6]),
+        ("950kHz", "1.05MHz", [950, None], [950e3, 1.05e6]),
+        ("12mm", "13mm", [12, 13], [0.012, 0.013]),
+        ("3kN", "950N", [3, None], [3000, 950]),
+        ("2kPa", "950Pa", [2, None], [2000, 950]),
+        ("1.5meg", "2k", [1.5, None], [1.5e6, 2000]),
+        ("9psi", "8psi", [9, 8], None),
+    ],
+)
+def test_every_hint_on_a_suffix_leads_to_the_right_number_or_to_a_refusal(
+    first, later, in_its_unit, scaled
+):
+    def read(text, regex=r"y (\S+)", **keys):
+        try:
+            return find_numbers(f"y {text}\n", "y", Output(regex=regex, **keys))[0]
+        except AttemptFailed as failed:
+            return failed.failure.message
+
+    hint = read(first)
+    pattern = "y " + re.search(r"end the pattern with (\(\\S\+\)\w+)", hint)[1]
+    for text, value in zip((first, later), in_its_unit, strict=True):
+        assert read(text, pattern) == value or (
+            value is None and isinstance(read(text, pattern), str)
+        )
+    notations = re.findall(r'numbers = "(\w+)"', hint)
+    assert bool(notations) == bool(scaled)
+    for notation in notations:
+        assert read(first, numbers=notation) == pytest.approx(scaled[0])
+        if isinstance(found := read(later, numbers=notation), str):
+            found = read(later, numbers="si" if '"si"' in found else notation)
+        assert isinstance(found, str) or found == pytest.approx(scaled[1])
 
 
 @pytest.mark.parametrize(
