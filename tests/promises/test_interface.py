@@ -221,7 +221,7 @@ def test_a_program_in_python(caplog):
         name="bar",
         seed=1,
     )
-    with caplog.at_level(logging.INFO, "distrel"), threaded_cluster(1, 1) as client:
+    with threaded_cluster(1, 1) as client, caplog.at_level(logging.INFO, "distrel"):
         result = distrel.run(job, client=client, overrides=["method.tolerance=0.1"])
     assert caplog.records
     assert isinstance(result, distrel.Result)
