@@ -25,7 +25,7 @@ def _question(make):
 def _short_field():
     field = {"points": [i / 19 for i in range(20)], "correlation": "exponential", "length": 0.5}
     soil = {"distribution": "lognormal", "mean": 1, "cov": 0.2, "field": field | {"terms": 8}}
-    model = {"python": lambda soil, **_: {"flow": 1 / (1 / soil).mean(axis=1)}, "vectorized": True}
+    model = {"python": lambda soil: {"flow": 1 / (1 / soil).mean(axis=1)}, "vectorized": True}
     return Job({"soil": soil}, model, limit_states={"g": "1.6 - flow"})
 
 

@@ -7,6 +7,8 @@ import numpy as np
 import scipy.linalg  # noqa: F401  (Its BLAS must be loaded before threads can be limited.)
 from threadpoolctl import ThreadpoolController
 
+from distrel.analyses.rbdo.analysis import DesignMethod
+from distrel.analyses.sweep import SweepMethod
 from distrel.arrays import Floats, Integers
 from distrel.campaign.reuse.inheritance import LAST_ASK
 from distrel.job.job import Job
@@ -14,8 +16,6 @@ from distrel.methods import method_type
 from distrel.methods.base import Evaluations, Method, Proposal, Request, Study, Verdict
 from distrel.problem.question import Design, Question, Sweep
 from distrel.problem.system import System
-from distrel.questions.design import DesignMethod
-from distrel.questions.sweep import SweepMethod
 from distrel.sampling.estimate import Estimate
 from distrel.storage.campaign import Store
 from distrel.storage.evaluations import Records

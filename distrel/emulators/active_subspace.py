@@ -12,8 +12,8 @@ import numpy as np
 
 from distrel.arrays import Floats
 from distrel.gp.fit import Fit, fit
+from distrel.gp.hyperparameters import Hyperparameters
 from distrel.gp.model import Kriging
-from distrel.gp.parameters import Parameters
 
 _MOST = 4
 _CENTRING = 0.8
@@ -30,12 +30,12 @@ def most_ridges(points: int, dimension: int) -> int:
     return min(affordable, _MOST, dimension - 1)
 
 
-def optimism(points: int, parameters: Parameters) -> float:
+def optimism(points: int, parameters: Hyperparameters) -> float:
     """The factor by which fitting the directions to the points has shrunk the variance."""
     return points / (points - np.size(parameters.ridges))
 
 
-def fit_ridges(x: Floats, y: Floats, start: Parameters, count: int, sweeps: int) -> Fit:
+def fit_ridges(x: Floats, y: Floats, start: Hyperparameters, count: int, sweeps: int) -> Fit:
     """The loss is raised by what the directions would gain on any data at all."""
     dimension, parameters = x.shape[1], start
     for _ in range(sweeps):

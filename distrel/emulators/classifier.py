@@ -13,9 +13,9 @@ from scipy.spatial.distance import cdist
 from scipy.special import log_ndtr
 
 from distrel.arrays import Floats
+from distrel.gp.hyperparameters import Hyperparameters, Specification
 from distrel.gp.kernels import KERNELS
 from distrel.gp.model import Kriging
-from distrel.gp.parameters import Parameters, Specification
 
 # The deviation from a plane and its relative length scale, the least sure last; and the slope.
 _SHAPES = [(0.01, 2.5), (0.15, 2.5), (0.7, 2.5), (0.3, 1.0), (1.0, 1.0), (1.0, 0.35)]
@@ -87,7 +87,7 @@ def sign_model(x: Floats, sides: Floats, values: Floats) -> tuple[SignModel, flo
         spread = (size * _ASTRAY ** len(lead) / deviation) ** 2 / dimension
         form = Specification("matern", "quadratic")
         priors.append(
-            (Parameters(form, lengths, (spread, 1e-12, 1e-12), ridges=lead), deviation**2)
+            (Hyperparameters(form, lengths, (spread, 1e-12, 1e-12), ridges=lead), deviation**2)
         )
     trials = [_Propagation(x, signs, *prior) for prior in priors]
     evidence = np.array([trial.sweep() for trial in trials])
@@ -105,7 +105,7 @@ def sign_model(x: Floats, sides: Floats, values: Floats) -> tuple[SignModel, flo
 class _Propagation:
     """The posterior at the points, and each one's observation as precision and value times it."""
 
-    def __init__(self, x: Floats, signs: Floats, prior: Parameters, variance: float) -> None:
+    def __init__(self, x: Floats, signs: Floats, prior: Hyperparameters, variance: float) -> None:
         rough = KERNELS["matern"].correlate(
             -0.5 * cdist(x, x, "sqeuclidean") / prior.lengths[0] ** 2
         )

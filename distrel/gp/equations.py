@@ -15,13 +15,13 @@ from scipy.linalg import lapack
 from scipy.spatial.distance import cdist
 
 from distrel.arrays import Floats
+from distrel.gp.hyperparameters import Hyperparameters
 from distrel.gp.kernels import KERNELS
-from distrel.gp.parameters import Parameters
 
 
 class Equations:
     def __init__(
-        self, x: Floats, y: Floats, parameters: Parameters, slack: Floats | float = 0.0
+        self, x: Floats, y: Floats, parameters: Hyperparameters, slack: Floats | float = 0.0
     ) -> None:
         x = parameters.inputs(x)
         self.scaled = x / np.array(parameters.lengths)

@@ -7,14 +7,14 @@ import numpy as np
 from scipy.optimize import minimize
 
 from distrel.arrays import Floats
+from distrel.gp.hyperparameters import Hyperparameters, Specification
 from distrel.gp.likelihood import Likelihood
-from distrel.gp.max_affine import Planes
-from distrel.gp.parameters import Parameters, Specification
+from distrel.gp.max_affine import MaxAffineTrend
 
 
 @dataclass(frozen=True)
 class Fit:
-    parameters: Parameters
+    parameters: Hyperparameters
     loss: float
     """Minus the log posterior. It compares between forms with the same free trend terms."""
 
@@ -23,10 +23,10 @@ def fit(
     x: Floats,
     y: Floats,
     form: Specification,
-    starts: Sequence[Parameters | float] = (0.0, -1.5),
+    starts: Sequence[Hyperparameters | float] = (0.0, -1.5),
     prior: bool = True,
     iterations: int = 40,
-    planes: Planes | None = None,
+    planes: MaxAffineTrend | None = None,
 ) -> Fit:
     """Descend from each start, and keep the best.
 
@@ -36,7 +36,7 @@ def fit(
     bounds = list(zip(likelihood.lower, likelihood.upper, strict=True))
     fits = []
     for start in starts:
-        if isinstance(start, Parameters):
+        if isinstance(start, Hyperparameters):
             vector = likelihood.vector(start)
         else:
             vector = likelihood.centre.copy()

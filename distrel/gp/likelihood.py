@@ -13,9 +13,9 @@ import numpy as np
 
 from distrel.arrays import Floats
 from distrel.gp.equations import Equations
+from distrel.gp.hyperparameters import SMALLEST_NUGGET, Hyperparameters, Specification, term_groups
 from distrel.gp.kernels import KERNELS
-from distrel.gp.max_affine import Planes
-from distrel.gp.parameters import SMALLEST_NUGGET, Parameters, Specification, term_groups
+from distrel.gp.max_affine import MaxAffineTrend
 from distrel.gp.trend import FREE
 from distrel.gp.warp import warp
 
@@ -40,7 +40,7 @@ class Likelihood:
         y: Floats,
         form: Specification,
         prior: bool = True,
-        planes: Planes | None = None,
+        planes: MaxAffineTrend | None = None,
     ) -> None:
         self.x, self.y, self.form, self.prior, self.planes = x, y, form, prior, planes
         self._dimension = x.shape[1]
@@ -53,9 +53,9 @@ class Likelihood:
         self.lower, self.upper, self.centre, self._spread = np.array(rows).T
         self.centre[: self._dimension] += 0.5 * np.log(self._dimension)
 
-    def parameters(self, vector: Floats) -> Parameters:
+    def parameters(self, vector: Floats) -> Hyperparameters:
         values, d = np.exp(vector).tolist(), self._dimension
-        return Parameters(
+        return Hyperparameters(
             self.form,
             lengths=tuple(values[:d]),
             trend_variances=tuple(values[d : d + self._variances]),
@@ -64,7 +64,7 @@ class Likelihood:
             planes=self.planes,
         )
 
-    def vector(self, parameters: Parameters) -> Floats:
+    def vector(self, parameters: Hyperparameters) -> Floats:
         """The inverse of `parameters`, for a model of the same form."""
         positive = [*parameters.lengths, *parameters.trend_variances]
         positive += [parameters.nugget] * self.form.noisy

@@ -18,7 +18,7 @@ _TANGENT = 0.1
 
 
 @dataclass(frozen=True)
-class Planes:
+class MaxAffineTrend:
     sign: int
     """The trend is the height times this: -1 for the least of some planes."""
     coefficients: tuple[tuple[float, ...], ...]
@@ -30,7 +30,7 @@ class Planes:
     bend_spread: float
 
     @classmethod
-    def from_json(cls, data: Json) -> "Planes":
+    def from_json(cls, data: Json) -> "MaxAffineTrend":
         tables = {key: rows(np.array(data[key])) for key in ("coefficients", "spreads")}
         return cls(**{**data, **tables})
 

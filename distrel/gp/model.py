@@ -17,8 +17,8 @@ from scipy.linalg import blas
 from distrel.arrays import Floats
 from distrel.gp import compiled
 from distrel.gp.equations import Equations
+from distrel.gp.hyperparameters import Hyperparameters
 from distrel.gp.kernels import KERNELS
-from distrel.gp.parameters import Parameters
 from distrel.gp.warp import warp
 
 BLOCK_NUMBERS = 90_000
@@ -31,7 +31,7 @@ class Kriging:
         self,
         x: Floats,
         y: Floats,
-        parameters: Parameters,
+        parameters: Hyperparameters,
         variance: float | None = None,
         slack: Floats | None = None,
     ) -> None:
@@ -55,7 +55,7 @@ class Kriging:
         )
 
     @classmethod
-    def of(cls, x: Floats, output: Floats, parameters: Parameters) -> "Kriging":
+    def of(cls, x: Floats, output: Floats, parameters: Hyperparameters) -> "Kriging":
         return cls(x, warp(parameters.form.warp, parameters.warp_strength, output), parameters)
 
     @property

@@ -16,20 +16,20 @@ from scipy.spatial.distance import cdist
 from distrel.arrays import Floats
 from distrel.gp.equations import cholesky
 from distrel.gp.fit import descend
+from distrel.gp.hyperparameters import Hyperparameters, Specification
 from distrel.gp.model import Kriging
-from distrel.gp.parameters import Parameters, Specification
 
 LOG_LENGTHS = (-3.0, 18.0)
 """At the upper end a variable drops out of the correlation, to the last bit."""
 
 
-def fit_ordinary(x: Floats, y: Floats, starts: Sequence[Floats]) -> Parameters:
+def fit_ordinary(x: Floats, y: Floats, starts: Sequence[Floats]) -> Hyperparameters:
     """Descend from each start, a vector of log length scales, and keep the best."""
     loss, bounds = partial(loss_and_gradient, x, y), [LOG_LENGTHS] * x.shape[1]
     found = [descend(loss, start, bounds, iterations=40) for start in starts]
     log_lengths, _ = min(found, key=lambda pair: pair[1])
     lengths = tuple(np.exp(log_lengths).tolist())
-    return Parameters(Specification(), lengths, nugget=rounding_nugget(len(x)))
+    return Hyperparameters(Specification(), lengths, nugget=rounding_nugget(len(x)))
 
 
 def usual_starts(dimension: int) -> list[Floats]:

@@ -6,11 +6,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from distrel.analyses.section import Section, SectionSurrogate
 from distrel.arrays import Floats
 from distrel.errors import InputError
 from distrel.job.job import Job
 from distrel.problem.space import Space
-from distrel.questions.section import Section, SectionSurrogate
 from distrel.results.predictions import Predictions
 from distrel.results.view import Campaign
 from distrel.storage.evaluations import Records

@@ -11,9 +11,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FormatStrFormatter, NullFormatter
 
+from distrel.analyses.section import Section
 from distrel.arrays import Floats
 from distrel.problem.space import Space
-from distrel.questions.section import Section
 from distrel.report.drawing import AMBER, BLUE, INK, PALE_RED, RED, add_legend, label, panels
 from distrel.report.evidence import Evidence
 from distrel.results.view import Campaign

@@ -6,11 +6,11 @@ from typing import TextIO
 
 import numpy as np
 
+from distrel.analyses.prediction import ArrayModel, Domain, Forecast, NumberModel
 from distrel.arrays import Floats, Mask
 from distrel.errors import InputError
 from distrel.files.table import entry_heading, write_table
 from distrel.job.job import Job
-from distrel.questions.predict import ArrayModel, Domain, Forecast, NumberModel
 from distrel.results.export import OUTPUT_PREFIX
 from distrel.results.view import Campaign
 from distrel.storage.evaluations import Records

@@ -6,16 +6,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from distrel.arrays import Floats
+from distrel.emulators.base import Member, Unit
+from distrel.emulators.selection import Training, train
+from distrel.emulators.specification import TrainingData
+from distrel.emulators.transforms import Columns, Points, transforms_for
 from distrel.gp.warp import strength_of_logarithm
 from distrel.problem.limit_states import LimitStates
 from distrel.problem.space import Space
 from distrel.sampling.designs import unit as directions
-from distrel.surrogate.forms import Data
-from distrel.surrogate.members import Member, Unit
-from distrel.surrogate.places import Columns, Places, kinds_for
+from distrel.surrogate.critical_entries import Scout
 from distrel.surrogate.plan import Plan, make_plan
-from distrel.surrogate.stations import Scout
-from distrel.surrogate.training import Training, train
 
 _SCOUTS = 128
 """Near known failure, and as many again all around."""
@@ -23,16 +23,16 @@ _USUAL_RADIUS = 3.5
 
 
 @dataclass(frozen=True)
-class Lessons:
+class Observations:
     """The simulations that gave a result."""
 
-    places: Places
+    points: Points
     g: Floats
     outputs: Mapping[str, Floats]
 
 
 def plan_for(
-    lessons: Lessons,
+    lessons: Observations,
     limit_states: LimitStates | None,
     columns: Columns,
     landmarks: Floats,
@@ -41,36 +41,36 @@ def plan_for(
     """`landmarks` lie in the failure regions, and `earlier` names the last plan's quantities."""
     if limit_states is None or not limit_states.expressions:
         return Plan.direct(lessons.g.shape[1], columns)
-    places = _scouts(lessons.places.space, landmarks)
+    points = _scouts(lessons.points.space, landmarks)
     scout = Scout(
-        simulated=lessons.places.inputs("scores", columns),
-        inputs=places.inputs("scores", columns),
-        known=limit_states.known(places.x),
-        near=len(places.u) - _SCOUTS,
+        simulated=lessons.points.inputs("scores", columns),
+        inputs=points.inputs("scores", columns),
+        known=limit_states.known(points.x),
+        near=len(points.u) - _SCOUTS,
         earlier=frozenset(earlier),
     )
-    return make_plan(limit_states, columns, lessons.places.x, lessons.outputs, scout)
+    return make_plan(limit_states, columns, lessons.points.x, lessons.outputs, scout)
 
 
 def train_members(
-    lessons: Lessons,
+    lessons: Observations,
     plan: Plan,
     earlier: Mapping[str, Training],
     doubted: Sequence[str],
     rng: np.random.Generator,
 ) -> tuple[list[Member], dict[str, Training]]:
     """Those that are `doubted` get the most care; if none is, all do."""
-    places, members, records = lessons.places, [], {}
-    known = {**lessons.outputs, **plan.named(places.x)} if plan.formulas else {}
+    points, members, records = lessons.points, [], {}
+    known = {**lessons.outputs, **plan.named(points.x)} if plan.formulas else {}
     names = [quantity.name for quantity in plan.quantities]
     earlier = _handed_on(earlier, names)
     for quantity, own in zip(plan.quantities, rng.spawn(len(names)), strict=True):
-        kinds = kinds_for(places.space, quantity.columns)
+        kinds = transforms_for(points.space, quantity.columns)
         unit, y = Unit.of(quantity.values(lessons.g, known), quantity.is_margin)
         origin = 0.0 if quantity.origin is None else (quantity.origin - unit.level) / unit.scale
-        data = Data(
+        data = TrainingData(
             # The layout sets the last digits of a product.
-            {kind: np.ascontiguousarray(places.inputs(kind, quantity.columns)) for kind in kinds},
+            {kind: np.ascontiguousarray(points.inputs(kind, quantity.columns)) for kind in kinds},
             y,
             round(strength_of_logarithm(origin, y), 6),
             quantity.is_margin,
@@ -92,11 +92,11 @@ def _handed_on(earlier: Mapping[str, Training], names: list[str]) -> dict[str, T
     )
 
 
-def _scouts(space: Space, landmarks: Floats) -> Places:
+def _scouts(space: Space, landmarks: Floats) -> Points:
     """The same offsets every round, so that the plan changes only with what is known."""
     offsets = np.random.default_rng(0).standard_normal((2, _SCOUTS, space.dimension))
     if not len(landmarks):
-        return Places(space, _USUAL_RADIUS * directions(offsets[1]))
+        return Points(space, _USUAL_RADIUS * directions(offsets[1]))
     radius = float(np.linalg.norm(landmarks, axis=1).min())
     near = np.resize(landmarks, offsets[0].shape) + offsets[0]
-    return Places(space, np.vstack([near, offsets[0] + radius * directions(offsets[1])]))
+    return Points(space, np.vstack([near, offsets[0] + radius * directions(offsets[1])]))

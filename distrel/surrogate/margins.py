@@ -13,6 +13,8 @@ from itertools import pairwise
 import numpy as np
 
 from distrel.arrays import Floats, Integers, Json, Mask
+from distrel.emulators.base import Member
+from distrel.emulators.transforms import Points
 from distrel.gp.model import Kriging
 from distrel.problem.formulas.arithmetic import evaluate, rows_of
 from distrel.problem.formulas.ranges import Range, span
@@ -21,8 +23,6 @@ from distrel.problem.space import Space
 from distrel.problem.system import System
 from distrel.sampling.population import fingerprint
 from distrel.surrogate.crashes import CrashRegion
-from distrel.surrogate.members import Member
-from distrel.surrogate.places import Places
 from distrel.surrogate.plan import LEARNT, Plan
 
 UNDEFINED = 1e9
@@ -73,16 +73,16 @@ class Surrogate:
 
     def inputs(self, u: Floats) -> list[Floats]:
         """The points as each member takes them."""
-        places = Places(self.space, u)
-        return [member.inputs(places) for member in self.members]
+        points = Points(self.space, u)
+        return [member.inputs(points) for member in self.members]
 
     def mean(self, u: Floats, limit_states: Sequence[int] | None = None) -> Floats:
-        places, chosen = Places(self.space, u), limit_states or range(len(self.system.names))
-        values = {k: self.members[k].mean(places) for k in self._behind_formulas(chosen)}
-        known, mean = self.known(places), np.empty((len(chosen), len(u)))
+        points, chosen = Points(self.space, u), limit_states or range(len(self.system.names))
+        values = {k: self.members[k].mean(points) for k in self._behind_formulas(chosen)}
+        known, mean = self.known(points), np.empty((len(chosen), len(u)))
         for row, j in enumerate(chosen):
             if isinstance(k := self.plan.margins[j], int):
-                mean[row] = self.members[k].kriging.mean(self.members[k].inputs(places))
+                mean[row] = self.members[k].kriging.mean(self.members[k].inputs(points))
             else:
                 mean[row] = self.margin(j, values, known)
         return mean.T
@@ -91,13 +91,13 @@ class Surrogate:
         self, u: Floats, limit_states: Sequence[int] | None = None
     ) -> tuple[Floats, Floats]:
         """The mean and the standard deviation."""
-        places, chosen = Places(self.space, u), limit_states or range(len(self.system.names))
-        parts = {k: self.members[k].predict(places) for k in self._behind_formulas(chosen)}
-        known, (mean, std) = self.known(places), np.empty((2, len(chosen), len(u)))
+        points, chosen = Points(self.space, u), limit_states or range(len(self.system.names))
+        parts = {k: self.members[k].predict(points) for k in self._behind_formulas(chosen)}
+        known, (mean, std) = self.known(points), np.empty((2, len(chosen), len(u)))
         for row, j in enumerate(chosen):
             if isinstance(k := self.plan.margins[j], int):
                 member = self.members[k]
-                mean[row], std[row] = member.kriging.predict(member.inputs(places))
+                mean[row], std[row] = member.kriging.predict(member.inputs(points))
                 std[row] *= member.inflation
             else:
                 mean[row], std[row] = self._through(j, parts, known)
@@ -112,18 +112,18 @@ class Surrogate:
     def noise(self, u: Floats) -> Floats:
         """The standard deviation that noise in the outputs gives each margin."""
         own = [member.kriging.noise for member in self.members]
-        noise, places = np.zeros((len(u), len(self.system.names))), Places(self.space, u)
+        noise, points = np.zeros((len(u), len(self.system.names))), Points(self.space, u)
         for j, k in enumerate(self.plan.margins):
             if isinstance(k, int):
                 noise[:, j] = own[k]
             elif any(own[i] for i in self.plan.needs(j)):
-                means = {i: self.members[i].predict(places)[0] for i in self.plan.needs(j)}
+                means = {i: self.members[i].predict(points)[0] for i in self.plan.needs(j)}
                 parts = {i: (mean, np.full_like(mean, own[i])) for i, mean in means.items()}
-                noise[:, j] = self._through(j, parts, self.known(places))[1]
+                noise[:, j] = self._through(j, parts, self.known(points))[1]
         return noise
 
-    def known(self, places: Places) -> dict[str, Floats | float]:
-        return self.plan.known(places.x) if self.formulas else {}
+    def known(self, points: Points) -> dict[str, Floats | float]:
+        return self.plan.known(points.x) if self.formulas else {}
 
     def margin(
         self, j: int, values: Mapping[int, Floats], known: Mapping[str, Floats | float]
@@ -149,7 +149,7 @@ class Surrogate:
         """Between the predictions of one member without branches, (points, points)."""
         member = self.members[index]
         assert isinstance(member.kriging, Kriging)
-        return member.inflation**2 * member.kriging.covariance(member.inputs(Places(self.space, u)))
+        return member.inflation**2 * member.kriging.covariance(member.inputs(Points(self.space, u)))
 
     def crash_chance(self, u: Floats, mean: Floats) -> Floats:
         undefined = (mean == UNDEFINED).any(axis=1) if self.formulas else np.zeros(len(u))
@@ -197,12 +197,12 @@ class Surrogate:
         One that has a plan needs the `limit_states` and the `outputs` too.
         """
         crashed = np.asarray(np.isnan(g).any(axis=1))
-        places, plan = Places(space, u[~crashed]), Plan.direct(g.shape[1])
+        points, plan = Points(space, u[~crashed]), Plan.direct(g.shape[1])
         if "plan" in description:
             plan = Plan.rebuild(description["plan"], limit_states)
-        known = rows_of(outputs or {}, np.flatnonzero(~crashed)) | plan.named(places.x)
+        known = rows_of(outputs or {}, np.flatnonzero(~crashed)) | plan.named(points.x)
         members = [
-            Member.rebuild(entry, places, each.values(g[~crashed], known), each.is_margin)
+            Member.rebuild(entry, points, each.values(g[~crashed], known), each.is_margin)
             for entry, each in zip(description["members"], plan.quantities, strict=True)
         ]
         fatal, gaps = description["crash_is_failure"], description.get("gaps", ())
@@ -250,7 +250,7 @@ class Surrogate:
 
     def _features(self, u: Floats, mean: Floats) -> Floats:
         """What may decide a crash: the model's inputs, and what is learnt of its outputs."""
-        places = Places(self.space, u)
+        points = Points(self.space, u)
         if not self.plan.is_direct:
-            mean = np.array([m.kriging.mean(m.inputs(places)) for m in self.members]).T
-        return np.column_stack([places.inputs("scores", self.members[0].columns), mean])
+            mean = np.array([m.kriging.mean(m.inputs(points)) for m in self.members]).T
+        return np.column_stack([points.inputs("scores", self.members[0].columns), mean])

@@ -13,6 +13,7 @@ from itertools import chain
 import numpy as np
 
 from distrel.arrays import Floats, Json
+from distrel.emulators.transforms import Columns
 from distrel.problem.formulas.arithmetic import (
     Call,
     Steps,
@@ -24,8 +25,7 @@ from distrel.problem.formulas.arithmetic import (
     spell,
 )
 from distrel.problem.limit_states import LimitStates
-from distrel.surrogate.places import Columns
-from distrel.surrogate.stations import Extreme, Scout, stations
+from distrel.surrogate.critical_entries import Extreme, Scout, stations
 
 LEARNT = "#"
 """In a formula, this and a number stand for that quantity. No name of a user's starts so."""

@@ -8,11 +8,11 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from distrel.arrays import Floats
+from distrel.emulators.branches.emulator import Branched
 from distrel.emulators.classifier import SignModel
+from distrel.emulators.transforms import Points
 from distrel.problem.formulas.arithmetic import rows_of
-from distrel.surrogate.branched import Branched
 from distrel.surrogate.margins import Surrogate
-from distrel.surrogate.places import Places
 
 Process: TypeAlias = tuple[int, int]
 """A member, and one of its parts."""
@@ -25,7 +25,7 @@ _LEAST_SWING = 1.5
 class Posterior:
     def __init__(self, surrogate: Surrogate, u: Floats) -> None:
         self._surrogate, self._members = surrogate, surrogate.members
-        self._places = Places(surrogate.space, u)
+        self._places = Points(surrogate.space, u)
         self._known = surrogate.known(self._places)
         self._predicted = cache(lambda k: self._members[k].predict(self._places))
 

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from distrel.arrays import Floats, Integers
+from distrel.emulators.transforms import Points
 from distrel.gp.bounds.subsets import (
     MOST_LEFT,
     Band,
@@ -20,7 +21,6 @@ from distrel.gp.bounds.taylor import affordable
 from distrel.gp.model import Kriging
 from distrel.problem.formulas.arithmetic import rows_of
 from distrel.surrogate.margins import Surrogate
-from distrel.surrogate.places import Places
 
 Stage = Mapping[int, Band]
 """For each member behind a formula, a cheap bound on its prediction."""
@@ -41,22 +41,22 @@ class Screens:
     def __call__(self, u: Floats) -> tuple[Floats, Floats, Floats]:
         """The samples that fail or might, which are few when failure is rare, with their means
         and deviations. Where a sign is settled, the mean is infinite."""
-        surrogate, places = self._surrogate, Places(self._surrogate.space, np.asfortranarray(u))
+        surrogate, points = self._surrogate, Points(self._surrogate.space, np.asfortranarray(u))
         signs = np.zeros((len(surrogate.system.names), len(u)), dtype=np.int8)
         for j, (k, screen) in self._direct.items():
-            signs[j] = screen(surrogate.members[k].inputs(places))
-        known = surrogate.known(places)
+            signs[j] = screen(surrogate.members[k].inputs(points))
+        known = surrogate.known(points)
         for j, chain in self._chains.items():
             for stage in chain:
                 rows = np.flatnonzero(signs[j] == 0)
-                signs[j, rows] = self._signs(j, stage, places, known, rows)
+                signs[j, rows] = self._signs(j, stage, points, known, rows)
 
         rows = np.flatnonzero(~surrogate.system.combine(signs.T > 0))
         signs = signs.take(rows, axis=1)
         mean, std = np.copysign(np.inf, signs, dtype=float), np.ones(signs.shape)
         for j, (k, _) in self._direct.items():
             member, left = surrogate.members[k], np.flatnonzero(signs[j] == 0)
-            x = take(member.inputs(places), rows[left])
+            x = take(member.inputs(points), rows[left])
             mean[j, left], deviation = member.kriging.predict(x)
             std[j, left] = member.inflation * deviation
         if formulas := list(self._chains):
@@ -66,36 +66,36 @@ class Screens:
         return u.take(rows, axis=0), mean.T, std.T
 
     def _signs(
-        self, j: int, stage: Stage, places: Places, known: dict[str, Floats | float], rows: Integers
+        self, j: int, stage: Stage, points: Points, known: dict[str, Floats | float], rows: Integers
     ) -> Integers:
         ranges = {}
         for k, band in stage.items():
             member = self._surrogate.members[k]
-            middle, half = band(take(member.inputs(places), rows))
+            middle, half = band(take(member.inputs(points), rows))
             ranges[k] = member.span(middle[None], half[None])
         low, high = self._surrogate.span(j, ranges, rows_of(known, rows))
         return np.asarray((low > 0).astype(np.int8) - (high < 0))
 
     def _chain(self, j: int, reach: float, typical: Floats, count: int) -> list[Stage]:
-        surrogate, places = self._surrogate, Places(self._surrogate.space, typical)
+        surrogate, points = self._surrogate, Points(self._surrogate.space, typical)
         needs: dict[int, tuple[Kriging, float, Floats]] = {}
         for k in surrogate.plan.needs(j):
             member = surrogate.members[k]
             if type(model := member.kriging) is not Kriging:  # branches have inexact points
                 return []
-            needs[k] = model, reach * member.inflation, member.inputs(places)
-        known, rows = surrogate.known(places), np.arange(len(typical))
+            needs[k] = model, reach * member.inflation, member.inputs(points)
+        known, rows = surrogate.known(points), np.arange(len(typical))
         chain, left = list[Stage](), np.ones(len(typical), dtype=bool)
         if needs and all(affordable(model, count) for model, _, _ in needs.values()):
             margins = surrogate.mean(typical, [j])[:, 0]
             first = {k: expansion(*need, margins) for k, need in needs.items()}
-            if (unsettled := self._signs(j, first, places, known, rows) == 0).mean() < MOST_LEFT:
+            if (unsettled := self._signs(j, first, points, known, rows) == 0).mean() < MOST_LEFT:
                 chain, left = [first], unsettled
         if not repays_stages(left, count):
             return chain
         ladders = [smaller_models(model, far, x[left]) for model, far, x in needs.values()]
         stages = [dict(zip(needs, rung, strict=True)) for rung in zip(*ladders, strict=True)]
-        shares = [float(np.mean(self._signs(j, s, places, known, rows[left]) == 0)) for s in stages]
+        shares = [float(np.mean(self._signs(j, s, points, known, rows[left]) == 0)) for s in stages]
         works = [sum(work(subset.model) for subset in stage.values()) for stage in stages]
         in_full = sum(work(model) for model, _, _ in needs.values())
         return chain + [stages[i] for i in cheapest_chain(shares, works, in_full)]

@@ -9,9 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from distrel.gp import compiled
+from distrel.gp.hyperparameters import Hyperparameters, Specification
 from distrel.gp.lanes import ADDRESS, Program, processor
 from distrel.gp.model import Kriging
-from distrel.gp.parameters import Parameters, Specification
 
 needs_llvm = pytest.mark.skipif(not compiled.available(), reason="needs llvmlite")
 
@@ -22,7 +22,9 @@ def model_of(count, dimension, kernel="gaussian", trend="constant", length=1.0, 
     ridges = (tuple(rng.normal(size=dimension)),) * (count % 2 if trend != "linear" else 0)
     lengths = tuple(length * rng.uniform(1, 3, dimension + len(ridges)))
     variances = (1.0, 1e-2, 1e-3) if trend == "quadratic" else ()
-    parameters = Parameters(Specification(kernel, trend), lengths, variances, nugget, ridges=ridges)
+    parameters = Hyperparameters(
+        Specification(kernel, trend), lengths, variances, nugget, ridges=ridges
+    )
     return Kriging(x, np.sin(x.sum(axis=1)), parameters)
 
 

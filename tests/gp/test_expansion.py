@@ -5,9 +5,9 @@ from hypothesis import strategies as st
 
 from distrel.gp.bounds.subsets import expansion
 from distrel.gp.bounds.taylor import _polynomial
+from distrel.gp.hyperparameters import Hyperparameters, Specification
 from distrel.gp.kernels import KERNELS
 from distrel.gp.model import Kriging
-from distrel.gp.parameters import Parameters, Specification
 
 FORMS = st.builds(
     Specification,
@@ -20,7 +20,7 @@ def model_of(rng, x, y, form, length, nugget=1e-11):
     ridges = (tuple(rng.normal(size=x.shape[1])),) * int(rng.integers(2) * (form.trend != "linear"))
     lengths = tuple(length * rng.uniform(1, 3, x.shape[1] + len(ridges)))
     variances = (1e-2, 1e-5, 1e-6) if form.trend == "quadratic" else ()
-    return Kriging(x, y, Parameters(form, lengths, variances, nugget, ridges=ridges))
+    return Kriging(x, y, Hyperparameters(form, lengths, variances, nugget, ridges=ridges))
 
 
 @settings(max_examples=150)

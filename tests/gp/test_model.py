@@ -7,9 +7,9 @@ from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF, ConstantKernel, DotProduct, Matern
 
 from distrel.gp.fit import fit
+from distrel.gp.hyperparameters import Hyperparameters, Specification
 from distrel.gp.likelihood import Likelihood
 from distrel.gp.model import Kriging
-from distrel.gp.parameters import Parameters, Specification
 
 KERNELS = ["gaussian", "matern"]
 LENGTHS = (0.9, 1.6, 2.5)
@@ -31,7 +31,7 @@ def correlation(kernel, a, b):
 @pytest.mark.parametrize("kernel", KERNELS)
 def test_predictions_solve_the_dense_kriging_system(kernel, trend):
     x, y, new = data()
-    model = Kriging(x, y, Parameters(Specification(kernel, trend), LENGTHS, nugget=1e-8))
+    model = Kriging(x, y, Hyperparameters(Specification(kernel, trend), LENGTHS, nugget=1e-8))
 
     def terms(points):
         return np.column_stack([np.ones(len(points)), points])[:, : 1 if trend == "constant" else 4]
@@ -53,7 +53,7 @@ def test_predictions_solve_the_dense_kriging_system(kernel, trend):
 @pytest.mark.parametrize("kernel", KERNELS)
 def test_predictions_match_scikit_learn(kernel):
     x, y, new = data()
-    parameters = Parameters(
+    parameters = Hyperparameters(
         Specification(kernel, "quadratic"), LENGTHS, (0.7, 1e-14, 1e-14), nugget=1e-6
     )
     mean, std = Kriging(x, y, parameters, variance=1.0).predict(new)
@@ -68,7 +68,7 @@ def test_predictions_match_scikit_learn(kernel):
 
 def test_leave_one_out_equals_refitting():
     x, y, _ = data()
-    model = Kriging(x, y, Parameters(Specification("matern", "linear"), LENGTHS))
+    model = Kriging(x, y, Hyperparameters(Specification("matern", "linear"), LENGTHS))
     for i, found in enumerate(np.transpose(model.leave_one_out())):
         rest = Kriging(np.delete(x, i, 0), np.delete(y, i), model.parameters, model.variance)
         assert found == pytest.approx(np.ravel(rest.predict(x[[i]])), rel=1e-5)
@@ -76,7 +76,7 @@ def test_leave_one_out_equals_refitting():
 
 def test_pending_points_keep_the_mean_and_remove_their_own_variance():
     x, y, new = data()
-    model = Kriging(x, y, Parameters(Specification("matern"), LENGTHS))
+    model = Kriging(x, y, Hyperparameters(Specification("matern"), LENGTHS))
     (mean, std), (after, narrower) = model.predict(new), model.conditioned(new[:5]).predict(new)
     assert after == pytest.approx(mean, abs=1e-7)
     assert np.all(narrower[:5] < 1e-3 * std[:5])
@@ -87,7 +87,7 @@ def test_pending_points_keep_the_mean_and_remove_their_own_variance():
 def test_duplicate_points_raise_the_nugget_and_are_still_interpolated(kernel):
     x, y, _ = data()
     x, y = np.vstack([x, x, x + 1e-12]), np.tile(y, 3)
-    model = Kriging(x, y, Parameters(Specification(kernel), LENGTHS, nugget=0.0))
+    model = Kriging(x, y, Hyperparameters(Specification(kernel), LENGTHS, nugget=0.0))
     assert 0 < model.nugget < 1e-10
     assert model.mean(x) == pytest.approx(y, abs=1e-4)
 

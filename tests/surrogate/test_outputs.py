@@ -9,12 +9,12 @@ from scipy.special import ndtr
 from benchmarks import outputs
 from benchmarks.shipped import of_job
 from distrel import Job
+from distrel.emulators.transforms import Points
 from distrel.sampling.densities import Mixture
 from distrel.sampling.population import LocalScorer, Population
-from distrel.surrogate.learning import Lessons, plan_for, train_members
+from distrel.surrogate.learning import Observations, plan_for, train_members
 from distrel.surrogate.margins import Surrogate
 from distrel.surrogate.passes import PassTask, learning_pass
-from distrel.surrogate.places import Places
 
 NORMAL = {"distribution": "normal", "mean": 0, "std": 1}
 VARIABLES = {"a": NORMAL, "b": NORMAL, "limit": NORMAL | {"mean": 4, "std": 0.5}}
@@ -55,7 +55,7 @@ def trained(*formulas):
     rng = np.random.default_rng(0)
     u = rng.uniform(-4.5, 4.5, (40, 3))
     g, given = problem.simulate(u)
-    lessons = Lessons(Places(problem.space, u), g, given)
+    lessons = Observations(Points(problem.space, u), g, given)
     plan = plan_for(lessons, problem.job.limit_states, (0, 1), u[:0], ())
     members = train_members(lessons, plan, {}, (), rng)[0]
     sound = np.zeros(len(u), dtype=bool)

@@ -4,8 +4,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.special import ndtr
 
+from distrel.emulators.base import Member
+from distrel.gp.hyperparameters import Hyperparameters, Specification
 from distrel.gp.model import Kriging
-from distrel.gp.parameters import Parameters, Specification
 from distrel.methods.published.multipoint import select_batch
 from distrel.problem.space import Space
 from distrel.problem.system import System
@@ -13,7 +14,6 @@ from distrel.sampling.densities import Mixture, StandardNormal
 from distrel.sampling.kmeans import weighted_kmeans
 from distrel.sampling.population import LocalScorer, Population
 from distrel.surrogate.margins import Surrogate
-from distrel.surrogate.members import Member
 from distrel.surrogate.passes import PassTask, learning_pass
 
 NAMES = ("a", "b", "c")
@@ -22,7 +22,9 @@ SYSTEMS = [System.series(NAMES), System.parallel(NAMES), System(NAMES, ((0, 1), 
 
 def surrogate_of(u, g, system, form=Specification(), length=3.0, ridges=()):  # noqa: B008
     variances = (1.0, 1e-2, 1e-3) if form.trend == "quadratic" else ()
-    parameters = Parameters(form, (length,) * (u.shape[1] + len(ridges)), variances, ridges=ridges)
+    parameters = Hyperparameters(
+        form, (length,) * (u.shape[1] + len(ridges)), variances, ridges=ridges
+    )
     members = [Member(Kriging(u, y, parameters), inflation=1.2) for y in g.T]
     return Surrogate(Space.standard(u.shape[1]), system, members, u, np.zeros(len(u), dtype=bool))
 

@@ -13,13 +13,13 @@ from distrel.arrays import Floats, Integers, Mask
 from distrel.emulators.active_subspace import gradients
 from distrel.gp.equations import Equations
 from distrel.gp.fit import Fit, fit
-from distrel.gp.max_affine import Planes, height, rows
+from distrel.gp.hyperparameters import Hyperparameters
+from distrel.gp.max_affine import MaxAffineTrend, height, rows
 from distrel.gp.model import Kriging
-from distrel.gp.parameters import Parameters
 from distrel.gp.warp import Warp
 
 _HARDEST, _SOFTEST = 0.35, 0.8
-"""Over the size of the slopes. Planes start soft, which lets them find their places."""
+"""Over the size of the slopes. Planes start soft, which lets them find their points."""
 _COOLING = 0.7
 """One descent leaves at least this share of the softness."""
 _LEVELS = 5.0
@@ -43,13 +43,13 @@ def turning(model: Kriging) -> Floats:
     return np.asarray(slopes - slopes.mean(axis=0))
 
 
-def from_clusters(model: Kriging, slopes: Floats, labels: Integers) -> Parameters:
+def from_clusters(model: Kriging, slopes: Floats, labels: Integers) -> Hyperparameters:
     """A start with a plane for each group of points, tilted as their `slopes` are on average."""
     owns = [labels == label for label in np.unique(labels)]
     return _start(model, slopes, owns, np.array([slopes[own].mean(axis=0) for own in owns]))
 
 
-def from_axes(model: Kriging, slopes: Floats, y: Floats) -> Parameters:
+def from_axes(model: Kriging, slopes: Floats, y: Floats) -> Hyperparameters:
     """A start with a plane for each end of each variable, as for the greatest of their sizes."""
     sign = _sign(model, slopes)
     bent = Kriging.of(model.x, y, replace(model.parameters, warp_strength=_AXES_WARP * sign))
@@ -64,7 +64,7 @@ def from_axes(model: Kriging, slopes: Floats, y: Floats) -> Parameters:
     return replace(start, planes=replace(start.planes, bend=bend, bend_spread=_widest_bend(bent)))
 
 
-def fit_planes(x: Floats, y: Floats, start: Parameters, sweeps: int) -> Fit:
+def fit_planes(x: Floats, y: Floats, start: Hyperparameters, sweeps: int) -> Fit:
     parameters = start
     for _ in range(sweeps):
         planes, penalty = _moved(Kriging.of(x, y, parameters), _bend_of_warp(parameters, y))
@@ -80,7 +80,7 @@ def _sign(model: Kriging, slopes: Floats) -> int:
     return planes.sign if planes else 1 if np.sum(slopes * model.x) > 0 else -1
 
 
-def _bend_of_warp(parameters: Parameters, y: Floats) -> float:
+def _bend_of_warp(parameters: Hyperparameters, y: Floats) -> float:
     own = Warp.of("log", parameters.warp_strength, y)
     return own.bend / own.gain
 
@@ -89,7 +89,7 @@ def _widest_bend(model: Kriging) -> float:
     return 1 / float(np.ptp(model.y))
 
 
-def _start(model: Kriging, slopes: Floats, owns: list[Mask], tilts: Floats) -> Parameters:
+def _start(model: Kriging, slopes: Floats, owns: list[Mask], tilts: Floats) -> Hyperparameters:
     x, old, sign = model.x, model.parameters, _sign(model, slopes)
     linear = np.column_stack([np.ones(len(x)), x])
     left = sign * (model.y - linear @ np.linalg.lstsq(linear, model.y, rcond=None)[0])
@@ -98,7 +98,7 @@ def _start(model: Kriging, slopes: Floats, owns: list[Mask], tilts: Floats) -> P
     size = 2 * float(slopes.std(axis=0).mean()) + 1e-9
     spreads = np.full((len(tilts), x.shape[1] + 1), size)
     spreads[:, 0] *= _LEVELS
-    planes = Planes(
+    planes = MaxAffineTrend(
         sign=sign,
         coefficients=rows(np.column_stack([levels, tilts])),
         spreads=rows(spreads),
@@ -110,7 +110,7 @@ def _start(model: Kriging, slopes: Floats, owns: list[Mask], tilts: Floats) -> P
     return replace(old, planes=planes, trend_variances=variances)
 
 
-def _moved(model: Kriging, bend_of_warp: float) -> tuple[Planes, float]:
+def _moved(model: Kriging, bend_of_warp: float) -> tuple[MaxAffineTrend, float]:
     """Better planes, and what their prior adds to the loss of a model that takes their spreads."""
     parameters, planes, x = model.parameters, model.parameters.planes, model.x.T
     assert planes
@@ -135,7 +135,9 @@ def _moved(model: Kriging, bend_of_warp: float) -> tuple[Planes, float]:
     normal = 0.5 * (np.log(2 * np.pi * variance) + squares / variance)
     bend_spread = min(2 * planes.bend_spread, _widest_bend(model))
     tables = rows(coefficients[kept]), rows(spreads[kept])
-    return Planes(planes.sign, *tables, softness, bend, bend_spread), float(np.sum(cauchy - normal))
+    return MaxAffineTrend(planes.sign, *tables, softness, bend, bend_spread), float(
+        np.sum(cauchy - normal)
+    )
 
 
 def _descend(

@@ -20,8 +20,8 @@ import numpy as np
 from distrel.arrays import Floats, Integers, Mask
 from distrel.gp.bounds.grid import MOST_VARIABLES, Grid
 from distrel.gp.bounds.taylor import TaylorBound, affordable
+from distrel.gp.hyperparameters import SMALLEST_NUGGET
 from distrel.gp.model import Kriging
-from distrel.gp.parameters import SMALLEST_NUGGET
 
 Band: TypeAlias = Callable[[Floats], tuple[Floats, Floats]]
 """Gives the middle and the half width of a range that holds μ ± reach σ at each point."""

@@ -3,13 +3,13 @@
 from dataclasses import dataclass
 
 from distrel.arrays import Json
+from distrel.emulators.branches.emulator import STEP, Branched
 from distrel.gp.model import Kriging
+from distrel.methods.auto.budget import ErrorBudget
 from distrel.methods.auto.confirmation import Confirmation
-from distrel.methods.auto.outlook import Outlook
-from distrel.methods.auto.scatter import Scatter
+from distrel.methods.auto.sporadic.rate import SporadicFailures
 from distrel.sampling import intervals
 from distrel.sampling.densities import Mixture
-from distrel.surrogate.branched import STEP, Branched
 from distrel.surrogate.margins import Surrogate
 
 ADVICE = {
@@ -33,9 +33,9 @@ _ROUGH_CALLS = 100
 class Findings:
     """For `conclude`. No later round reads them."""
 
-    outlook: Outlook
+    budget: ErrorBudget
     density: Mixture
-    scatter: Scatter | None
+    scatter: SporadicFailures | None
     explored: bool
     """Whether the search for other failure modes is over."""
     stalled: bool = False
@@ -50,20 +50,20 @@ class Findings:
 
     def shortfall(self, tolerance: float, fatal: bool) -> str | None:
         """Why the answer falls short, now that more simulations will not help."""
-        outlook, final = self.outlook, self.confirmation
+        budget, final = self.budget, self.confirmation
         if final is None or final.found.pf <= 0:
             return "no_failure_found"
         if not final.agreed:
             return "estimators_disagree"
-        filled = outlook.refined(final.found)
+        filled = budget.refined(final.found)
         pf, interval = self.figures(filled, fatal)
         if intervals.half_width(pf, interval) <= tolerance:
             return None
         causes = {
-            "noise": sum(outlook.noise),
-            "failed_simulations": sum(outlook.crashes) + interval[1] - filled[1][1],
+            "noise": sum(budget.noise),
+            "failed_simulations": sum(budget.crashes) + interval[1] - filled[1][1],
             "sampling_error": intervals.Z95 * final.found.error,
-            "stalled": sum(outlook.model) * self.stalled,
+            "stalled": sum(budget.model) * self.stalled,
         }
         return max(causes, key=lambda cause: causes[cause])
 

@@ -3,7 +3,7 @@
 from pydantic import BaseModel, ValidationError
 
 from distrel.arrays import Json
-from distrel.surrogate.training import Training
+from distrel.emulators.selection import Training
 
 
 class Memory(BaseModel, extra="forbid"):

@@ -11,26 +11,26 @@ from dataclasses import replace
 import numpy as np
 
 from distrel.arrays import Floats
+from distrel.emulators.transforms import ModelInputs, Points
 from distrel.methods.active import ActiveMethod
 from distrel.methods.auto import density as densities
-from distrel.methods.auto import verdicts
+from distrel.methods.auto import stopping
+from distrel.methods.auto.budget import NEGLIGIBLE, assess
 from distrel.methods.auto.confirmation import Confirmation, confirm
-from distrel.methods.auto.doubt import Doubt
 from distrel.methods.auto.findings import Findings
-from distrel.methods.auto.gaps import BESIDE, FailedRuns, step_aside
 from distrel.methods.auto.memory import Memory
-from distrel.methods.auto.outlook import NEGLIGIBLE, assess
+from distrel.methods.auto.posterior import PfPosterior
 from distrel.methods.auto.probes import probe
-from distrel.methods.auto.probes.base import Scene
+from distrel.methods.auto.probes.base import RoundState
 from distrel.methods.auto.probes.modes import HIDDEN_MODES, extrapolated, unseen_probability
-from distrel.methods.auto.scatter import Scatter
+from distrel.methods.auto.sporadic.rate import SporadicFailures
+from distrel.methods.auto.sporadic.retries import BESIDE, FailedRuns, step_aside
 from distrel.methods.base import Proposal, Request, Study, Verdict
 from distrel.sampling import intervals
 from distrel.sampling.designs import star
 from distrel.sampling.estimate import Estimate
-from distrel.surrogate.learning import Lessons, plan_for, train_members
+from distrel.surrogate.learning import Observations, plan_for, train_members
 from distrel.surrogate.margins import Surrogate
-from distrel.surrogate.places import Places, Seen
 
 _SAMPLES = 6000
 _SAMPLING_SHARE = 1 / 12
@@ -51,7 +51,7 @@ class Auto(ActiveMethod):
 
     def __init__(self, study: Study) -> None:
         super().__init__(study)
-        self.seen = Seen.of(study.space, study.model_inputs)
+        self.seen = ModelInputs.of(study.space, study.model_inputs)
         self.continuous = ~np.isin(study.space.names, study.space.discrete)
         """The variables in which any step is another simulation."""
 
@@ -79,7 +79,7 @@ class Auto(ActiveMethod):
         told, study, memory = self.evaluations, self.study, Memory.recall(self.memory)
         sound = ~told.crashed
         outputs = {name: v if sound.all() else v[sound] for name, v in told.outputs.items()}
-        lessons = Lessons(Places(study.space, told.u[sound]), told.g[sound], outputs)
+        lessons = Observations(Points(study.space, told.u[sound]), told.g[sound], outputs)
         landmarks = self._points(memory.hints or memory.anchors)
         plan = plan_for(
             lessons, study.limit_states, study.model_inputs, landmarks, memory.trainings
@@ -99,7 +99,7 @@ class Auto(ActiveMethod):
             self.memory = memory.model_dump(mode="json")
             if len(points) or len(request.pending):
                 return Proposal(points, self._running_estimate(surrogate))
-            if self._findings.outlook.pf < NEGLIGIBLE:
+            if self._findings.budget.pf < NEGLIGIBLE:
                 break
             final = self._confirm(surrogate, request.rng)
             self._findings = replace(self._findings, confirmation=final)
@@ -113,16 +113,16 @@ class Auto(ActiveMethod):
     def finish(self, surrogate: Surrogate, rng: np.random.Generator) -> Estimate:
         findings = self._findings
         warnings = findings.advice(surrogate, Memory.recall(self.memory).in_doubt)
-        if findings.outlook.pf < NEGLIGIBLE:
+        if findings.budget.pf < NEGLIGIBLE:
             flat = np.ptp(surrogate.system.combine(surrogate.mean(surrogate.u))) < 1e-9
             warnings += ("The output was the same at every point. Check the model.",) * bool(flat)
             estimate = self._bound(surrogate, bool(findings.obstacle) and not flat)
-            region = findings.outlook.crash_core + float(findings.outlook.crash_edge.sum()) / 2
+            region = findings.budget.crash_core + float(findings.budget.crash_edge.sum()) / 2
             pf, (lower, upper) = 0.0, estimate.interval or (0.0, 1.0)
         else:
             final = findings.confirmation or self._confirm(surrogate, rng)
             estimate = self.describe(surrogate, final.population, final.found, rng)
-            pf, (lower, upper) = findings.outlook.refined(final.found)
+            pf, (lower, upper) = findings.budget.refined(final.found)
             region = final.found.crash_probability
             if findings.confirmation is None:
                 lower, upper = self._provisional(pf, (lower, upper))
@@ -145,23 +145,23 @@ class Auto(ActiveMethod):
         memory.anchors, memory.hints = anchors.tolist(), hints.tolist()
         sample = densities.draw(surrogate, density, _SAMPLES, rng)
         landmarks = np.concatenate([anchors, hints])
-        doubt = Doubt(surrogate, sample, landmarks, count, rng)
+        doubt = PfPosterior(surrogate, sample, landmarks, count, rng)
         memory.in_doubt = [surrogate.plan.quantities[k].name for k in doubt.members]
 
-        outlook = assess(surrogate, sample, _SAMPLES, seen.dimension, tolerance, doubt, rng)
+        budget = assess(surrogate, sample, _SAMPLES, seen.dimension, tolerance, doubt, rng)
         if self.one_question:
-            outlook = verdicts.unsettled(outlook, len(surrogate.u), memory)
-        outlook, steady = verdicts.steadied(outlook, len(surrogate.u), memory, tolerance)
-        error, goal = outlook.relative(*outlook.model), verdicts.goal(outlook, memory, tolerance)
-        fruitless = verdicts.fruitless(outlook, len(surrogate.u), seen.dimension)
-        stalled = self.one_question and verdicts.stalled(memory, seen.dimension, goal)
+            budget = stopping.unsettled(budget, len(surrogate.u), memory)
+        budget, steady = stopping.steadied(budget, len(surrogate.u), memory, tolerance)
+        error, goal = budget.relative(*budget.model), stopping.goal(budget, memory, tolerance)
+        fruitless = stopping.fruitless(budget, len(surrogate.u), seen.dimension)
+        stalled = self.one_question and stopping.stalled(memory, seen.dimension, goal)
         met = fruitless or stalled or (error <= goal and (steady or not doubt.members))
-        scatter = Scatter.of(surrogate, density, rng) if surrogate.gaps.any() else None
+        scatter = SporadicFailures.of(surrogate, density, rng) if surrogate.gaps.any() else None
 
-        scene = Scene(
+        state = RoundState(
             surrogate=surrogate,
             seen=seen,
-            outlook=outlook,
+            budget=budget,
             error=0.0 if fruitless else error,
             tolerance=tolerance,
             met=met,
@@ -174,27 +174,27 @@ class Auto(ActiveMethod):
             rng=rng,
             scatter=scatter,
         )
-        if verdicts.is_vouched_for(scene, memory):
-            return scene.nothing, Findings(outlook, density, scatter, explored=True)
+        if stopping.is_vouched_for(state, memory):
+            return state.nothing, Findings(budget, density, scatter, explored=True)
         memory.vouched = None
-        scene = probe(scene, count if met else math.ceil(_PROBING_SHARE * count))
-        sought, before = (s.get(HIDDEN_MODES.name, 0) for s in (scene.spent, memory.spent))
-        explored = scene.roughly_known and sought == before and (sought > 0 or met)
-        if count >= _ROOMY and (len(scene.pending) > len(request.pending) or not met):
-            room = len(request.pending) + math.ceil(_PROBING_SHARE * count) - len(scene.pending)
-            scene = probe(replace(scene, ahead=True), room)
-        memory.spent, points = dict(scene.spent), scene.pending[len(request.pending) :]
+        state = probe(state, count if met else math.ceil(_PROBING_SHARE * count))
+        sought, before = (s.get(HIDDEN_MODES.name, 0) for s in (state.spent, memory.spent))
+        explored = state.roughly_known and sought == before and (sought > 0 or met)
+        if count >= _ROOMY and (len(state.pending) > len(request.pending) or not met):
+            room = len(request.pending) + math.ceil(_PROBING_SHARE * count) - len(state.pending)
+            state = probe(replace(state, ahead=True), room)
+        memory.spent, points = dict(state.spent), state.pending[len(request.pending) :]
         # Beside a last probe, more points would cost a batch no time, but delay a running stream.
         if len(points) < count and not (met and (not len(points) or len(request.pending))):
-            if len(scene.pending):
-                informed = surrogate.conditioned(scene.pending)
-                doubt = Doubt(
+            if len(state.pending):
+                informed = surrogate.conditioned(state.pending)
+                doubt = PfPosterior(
                     informed, densities.predicted(informed, sample), landmarks, count, rng
                 )
             points = np.concatenate([points, doubt.best_points(count - len(points), seen, rng)])
             if not len(points) and not len(request.pending) and error > goal:
                 points = rng.standard_normal((1, self.dimension))  # all the doubt is out of reach
-        return points, Findings(outlook, density, scatter, explored, stalled)
+        return points, Findings(budget, density, scatter, explored, stalled)
 
     def _tried_again(self, pending: Floats) -> Floats:
         """Points beside failed runs, to see whether those are gaps."""
@@ -212,24 +212,24 @@ class Auto(ActiveMethod):
 
     def _confirm(self, surrogate: Surrogate, rng: np.random.Generator) -> Confirmation:
         # When the budget has run out, fine sampling of a coarse surrogate would be time lost.
-        study, outlook = self.study, self._findings.outlook
-        coarseness = min(outlook.relative(*outlook.model), _COARSEST)
+        study, budget = self.study, self._findings.budget
+        coarseness = min(budget.relative(*budget.model), _COARSEST)
         cov = _SAMPLING_SHARE * max(study.tolerance, coarseness)
         return confirm(study.scorer, surrogate, self._findings.density, cov, study.population, rng)
 
     def _running_estimate(self, surrogate: Surrogate) -> Estimate:
-        outlook = self._findings.outlook
-        if outlook.pf < NEGLIGIBLE:
+        budget = self._findings.budget
+        if budget.pf < NEGLIGIBLE:
             return self._bound(surrogate, tested=False)
-        sampling = intervals.weighted(outlook.pf, outlook.error, _SAMPLES)
-        interval = self._provisional(outlook.pf, outlook.interval(outlook.pf, sampling))
-        cov = outlook.error / outlook.pf
-        return Estimate(outlook.pf, interval, cov, surrogate=surrogate.describe())
+        sampling = intervals.weighted(budget.pf, budget.error, _SAMPLES)
+        interval = self._provisional(budget.pf, budget.interval(budget.pf, sampling))
+        cov = budget.error / budget.pf
+        return Estimate(budget.pf, interval, cov, surrogate=surrogate.describe())
 
     def _bound(self, surrogate: Surrogate, tested: bool) -> Estimate:
         """For no failure. Until `tested`, the surrogate says nothing beyond the points tried."""
-        outlook = self._findings.outlook
-        upper = max(outlook.interval(outlook.pf, (0.0, 0.0))[1], NEGLIGIBLE)
+        budget = self._findings.budget
+        upper = max(budget.interval(budget.pf, (0.0, 0.0))[1], NEGLIGIBLE)
         if not tested:
             known = self.seen.part(surrogate.u)
             upper = max(upper, unseen_probability(known, np.random.default_rng(0)))

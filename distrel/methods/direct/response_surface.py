@@ -5,13 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from distrel.arrays import Floats, Integers, Mask
+from distrel.emulators.base import normalise
 from distrel.problem.space import Space
 from distrel.problem.system import System
 from distrel.sampling.intervals import Z95
 from distrel.sampling.population import Density, Summary, fingerprint, joined, quota
 from distrel.sampling.quadratic import Quadratic
 from distrel.surrogate.crashes import CrashRegion
-from distrel.surrogate.members import normalise
 
 WEIGHTS = np.array([1.0, 10.0, 0.0])
 """In the fit, of a point that fills the space, lies at the limit state, or checks the result."""

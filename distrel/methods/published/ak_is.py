@@ -8,7 +8,7 @@ from pydantic import Field
 from distrel.arrays import Floats
 from distrel.files.quantities import Count
 from distrel.gp.fit import fit
-from distrel.gp.parameters import Parameters, Specification
+from distrel.gp.hyperparameters import Hyperparameters, Specification
 from distrel.methods.base import Evaluations, Proposal, Request, Study, Verdict
 from distrel.methods.direct.design_search import (
     DesignPoints,
@@ -73,8 +73,8 @@ class AkIs(CentredMethod):
         return 0
 
     def fit_parameters(
-        self, x: Floats, y: Floats, last: Parameters | None, rng: np.random.Generator
-    ) -> Parameters:
+        self, x: Floats, y: Floats, last: Hyperparameters | None, rng: np.random.Generator
+    ) -> Hyperparameters:
         if self._search.result.stencil.coarse:  # no smooth model passes through rounded results
             return fit(x, y, Specification(noisy=True), starts=[last or 0.0]).parameters
         return super().fit_parameters(x, y, last, rng)

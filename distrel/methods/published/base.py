@@ -9,11 +9,12 @@ from pydantic import Field
 from scipy.special import ndtri
 
 from distrel.arrays import Floats
+from distrel.emulators.base import Member, normalise
 from distrel.files.quantities import AnyCase, Count
 from distrel.gp.global_fit import search_lengths
+from distrel.gp.hyperparameters import Hyperparameters
 from distrel.gp.model import Kriging
 from distrel.gp.ordinary import fit_ordinary, usual_starts
-from distrel.gp.parameters import Parameters
 from distrel.methods.active import ActiveMethod
 from distrel.methods.base import Options, Study, Verdict
 from distrel.methods.no_failure import without_failure
@@ -23,7 +24,6 @@ from distrel.sampling.estimate import Estimate
 from distrel.sampling.population import Density, Population
 from distrel.search import whale
 from distrel.surrogate.margins import Surrogate
-from distrel.surrogate.members import Member, normalise
 from distrel.surrogate.passes import Pass
 
 Optimiser = Annotated[Literal["gradient", "whale"], AnyCase]
@@ -74,7 +74,7 @@ class PublishedMethod(ActiveMethod):
         y = normalise(told.g[~crashed])
         if study.space.discrete:  # many samples can then have g = 0, which is failure
             y = np.where(y == 0, TIE, y)
-        earlier = [Parameters.from_json(data) for data in self.memory.get("kriging", [])]
+        earlier = [Hyperparameters.from_json(data) for data in self.memory.get("kriging", [])]
         found = [
             self.fit_parameters(x, column, earlier[j] if earlier else None, rng)
             for j, column in enumerate(y.T)
@@ -88,8 +88,8 @@ class PublishedMethod(ActiveMethod):
         return Surrogate(study.space, told.system, members, told.u, crashed, crash_is_failure)
 
     def fit_parameters(
-        self, x: Floats, y: Floats, last: Parameters | None, rng: np.random.Generator
-    ) -> Parameters:
+        self, x: Floats, y: Floats, last: Hyperparameters | None, rng: np.random.Generator
+    ) -> Hyperparameters:
         starts = [np.log(last.lengths)] if last else []
         if last is None or self._due("searched_at", SEARCH_GROWTH, len(x)):
             if self.options.optimiser == "whale":

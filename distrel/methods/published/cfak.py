@@ -13,6 +13,7 @@ from scipy.special import ndtri
 from scipy.stats import qmc
 
 from distrel.arrays import Floats
+from distrel.emulators.base import normalise
 from distrel.files.quantities import AnyCase, Count, Number
 from distrel.methods.base import Proposal, Request, Verdict
 from distrel.methods.published.base import KrigingOptions, PublishedMethod
@@ -22,7 +23,6 @@ from distrel.sampling.designs import unit
 from distrel.sampling.estimate import Estimate
 from distrel.search import swarm
 from distrel.surrogate.margins import Surrogate
-from distrel.surrogate.members import normalise
 from distrel.surrogate.passes import learning_pass
 
 SEARCHED = 6.0

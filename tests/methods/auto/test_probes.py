@@ -2,16 +2,16 @@ from types import SimpleNamespace
 
 import numpy as np
 
+from distrel.emulators.base import Member
+from distrel.emulators.transforms import ModelInputs
+from distrel.gp.hyperparameters import Hyperparameters, Specification
 from distrel.gp.model import Kriging
-from distrel.gp.parameters import Parameters, Specification
-from distrel.methods.auto.probes.base import Scene
+from distrel.methods.auto.probes.base import RoundState
 from distrel.methods.auto.probes.near_misses import NEAR_MISSES
 from distrel.problem.space import Space
 from distrel.problem.system import System
 from distrel.sampling.densities import Mixture
 from distrel.surrogate.margins import Surrogate
-from distrel.surrogate.members import Member
-from distrel.surrogate.places import Seen
 
 
 def margin(u):
@@ -23,12 +23,12 @@ def margin(u):
 def test_probes_go_to_the_thin_margin_and_not_to_the_probable_wide_one():
     rng = np.random.default_rng(0)
     u = np.column_stack([np.linspace(-3, 3.5, 30), rng.normal(size=(30, 2))])
-    model = Kriging(u, margin(u), Parameters(Specification("matern"), (1.5, 200.0, 200.0)))
+    model = Kriging(u, margin(u), Hyperparameters(Specification("matern"), (1.5, 200.0, 200.0)))
     crashed = np.zeros(len(u), dtype=bool)
     surrogate = Surrogate(Space.standard(3), System.series(["g"]), [Member(model)], u, crashed)
-    scene = Scene(
+    state = RoundState(
         surrogate,
-        Seen.of(surrogate.space, None),
+        ModelInputs.of(surrogate.space, None),
         SimpleNamespace(pf=4e-3),
         error=0.0,
         tolerance=0.05,
@@ -41,6 +41,6 @@ def test_probes_go_to_the_thin_margin_and_not_to_the_probable_wide_one():
         spent={},
         rng=rng,
     )
-    probes = NEAR_MISSES.find(scene, 4)
+    probes = NEAR_MISSES.find(state, 4)
     assert len(probes) == 4
     assert np.all(margin(probes) < 0.4)

@@ -4,15 +4,15 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from distrel.emulators.base import Member
+from distrel.gp.hyperparameters import Hyperparameters, Specification
 from distrel.gp.model import Kriging
-from distrel.gp.parameters import Parameters, Specification
 from distrel.methods.published.stopping_rules import Stopping
 from distrel.problem.space import Space
 from distrel.problem.system import System
 from distrel.sampling.densities import StandardNormal
 from distrel.sampling.population import LocalScorer, Population
 from distrel.surrogate.margins import Surrogate
-from distrel.surrogate.members import Member
 from distrel.surrogate.passes import learning_pass
 
 POOL = Population(StandardNormal(2), 0, 20_000)
@@ -21,7 +21,7 @@ POOL = Population(StandardNormal(2), 0, 20_000)
 def surrogate_with(inflation):
     u = np.random.default_rng(0).uniform(-4, 4, (25, 2))
     kriging = Kriging.of(
-        u, 1.5 - u[:, 0] + np.sin(u[:, 1]), Parameters(Specification(), (4.0, 2.0))
+        u, 1.5 - u[:, 0] + np.sin(u[:, 1]), Hyperparameters(Specification(), (4.0, 2.0))
     )
     members = [Member(kriging, inflation=inflation)]
     return Surrogate(Space.standard(2), System.series("g"), members, u, np.zeros(25, dtype=bool))

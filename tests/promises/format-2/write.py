@@ -1,7 +1,7 @@
 """Writes campaigns.zip. It needs distrel as of commit d33d173, and the right to make /elsewhere.
 
-For each job the archive holds a campaign whose budget ran out in the middle of a round, and the same
-campaign finished. Beside each is what that version read from it, and what its surrogate predicted.
+For each job the archive holds a campaign whose budget ran out in the middle of a round, and the
+same one finished. Beside each is what that version read from it, and what its surrogate predicted.
 """
 
 import json
@@ -59,9 +59,10 @@ def crashes(a, b):
 def sized(a, b, w):
     return {"y": smooth(a, b)["y"] / w}
 """
-SOIL = """soil = { distribution = "lognormal", mean = 1, cov = 0.2, field = { points = [0, 0.2, 0.4, \
-0.6, 0.8, 1], correlation = "exponential", length = 0.5, terms = 4 } }
-"""
+SOIL = (
+    'soil = { distribution = "lognormal", mean = 1, cov = 0.2, field = { points = [0, 0.2, 0.4, '
+    '0.6, 0.8, 1], correlation = "exponential", length = 0.5, terms = 4 } }\n'
+)
 DESIGN = '[design]\nminimize = "w"\nbounds = { w = [0.5, 2] }\nbeta = 3\n'
 
 

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from distrel.methods.auto.doubt import FARTHEST_SCORE
+from distrel.methods.auto.posterior import FARTHEST_SCORE
 from distrel.methods.auto.probes import boundary, branches, modes, near_misses, trouble
-from distrel.methods.auto.probes.base import Scene
+from distrel.methods.auto.probes.base import RoundState
 
 PROBES = [
     branches.YOUNG,
@@ -22,15 +22,15 @@ PROBES = [
 ]
 
 
-def probe(scene: Scene, count: int) -> Scene:
-    """The scene with up to `count` more points pending."""
-    full = len(scene.pending) + count
+def probe(state: RoundState, count: int) -> RoundState:
+    """The state with up to `count` more points pending."""
+    full = len(state.pending) + count
     for each in PROBES:
-        spent = scene.spent.get(each.name, 0)
-        if (room := min(full - len(scene.pending), each.ration(scene) - spent)) > 0:
-            points = np.clip(each.find(scene, room)[:room], -FARTHEST_SCORE, FARTHEST_SCORE)
-            points = points[scene.is_new(points)]
-            pending = np.concatenate([scene.pending, points])
-            spending = {**scene.spent, each.name: spent + len(points)}
-            scene = replace(scene, pending=pending, spent=spending)
-    return scene
+        spent = state.spent.get(each.name, 0)
+        if (room := min(full - len(state.pending), each.ration(state) - spent)) > 0:
+            points = np.clip(each.find(state, room)[:room], -FARTHEST_SCORE, FARTHEST_SCORE)
+            points = points[state.is_new(points)]
+            pending = np.concatenate([state.pending, points])
+            spending = {**state.spent, each.name: spent + len(points)}
+            state = replace(state, pending=pending, spent=spending)
+    return state

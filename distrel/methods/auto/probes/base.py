@@ -7,12 +7,12 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from distrel.arrays import Floats, Mask
+from distrel.emulators.transforms import ModelInputs
+from distrel.methods.auto.budget import NEGLIGIBLE, ErrorBudget
 from distrel.methods.auto.density import Sample
-from distrel.methods.auto.outlook import NEGLIGIBLE, Outlook
-from distrel.methods.auto.scatter import Scatter
+from distrel.methods.auto.sporadic.rate import SporadicFailures
 from distrel.sampling.densities import Mixture
 from distrel.surrogate.margins import Surrogate
-from distrel.surrogate.places import Seen
 
 _ROUGHLY_KNOWN = 0.5
 """At this relative error the distance from the median that matters is known."""
@@ -20,12 +20,12 @@ _STRICTER = 0.4
 
 
 @dataclass(frozen=True)
-class Scene:
+class RoundState:
     """What a round knows when it chooses its points."""
 
     surrogate: Surrogate
-    seen: Seen
-    outlook: Outlook
+    seen: ModelInputs
+    budget: ErrorBudget
     error: float
     """The surrogate's, relative to Pf."""
     tolerance: float
@@ -41,7 +41,7 @@ class Scene:
     spent: Mapping[str, int]
     """How many simulations each probe has had."""
     rng: np.random.Generator
-    scatter: Scatter | None = None
+    scatter: SporadicFailures | None = None
     ahead: bool = False
     """The batch has places to spare. Probes then test now what a later round might ask for."""
 
@@ -52,7 +52,7 @@ class Scene:
     @property
     def settled(self) -> bool:
         """The boundary will move little more, so that what lies beside it can be tested."""
-        return self.error < 2 * self.tolerance and self.outlook.pf >= NEGLIGIBLE
+        return self.error < 2 * self.tolerance and self.budget.pf >= NEGLIGIBLE
 
     @property
     def leniency(self) -> float:
@@ -62,7 +62,7 @@ class Scene:
     @property
     def matters(self) -> float:
         """The probability that the tolerance stands for."""
-        return self.tolerance * self.outlook.pf
+        return self.tolerance * self.budget.pf
 
     @property
     def known(self) -> Floats:
@@ -100,7 +100,7 @@ class Scene:
 @dataclass(frozen=True)
 class Probe:
     name: str
-    find: Callable[[Scene, int], Floats]
+    find: Callable[[RoundState, int], Floats]
     """Up to so many points, or none if the probe is not called for."""
-    ration: Callable[[Scene], int]
+    ration: Callable[[RoundState], int]
     """The most simulations that it may have in a campaign."""

@@ -4,9 +4,9 @@ import numpy as np
 from scipy.special import ndtr
 
 from distrel.arrays import Floats
-from distrel.methods.auto.doubt import FARTHEST_SCORE
-from distrel.methods.auto.outlook import NEGLIGIBLE
-from distrel.methods.auto.probes.base import Probe, Scene
+from distrel.methods.auto.budget import NEGLIGIBLE
+from distrel.methods.auto.posterior import FARTHEST_SCORE
+from distrel.methods.auto.probes.base import Probe, RoundState
 from distrel.sampling.designs import unit
 from distrel.surrogate.regions import boundary_distance
 
@@ -22,59 +22,59 @@ _UNSEEN_SHARE = 1 / 3
 _LOWEST_SHARE = 0.15
 
 
-def _lowest(scene: Scene, count: int) -> Floats:
+def _lowest(state: RoundState, count: int) -> Floats:
     """While nothing fails: the point within reach that comes nearest to failing."""
-    if not scene.roughly_known or scene.outlook.pf >= NEGLIGIBLE:
-        return scene.nothing
-    u = scene.surrogate.u
+    if not state.roughly_known or state.budget.pf >= NEGLIGIBLE:
+        return state.nothing
+    u = state.surrogate.u
     for step in np.geomspace(3.0, 0.05, 12):
-        best = u[np.argsort(np.where(scene.works(u), scene.level(u), np.inf))[:8]]
-        u = np.vstack([best, *(best + step * unit(scene.rng.standard_normal((30, *best.shape))))])
+        best = u[np.argsort(np.where(state.works(u), state.level(u), np.inf))[:8]]
+        u = np.vstack([best, *(best + step * unit(state.rng.standard_normal((30, *best.shape))))])
         u *= np.minimum(1.0, FARTHEST_SCORE / np.linalg.norm(u, axis=1, keepdims=True).clip(1.0))
-    return u[:1] if scene.gaps(u[:1])[0] > _NEW else scene.nothing
+    return u[:1] if state.gaps(u[:1])[0] > _NEW else state.nothing
 
 
-def _on_the_way(scene: Scene, count: int) -> Floats:
+def _on_the_way(state: RoundState, count: int) -> Floats:
     """At and short of the nearest design points.
 
     A failure that is only extrapolated should be seen once. And learning would step over a dip
     before the boundary, such as a resonance.
     """
-    anchors = scene.anchors if scene.roughly_known else scene.nothing
-    leading = anchors[: _NEAREST + _further(scene)]
+    anchors = state.anchors if state.roughly_known else state.nothing
+    leading = anchors[: _NEAREST + _further(state)]
     # Design points at like distances swap ranks from round to round.
-    short = leading if scene.ahead else anchors[:2]
+    short = leading if state.ahead else anchors[:2]
     u = np.concatenate([1.02 * leading, 0.75 * short, 0.5 * anchors[:1]])
-    radius = np.linalg.norm(scene.seen.part(u), axis=1)
-    return np.asarray(u[scene.gaps(u) > scene.leniency * _NEW * np.maximum(1.1 * radius, 1.0)])
+    radius = np.linalg.norm(state.seen.part(u), axis=1)
+    return np.asarray(u[state.gaps(u) > state.leniency * _NEW * np.maximum(1.1 * radius, 1.0)])
 
 
-def _further(scene: Scene) -> int:
+def _further(state: RoundState) -> int:
     """How many more design points matter. One that is misjudged tends to rank last."""
-    masses = ndtr(-np.linalg.norm(scene.anchors[_NEAREST:_MOST], axis=1))
-    return int(np.sum(masses > _MINOR * scene.matters))
+    masses = ndtr(-np.linalg.norm(state.anchors[_NEAREST:_MOST], axis=1))
+    return int(np.sum(masses > _MINOR * state.matters))
 
 
-def _in_the_depths(scene: Scene, count: int) -> Floats:
+def _in_the_depths(state: RoundState, count: int) -> Floats:
     """Learning would take a safe place behind the boundary for failure.
 
     If much of Pf lies deep, the points spread over that part. Otherwise one is enough, and is
     needed only while much of Pf rests on values lower than any that was seen.
     """
-    sample = scene.sample
-    mass = sample.mass * (scene.surrogate.system.combine(sample.mean) <= 0)
-    if not scene.settled or not mass.any():
-        return scene.nothing
-    u = sample.u[scene.rng.choice(len(mass), 400, p=mass / mass.sum())]
-    deep = boundary_distance(scene.surrogate, u) < -_DEEP
+    sample = state.sample
+    mass = sample.mass * (state.surrogate.system.combine(sample.mean) <= 0)
+    if not state.settled or not mass.any():
+        return state.nothing
+    u = sample.u[state.rng.choice(len(mass), 400, p=mass / mass.sum())]
+    deep = boundary_distance(state.surrogate, u) < -_DEEP
     if deep.mean() < _DEEP_SHARE:
-        level = scene.level(u)
-        if np.mean(level < scene.level(scene.known).min()) < _UNSEEN_SHARE:
-            return scene.nothing
+        level = state.level(u)
+        if np.mean(level < state.level(state.known).min()) < _UNSEEN_SHARE:
+            return state.nothing
         u = u[level <= np.quantile(level, _LOWEST_SHARE)]
         return u[[np.argmin(np.linalg.norm(u, axis=1))]]
     u, chosen = u[deep], list[int]()
-    gaps, between = scene.gaps(u), scene.distances(u, u)
+    gaps, between = state.gaps(u), state.distances(u, u)
     for _ in range(count):
         chosen.append(int(np.argmin(np.minimum(gaps, between).sum(axis=1))))
         gaps = np.minimum(gaps, between[chosen[-1]])
@@ -82,5 +82,5 @@ def _in_the_depths(scene: Scene, count: int) -> Floats:
 
 
 LOWEST = Probe("lowest", _lowest, lambda _: 8)
-ON_THE_WAY = Probe("on the way", _on_the_way, lambda scene: 4 + _further(scene))
+ON_THE_WAY = Probe("on the way", _on_the_way, lambda state: 4 + _further(state))
 DEPTHS = Probe("depths", _in_the_depths, lambda _: 4)

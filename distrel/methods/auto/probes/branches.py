@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from distrel.arrays import Floats
+from distrel.emulators.branches.emulator import STEP, Branched
+from distrel.emulators.transforms import Points
 from distrel.gp.conditioning import Conditioning
-from distrel.methods.auto.probes.base import Probe, Scene
+from distrel.methods.auto.probes.base import Probe, RoundState
 from distrel.sampling.designs import unit
-from distrel.surrogate.branched import STEP, Branched
-from distrel.surrogate.places import Places
 
 _CANDIDATES = 300
 _SPARE_POINTS = 3
@@ -21,10 +21,10 @@ _SAME_LEAD = (0.1, 1.5)
 """A known point has tested a kink if its lead is within these multiples of the probe's."""
 
 
-def _on_young_branches(scene: Scene, count: int) -> Floats:
+def _on_young_branches(state: RoundState, count: int) -> Floats:
     """A simulation teaches a branch only where that branch governs: near its own points."""
-    surrogate, seen, rng, chosen = scene.surrogate, scene.seen, scene.rng, scene.nothing
-    for member in (surrogate.members[k] for k in scene.doubted if not scene.met):
+    surrogate, seen, rng, chosen = state.surrogate, state.seen, state.rng, state.nothing
+    for member in (surrogate.members[k] for k in state.doubted if not state.met):
         if not isinstance(model := member.kriging, Branched):
             continue
         labels, sound = np.array(model.branching.labels), surrogate.u[~surrogate.crashed]
@@ -39,8 +39,8 @@ def _on_young_branches(scene: Scene, count: int) -> Floats:
             radius = np.median(np.linalg.norm(own, axis=1)[:3]) + 1.0
             w *= np.minimum(1.0, radius / np.linalg.norm(w, axis=1, keepdims=True))
             u = w @ seen.basis.T
-            x = member.inputs(Places(surrogate.space, u))
-            governs = model.governs(k, x) * scene.works(u)
+            x = member.inputs(Points(surrogate.space, u))
+            governs = model.governs(k, x) * state.works(u)
             conditioning = Conditioning(branch.covariance(x), 0.0, wanted)
             for _ in range(wanted):
                 best = int(np.argmax(governs**4 * np.sqrt(conditioning.variance)))
@@ -49,19 +49,19 @@ def _on_young_branches(scene: Scene, count: int) -> Floats:
     return chosen
 
 
-def _behind_kinks(scene: Scene, count: int) -> Floats:
+def _behind_kinks(state: RoundState, count: int) -> Floats:
     """Where one branch fails, and only the one that takes over from it is thought to save it.
 
     The output may change branches by a step, some way past the place where they cross. A point is
     just so far past it that a step which it does not show hardly moves Pf.
     """
-    surrogate, chosen = scene.surrogate, [scene.nothing]
-    for k, member in enumerate(surrogate.members if scene.settled else ()):
+    surrogate, chosen = state.surrogate, [state.nothing]
+    for k, member in enumerate(surrogate.members if state.settled else ()):
         if not isinstance(model := member.kriging, Branched) or model.branching.kind == STEP:
             continue
-        u = scene.density.sample(4000, scene.rng)
-        mass, safe = scene.density.weights(u) / len(u), scene.level(u) > 0
-        x, known = (member.inputs(Places(surrogate.space, p)) for p in (u, scene.known))
+        u = state.density.sample(4000, state.rng)
+        mass, safe = state.density.weights(u) / len(u), state.level(u) > 0
+        x, known = (member.inputs(Points(surrogate.space, p)) for p in (u, state.known))
         value, std = model.mean(x), model.predict(x)[1]
         for alone in _branches_alone(model):
             members = [*surrogate.members]
@@ -71,11 +71,11 @@ def _behind_kinks(scene: Scene, count: int) -> Floats:
             lead, rows = np.abs(value - mean), np.flatnonzero(safe & fails)
             rows = rows[np.argsort(lead[rows])]
             telling = lead[rows] > _TELLING * np.hypot(std, own_std)[rows]
-            rows = rows[telling & (np.cumsum(mass[rows]) > scene.matters / 2)][:10]
+            rows = rows[telling & (np.cumsum(mass[rows]) > state.matters / 2)][:10]
             if len(rows):
                 best = rows[np.argmin(np.linalg.norm(u[rows], axis=1))]
                 leads = np.abs(model.mean(known) - alone.mean(known)) / lead[best]
-                near = scene.distances(u[[best]], scene.known)[0] < np.sqrt(x.shape[1]) / 2
+                near = state.distances(u[[best]], state.known)[0] < np.sqrt(x.shape[1]) / 2
                 if not np.any(near & (leads > _SAME_LEAD[0]) & (leads < _SAME_LEAD[1])):
                     chosen.append(u[[best]])
     return np.concatenate(chosen)
@@ -85,5 +85,5 @@ def _branches_alone(model: Branched) -> Iterator[Branched]:
     return (replace(model, parts=[branch]) for branch in model.branches)
 
 
-YOUNG = Probe("young branches", _on_young_branches, lambda scene: 30 + 8 * scene.seen.dimension)
+YOUNG = Probe("young branches", _on_young_branches, lambda state: 30 + 8 * state.seen.dimension)
 BEHIND_KINKS = Probe("behind kinks", _behind_kinks, lambda _: 4)

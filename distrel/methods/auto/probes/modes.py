@@ -13,11 +13,11 @@ from scipy.spatial.distance import cdist
 from scipy.special import ndtr, ndtri, softmax
 
 from distrel.arrays import Floats, Mask
-from distrel.methods.auto.doubt import FARTHEST_SCORE
-from distrel.methods.auto.outlook import NEGLIGIBLE
-from distrel.methods.auto.probes.base import Probe, Scene
+from distrel.emulators.branches.emulator import Branched
+from distrel.methods.auto.budget import NEGLIGIBLE
+from distrel.methods.auto.posterior import FARTHEST_SCORE
+from distrel.methods.auto.probes.base import Probe, RoundState
 from distrel.sampling.designs import unit
-from distrel.surrogate.branched import Branched
 
 _GAP = 0.55
 """A place is unexplored when the nearest point is farther than this share of its radius."""
@@ -33,11 +33,11 @@ _LEAST_RADIUS = 2.0
 """However much of the risk lies in variables that the model does not take."""
 
 
-def _hidden_modes(scene: Scene, count: int) -> Floats:
-    if not scene.roughly_known or not scene.surrogate.members:
-        return scene.nothing
-    seen, pf = scene.seen, min(max(scene.outlook.pf, NEGLIGIBLE), 0.05)
-    nearest = scene.anchors[:1].sum(axis=0, keepdims=True)
+def _hidden_modes(state: RoundState, count: int) -> Floats:
+    if not state.roughly_known or not state.surrogate.members:
+        return state.nothing
+    seen, pf = state.seen, min(max(state.budget.pf, NEGLIGIBLE), 0.05)
+    nearest = state.anchors[:1].sum(axis=0, keepdims=True)
     rest = seen.moved(nearest, np.zeros((1, seen.dimension)))
 
     def lift(w: Floats) -> Floats:
@@ -47,37 +47,37 @@ def _hidden_modes(scene: Scene, count: int) -> Floats:
         left = math.sqrt(max(radius**2 - float(np.sum(rest**2)), 0.0))
         return max(left, min(radius, _LEAST_RADIUS))
 
-    known = seen.part(scene.known)
-    rivals = _against_rivals(scene, lift, known, within(-ndtri(pf / 3)), count)
-    radius = within(min(0.3 - float(ndtri(scene.tolerance * pf)), FARTHEST_SCORE))
-    room = min(count, _MOST_IN_GAPS - scene.spent.get(HIDDEN_MODES.name, 0)) - len(rivals)
+    known = seen.part(state.known)
+    rivals = _against_rivals(state, lift, known, within(-ndtri(pf / 3)), count)
+    radius = within(min(0.3 - float(ndtri(state.tolerance * pf)), FARTHEST_SCORE))
+    room = min(count, _MOST_IN_GAPS - state.spent.get(HIDDEN_MODES.name, 0)) - len(rivals)
     return lift(
-        np.vstack([rivals, _in_gaps(scene, lift, np.vstack([known, rivals]), radius, room)])
+        np.vstack([rivals, _in_gaps(state, lift, np.vstack([known, rivals]), radius, room)])
     )
 
 
 def _against_rivals(
-    scene: Scene, lift: Callable[[Floats], Floats], known: Floats, beta: float, count: int
+    state: RoundState, lift: Callable[[Floats], Floats], known: Floats, beta: float, count: int
 ) -> Floats:
     """Points that would each reveal as many hidden failure modes as they can.
 
     A rival is a plane at distance `beta`, in a direction deemed safe. It is ruled out by any point
     at which it lies below the true value.
     """
-    dimension, rng, chosen = scene.seen.dimension, scene.rng, known[:0]
+    dimension, rng, chosen = state.seen.dimension, state.rng, known[:0]
 
     def reveals(w: Floats) -> Mask:
         rival = steepness[:, None] * (1 - directions @ w.T / beta)
-        return np.asarray(rival < scene.level(lift(w)) / at_median - _REVEALED)
+        return np.asarray(rival < state.level(lift(w)) / at_median - _REVEALED)
 
-    if (at_median := scene.level(lift(np.zeros((1, dimension))))[0]) <= 0:
+    if (at_median := state.level(lift(np.zeros((1, dimension))))[0]) <= 0:
         return chosen
-    directions = _directions(scene.seen.part(scene.anchors), _RIVALS, rng)
+    directions = _directions(state.seen.part(state.anchors), _RIVALS, rng)
     steepness = _STEEPEST ** rng.random(len(directions))
-    alive = ~reveals(known).any(axis=1) & (scene.level(lift((beta + 0.5) * directions)) > 0)
+    alive = ~reveals(known).any(axis=1) & (state.level(lift((beta + 0.5) * directions)) > 0)
     radius = np.sqrt((beta + 1.0) ** 2 + 2.0 * dimension)
     limit = min(beta + 1.5, FARTHEST_SCORE)
-    left = scene.leniency * _RIVALS_LEFT * _RIVALS
+    left = state.leniency * _RIVALS_LEFT * _RIVALS
     while len(chosen) < count and alive.sum() > left:
         directions, steepness = directions[alive], steepness[alive]
         # Start at some rivals, and drift to where they crowd.
@@ -86,7 +86,7 @@ def _against_rivals(
             aims.append(unit(np.exp(2.0 * aims[-1] @ directions.T) @ directions))
         aims.append(unit(aims[0] + rng.permutation(aims[0]) + rng.permutation(aims[0])))
         w = np.clip(radius * np.concatenate(aims), -limit, limit)
-        revealed = reveals(w) & scene.works(lift(w))
+        revealed = reveals(w) & state.works(lift(w))
         best = int(np.argmax(revealed.sum(axis=0)))
         if revealed[:, best].sum() < left / 2:
             break
@@ -95,11 +95,11 @@ def _against_rivals(
 
 
 def _in_gaps(
-    scene: Scene, lift: Callable[[Floats], Floats], known: Floats, radius: float, count: int
+    state: RoundState, lift: Callable[[Floats], Floats], known: Floats, radius: float, count: int
 ) -> Floats:
     """Points at `radius` that are deemed safe and lie far from the `known`."""
-    w = radius * _directions(known[:0], 600, scene.rng)
-    w = w[(scene.level(lift(w)) > 0) & scene.works(lift(w))]
+    w = radius * _directions(known[:0], 600, state.rng)
+    w = w[(state.level(lift(w)) > 0) & state.works(lift(w))]
     gap, chosen = cdist(w, known).min(axis=1), list[int]()
     while len(chosen) < count and np.any(gap > _GAP * radius):
         chosen.append(int(np.argmax(gap)))
@@ -141,11 +141,11 @@ def _directions(anchors: Floats, count: int, rng: np.random.Generator) -> Floats
     return unit(vectors)
 
 
-def _ration(scene: Scene) -> int:
+def _ration(state: RoundState) -> int:
     """A job with several quantities has named its modes. A kink shows that one has not."""
-    models = [member.kriging for member in scene.surrogate.members]
+    models = [member.kriging for member in state.surrogate.members]
     kinks = sum(len(model.branches) - 1 for model in models if isinstance(model, Branched))
-    return (min(2 * scene.seen.dimension + 2, 12) if len(models) == 1 else 4) + 4 * min(kinks, 3)
+    return (min(2 * state.seen.dimension + 2, 12) if len(models) == 1 else 4) + 4 * min(kinks, 3)
 
 
 HIDDEN_MODES = Probe("hidden modes", _hidden_modes, _ration)

@@ -11,11 +11,11 @@ import numpy as np
 from scipy.special import ndtr
 
 from distrel.arrays import Floats
+from distrel.emulators.base import Member
 from distrel.gp.model import Kriging
 from distrel.methods.auto.density import draw
-from distrel.methods.auto.doubt import Doubt
-from distrel.methods.auto.probes.base import Probe, Scene
-from distrel.surrogate.members import Member
+from distrel.methods.auto.posterior import PfPosterior
+from distrel.methods.auto.probes.base import Probe, RoundState
 from distrel.surrogate.regions import boundary_distance
 
 _SAMPLES = 5000
@@ -28,22 +28,22 @@ _FAR = 0.6
 """From the boundary, by the local slope, in standard deviations."""
 
 
-def _near_misses(scene: Scene, count: int) -> Floats:
-    if not scene.settled:
-        return scene.nothing
-    surrogate, rng = scene.surrogate.conditioned(scene.pending), scene.rng
+def _near_misses(state: RoundState, count: int) -> Floats:
+    if not state.settled:
+        return state.nothing
+    surrogate, rng = state.surrogate.conditioned(state.pending), state.rng
     sceptic = surrogate.with_members([_roughened(member) for member in surrogate.members])
-    system, sample = surrogate.system, draw(sceptic, scene.density, _SAMPLES, rng)
+    system, sample = surrogate.system, draw(sceptic, state.density, _SAMPLES, rng)
     risk = sample.mass * ndtr(-system.combine(sample.mean / sample.std))
     mean, std = surrogate.predict(sample.u)
     usual = np.abs(surrogate.mean(rng.standard_normal((200, sample.u.shape[1])))).mean(axis=0)
     risk *= (system.combine(mean / std) > _SURE) & (system.combine(mean - _THIN * usual) < 0)
     rows = np.argsort(-risk)[:_EXAMINED]
     rows = rows[boundary_distance(surrogate, sample.u[rows]) > _FAR]
-    if risk[rows].sum() <= scene.leniency * scene.matters / 2:
-        return scene.nothing
+    if risk[rows].sum() <= state.leniency * state.matters / 2:
+        return state.nothing
     kept = replace(sample, mass=sample.mass * np.isin(np.arange(len(risk)), rows))
-    return Doubt(sceptic, kept, scene.nothing, count, rng).best_points(count, scene.seen, rng)
+    return PfPosterior(sceptic, kept, state.nothing, count, rng).best_points(count, state.seen, rng)
 
 
 def _roughened(member: Member) -> Member:
@@ -60,9 +60,9 @@ def _roughened(member: Member) -> Member:
     return replace(member, kriging=rougher, inflation=2 * member.inflation)
 
 
-def _ration(scene: Scene) -> int:
+def _ration(state: RoundState) -> int:
     """Among many variables the rougher model doubts nearly everything."""
-    return (6 if scene.seen.dimension <= 6 else 3) * (1 + scene.ahead)
+    return (6 if state.seen.dimension <= 6 else 3) * (1 + state.ahead)
 
 
 NEAR_MISSES = Probe("near misses", _near_misses, _ration)

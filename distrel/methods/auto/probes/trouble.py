@@ -4,8 +4,8 @@ import numpy as np
 
 from distrel.arrays import Floats
 from distrel.gp.model import Kriging
-from distrel.methods.auto.gaps import BESIDE
-from distrel.methods.auto.probes.base import Probe, Scene
+from distrel.methods.auto.probes.base import Probe, RoundState
+from distrel.methods.auto.sporadic.retries import BESIDE
 from distrel.sampling.designs import unit
 
 MOST_TWINS = 3
@@ -19,47 +19,47 @@ _EDGE_MATTERS = 0.3
 _OPEN = (1 / 6, 0.9)
 
 
-def _twins(scene: Scene, count: int) -> Floats:
+def _twins(state: RoundState, count: int) -> Floats:
     """Close neighbours of the points nearest the boundary. Only noise sets such pairs apart."""
-    noisy = scene.outlook.noise_band > _NOISE_MATTERS * scene.matters
-    if not scene.roughly_known or not (noisy or _erratic(scene)):
-        return scene.nothing
-    sound = scene.surrogate.u[~scene.surrogate.crashed]
-    u = sound[np.argsort(np.abs(scene.level(sound)))[:count]]
-    steps = unit(scene.rng.standard_normal((len(u), scene.seen.dimension)))
-    return u + _TWIN_DISTANCE * steps @ scene.seen.basis.T
+    noisy = state.budget.noise_band > _NOISE_MATTERS * state.matters
+    if not state.roughly_known or not (noisy or _erratic(state)):
+        return state.nothing
+    sound = state.surrogate.u[~state.surrogate.crashed]
+    u = sound[np.argsort(np.abs(state.level(sound)))[:count]]
+    steps = unit(state.rng.standard_normal((len(u), state.seen.dimension)))
+    return u + _TWIN_DISTANCE * steps @ state.seen.basis.T
 
 
-def _erratic(scene: Scene) -> bool:
-    models = [scene.surrogate.members[k].kriging for k in scene.doubted]
+def _erratic(state: RoundState) -> bool:
+    models = [state.surrogate.members[k].kriging for k in state.doubted]
     return any(
         np.median(model.leave_one_out()[1]) ** 2 > _ERRATIC * model.variance
         for model in models
-        if type(model) is Kriging and len(model.y) > 2 * scene.seen.dimension + 8
+        if type(model) is Kriging and len(model.y) > 2 * state.seen.dimension + 8
     )
 
 
-def _crash_edge(scene: Scene, count: int) -> Floats:
+def _crash_edge(state: RoundState, count: int) -> Floats:
     """Samples of which it is most unclear whether the model works there."""
-    outlook, sample = scene.outlook, scene.sample
-    matters = _EDGE_MATTERS * max(scene.matters, outlook.crash_core)
-    if not scene.roughly_known or outlook.crash_edge.sum() <= matters:
-        return scene.nothing
+    budget, sample = state.budget, state.sample
+    matters = _EDGE_MATTERS * max(state.matters, budget.crash_core)
+    if not state.roughly_known or budget.crash_edge.sum() <= matters:
+        return state.nothing
     if np.any(
-        scene.distances(scene.surrogate.u[scene.surrogate.in_region], scene.pending) < BESIDE
+        state.distances(state.surrogate.u[state.surrogate.in_region], state.pending) < BESIDE
     ):
-        return scene.nothing  # it may turn out a gap
-    chances = outlook.crash_edge * (sample.crash * (1.0 - sample.crash)) ** 2
+        return state.nothing  # it may turn out a gap
+    chances = budget.crash_edge * (sample.crash * (1.0 - sample.crash)) ** 2
     count = min(count, int(np.sum(chances > 1e-12 * chances.max())))
-    return sample.u[scene.rng.choice(len(chances), count, replace=False, p=chances / chances.sum())]
+    return sample.u[state.rng.choice(len(chances), count, replace=False, p=chances / chances.sum())]
 
 
-def _crash_rate(scene: Scene, count: int) -> Floats:
+def _crash_rate(state: RoundState, count: int) -> Floats:
     """While it is open whether gaps grow frequent towards failure: runs there, and usual ones."""
-    scatter, sample, rng = scene.scatter, scene.sample, scene.rng
-    mass = sample.mass * (scene.surrogate.system.combine(sample.mean) <= 0)
-    if not (scatter and scene.met and _OPEN[0] < scatter.chance_of_trend < _OPEN[1] and mass.any()):
-        return scene.nothing
+    scatter, sample, rng = state.scatter, state.sample, state.rng
+    mass = sample.mass * (state.surrogate.system.combine(sample.mean) <= 0)
+    if not (scatter and state.met and _OPEN[0] < scatter.chance_of_trend < _OPEN[1] and mass.any()):
+        return state.nothing
     u = sample.u[rng.choice(len(mass), count, p=mass / mass.sum())]
     # A low rate is best tested where a trend would raise it, and a high one where it would fall.
     usual = rng.random(count) < (0.7 if scatter.trend else 0.2)
@@ -67,5 +67,5 @@ def _crash_rate(scene: Scene, count: int) -> Floats:
 
 
 TWINS = Probe("twins", _twins, lambda _: MOST_TWINS)
-CRASH_EDGE = Probe("crash edge", _crash_edge, lambda scene: 30 + 10 * scene.seen.dimension)
+CRASH_EDGE = Probe("crash edge", _crash_edge, lambda state: 30 + 10 * state.seen.dimension)
 CRASH_RATE = Probe("crash rate", _crash_rate, lambda _: 40)

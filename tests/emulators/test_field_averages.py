@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from distrel.surrogate.places import Places, kinds_for
+from distrel.emulators.transforms import Points, transforms_for
 from tests.problem.variables import job_of, variable
 
 CELLS = np.linspace(0, 1, 1500)
@@ -16,7 +16,7 @@ def unexplained(space, kind, power):
     """Of a weighted average of the field's power, by a plane in this kind of coordinates."""
     u = np.random.default_rng(0).standard_normal((300, space.dimension))
     y = space.inputs.over(u, {})["a"] ** power @ (1 - CELLS)
-    x = np.column_stack([np.ones(len(u)), Places(space, u).inputs(kind, None)])
+    x = np.column_stack([np.ones(len(u)), Points(space, u).inputs(kind, None)])
     return np.std(y - x @ np.linalg.lstsq(x, y)[0]) / y.std()
 
 
@@ -31,9 +31,9 @@ def unexplained(space, kind, power):
 )
 def test_an_average_over_a_field_is_nearly_a_plane(family, mean, kind, power):
     space = space_of(family, mean=mean, cov=0.15)
-    assert kind in kinds_for(space, None)
+    assert kind in transforms_for(space, None)
     assert unexplained(space, kind, power) < 0.2 * unexplained(space, "scores", power)
 
 
 def test_a_normal_field_about_zero_has_only_its_scores():
-    assert kinds_for(space_of("normal", mean=0, std=1), None) == ["scores"]
+    assert transforms_for(space_of("normal", mean=0, std=1), None) == ["scores"]

@@ -6,13 +6,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from distrel.arrays import Floats, Json
+from distrel.emulators.branches.emulator import Branched, Branching
 from distrel.emulators.classifier import SignModel, sign_model
+from distrel.emulators.transforms import Columns, Points, Transform
+from distrel.gp.hyperparameters import Hyperparameters
 from distrel.gp.model import Kriging
-from distrel.gp.parameters import Parameters
 from distrel.gp.warp import Warp
 from distrel.problem.formulas.ranges import Range
-from distrel.surrogate.branched import Branched, Branching
-from distrel.surrogate.places import Columns, Kind, Places
 
 
 def normalise(g: Floats) -> Floats:
@@ -57,7 +57,7 @@ class Unit:
 @dataclass(frozen=True)
 class Member:
     kriging: Kriging | Branched
-    kind: Kind = "scores"
+    kind: Transform = "scores"
     inflation: float = 1.0
     """The factor on its standard deviation."""
     columns: Columns = None
@@ -68,21 +68,21 @@ class Member:
         """The Gaussian processes of which it is made."""
         return self.kriging.parts if isinstance(self.kriging, Branched) else [self.kriging]
 
-    def inputs(self, places: Places) -> Floats:
-        return places.inputs(self.kind, self.columns)
+    def inputs(self, points: Points) -> Floats:
+        return points.inputs(self.kind, self.columns)
 
     def value(self, parts: Floats) -> Floats:
         """The quantity in its own unit, if the parts (first axis) had these values."""
         model = self.kriging
         return self.unit.value(model.join(parts) if isinstance(model, Branched) else parts[0])
 
-    def mean(self, places: Places) -> Floats:
-        x = self.inputs(places)
+    def mean(self, points: Points) -> Floats:
+        x = self.inputs(points)
         return self.value(np.array([part.mean(x) for part in self.parts]))
 
-    def predict(self, places: Places) -> tuple[Floats, Floats]:
+    def predict(self, points: Points) -> tuple[Floats, Floats]:
         """The means and deviations of the parts, (parts, points)."""
-        x = self.inputs(places)
+        x = self.inputs(points)
         mean, std = np.array([part.predict(x) for part in self.parts]).transpose(1, 0, 2)
         return mean, self.inflation * std
 
@@ -105,19 +105,19 @@ class Member:
 
     @classmethod
     def rebuild(
-        cls, description: Json, places: Places, values: Floats, is_margin: bool
+        cls, description: Json, points: Points, values: Floats, is_margin: bool
     ) -> "Member":
         # Format 1 knew two kinds, and no columns.
-        kind: Kind = description.get(
+        kind: Transform = description.get(
             "kind", "physical" if description.get("physical") else "scores"
         )
         columns = description.get("columns") and tuple(description["columns"])
-        x, (unit, y) = places.inputs(kind, columns), Unit.of(values, is_margin)
+        x, (unit, y) = points.inputs(kind, columns), Unit.of(values, is_margin)
         model: Kriging | Branched
         if "branching" in description:
             model = Branching.from_json(description["branching"]).model(x, y)
         elif "signs" in description:
             model = sign_model(x, y, y)[0]
         else:
-            model = Kriging.of(x, y, Parameters.from_json(description["parameters"]))
+            model = Kriging.of(x, y, Hyperparameters.from_json(description["parameters"]))
         return cls(model, kind, description["inflation"], columns, unit.warped(model, y))

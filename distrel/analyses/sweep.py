@@ -11,12 +11,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from distrel.analyses.case import Case, Standing, figures
+from distrel.analyses.parametric import Inquiry, Notes, worst_verdict
 from distrel.arrays import Floats
 from distrel.methods.auto.findings import ADVICE
 from distrel.methods.base import Proposal, Request, Study, Verdict
 from distrel.problem.question import Sweep
-from distrel.questions.case import Case, Standing, figures
-from distrel.questions.inquiry import Inquiry, Notes, worst_verdict
 from distrel.sampling.estimate import Estimate
 from distrel.surrogate.margins import Surrogate
 

@@ -8,10 +8,12 @@ import numpy as np
 from scipy.linalg import orth
 
 from distrel.arrays import Floats, Integers
+from distrel.emulators.field_averages import Averages
 from distrel.problem.space import Space
-from distrel.surrogate.averages import Averages
 
-Kind: TypeAlias = Literal["scores", "physical", "logarithms", "independent", "parallel", "series"]
+Transform: TypeAlias = Literal[
+    "scores", "physical", "logarithms", "independent", "parallel", "series"
+]
 """In which a response may be simple: that of a sum of loads in their physical values, a power law
 in logarithms, and a difference of strongly correlated inputs in independent scores. The last two
 take `averages` of a field."""
@@ -25,29 +27,29 @@ _INDEPENDENT_GAP = 1.2
 _TANGENT = 0.1
 
 
-def kinds_for(space: Space, columns: Columns) -> list[Kind]:
+def transforms_for(space: Space, columns: Columns) -> list[Transform]:
     """Those that differ for these variables."""
-    places, kinds = _wide_sample(space), list[Kind]()
-    for kind in get_args(Kind):
-        gaps = [np.abs(places.inputs(kind, columns) - places.inputs(k, columns)) for k in kinds]
+    points, kinds = _wide_sample(space), list[Transform]()
+    for kind in get_args(Transform):
+        gaps = [np.abs(points.inputs(kind, columns) - points.inputs(k, columns)) for k in kinds]
         least = _INDEPENDENT_GAP if kind == "independent" else _LEAST_GAP
         if all(gap.mean(axis=0).max() > least for gap in gaps):
             kinds.append(kind)
     return kinds
 
 
-class Places:
+class Points:
     """Each kind of coordinates is computed once, however many models take it."""
 
     def __init__(self, space: Space, u: Floats) -> None:
         self.space, self.u = space.embedded(u)
-        self._mapped: dict[Kind, Floats] = {}
+        self._mapped: dict[Transform, Floats] = {}
 
     @cached_property
     def x(self) -> Floats:
         return self.space.to_physical(np.clip(self.u, -30.0, 30.0))
 
-    def inputs(self, kind: Kind, columns: Columns) -> Floats:
+    def inputs(self, kind: Transform, columns: Columns) -> Floats:
         """One coordinate a variable, of about unit spread."""
         if kind == "independent":
             return self.inputs("scores", columns) @ _whitening(self.space, columns)
@@ -55,7 +57,7 @@ class Places:
             self._mapped[kind] = self._map(kind)
         return self._mapped[kind] if columns is None else self._mapped[kind][:, columns]
 
-    def _map(self, kind: Kind) -> Floats:
+    def _map(self, kind: Transform) -> Floats:
         if kind == "scores":
             return self.space.scores(self.u)
         if kind == "physical":
@@ -79,8 +81,8 @@ def _logarithm(ratio: Floats) -> Floats:
 
 
 @lru_cache(maxsize=8)
-def _wide_sample(space: Space) -> Places:
-    return Places(space, 2.0 * np.random.default_rng(0).standard_normal((1000, space.dimension)))
+def _wide_sample(space: Space) -> Points:
+    return Points(space, 2.0 * np.random.default_rng(0).standard_normal((1000, space.dimension)))
 
 
 @lru_cache(maxsize=8)
@@ -100,7 +102,7 @@ def _averages(space: Space, power: int) -> list[Averages]:
 def _whitening(space: Space, columns: Columns) -> Floats:
     """Takes from each score what the earlier ones explain of it."""
     steps = np.eye(space.dimension)
-    slopes = np.subtract(*(Places(space, s).inputs("scores", columns) for s in (steps, -steps))) / 2
+    slopes = np.subtract(*(Points(space, s).inputs("scores", columns) for s in (steps, -steps))) / 2
     slopes /= np.maximum(np.linalg.norm(slopes, axis=0), 1e-9)
     correlation = slopes.T @ slopes
     np.fill_diagonal(correlation, 1.0 + 1e-9)
@@ -108,7 +110,7 @@ def _whitening(space: Space, columns: Columns) -> Floats:
 
 
 @dataclass(frozen=True)
-class Seen:
+class ModelInputs:
     """The directions of standard normal space in which the model's inputs change.
 
     Two points that differ in no such direction are the same simulation.
@@ -118,7 +120,7 @@ class Seen:
     """Orthonormal, (variables, directions)."""
 
     @classmethod
-    def of(cls, space: Space, columns: Columns) -> "Seen":
+    def of(cls, space: Space, columns: Columns) -> "ModelInputs":
         identity = np.eye(space.dimension)
         if columns is None:
             return cls(identity)
@@ -129,7 +131,7 @@ class Seen:
         moved[list(columns)] = True
         if moved.sum() == len(columns):
             return cls(identity[:, moved])
-        slopes = Places(space, np.vstack([identity, -identity])).inputs("scores", columns)
+        slopes = Points(space, np.vstack([identity, -identity])).inputs("scores", columns)
         basis = orth(np.subtract(*np.split(slopes, 2)))
         return cls(basis if basis.shape[1] == len(columns) else identity[:, moved])
 

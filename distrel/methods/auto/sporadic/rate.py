@@ -29,7 +29,7 @@ _SAMPLES = 4000
 
 
 @dataclass(frozen=True)
-class Scatter:
+class SporadicFailures:
     gaps: int
     chance_of_trend: float
     rate: tuple[float, float, float]
@@ -42,7 +42,9 @@ class Scatter:
         return self.chance_of_trend > 0.5
 
     @classmethod
-    def of(cls, surrogate: Surrogate, density: Mixture, rng: np.random.Generator) -> "Scatter":
+    def of(
+        cls, surrogate: Surrogate, density: Mixture, rng: np.random.Generator
+    ) -> "SporadicFailures":
         def binned(u: Floats, weights: Floats) -> Floats:
             nearest = np.abs(surrogate.depth(u)[:, None] - _DEPTHS).argmin(axis=1)
             return np.bincount(nearest, weights, len(_DEPTHS)).astype(float)

@@ -3,13 +3,13 @@ import json
 import numpy as np
 import pytest
 
+from distrel.emulators.max_affine.family import try_planes
+from distrel.emulators.specification import TrainingData
 from distrel.gp.bounds.subsets import Screen
 from distrel.gp.fit import fit
+from distrel.gp.hyperparameters import Hyperparameters, Specification
 from distrel.gp.max_affine import height
 from distrel.gp.model import Kriging
-from distrel.gp.parameters import Parameters, Specification
-from distrel.surrogate.forms import Data
-from distrel.surrogate.kinks import try_planes
 
 FORM = Specification("matern", "quadratic", "log")
 
@@ -25,7 +25,7 @@ def rival(function, count=90):
     single = fit(x, y, FORM)
     for seed in range(2):
         rng = np.random.default_rng(seed)
-        kinked = try_planes(Data({"scores": x}, y), single, "scores", kinked, True, rng)
+        kinked = try_planes(TrainingData({"scores": x}, y), single, "scores", kinked, True, rng)
     return x, y, single, kinked
 
 
@@ -56,7 +56,7 @@ def test_the_derivatives_match_differences(bend):
 def test_planes_lower_the_error_on_the_worst_of_several_modes(modes):
     x, y, single, kinked = modes
     fresh = 1.5 * np.random.default_rng(5).standard_normal((2000, 4))
-    stored = Parameters.from_json(json.loads(json.dumps(kinked.parameters.to_json())))
+    stored = Hyperparameters.from_json(json.loads(json.dumps(kinked.parameters.to_json())))
     plain, planes = (
         np.median(np.abs(Kriging.of(x, y, each).mean(fresh) - worst_of_modes(fresh)))
         for each in (single.parameters, stored)

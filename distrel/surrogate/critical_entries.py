@@ -14,6 +14,7 @@ import numpy as np
 from scipy.signal import find_peaks
 
 from distrel.arrays import Floats, Integers
+from distrel.emulators.branches.experts import Experts
 from distrel.problem.formulas.arithmetic import (
     Call,
     Steps,
@@ -23,7 +24,6 @@ from distrel.problem.formulas.arithmetic import (
     rows_of,
     spell,
 )
-from distrel.surrogate.experts import Experts
 
 _MOST_LEADERS = 24
 _HILL_COUNTS = (1, 2, 3, 5, 8)
@@ -52,10 +52,10 @@ class Scout:
     """Places where the system may fail, at which the leaders matter."""
 
     simulated: Floats
-    """The coordinates of the simulations; `inputs` are those of the places."""
+    """The coordinates of the simulations; `inputs` are those of the points."""
     inputs: Floats
     known: Mapping[str, Floats | float]
-    """The variables and constants at the places."""
+    """The variables and constants at the points."""
     near: int
     """So many come first and lie where failure is known. The rest lie all around."""
     earlier: frozenset[str]
@@ -131,12 +131,12 @@ def _leaders(
     return sorted(chosen), float(gaps.mean())
 
 
-def _smoother(x: Floats, y: Floats, places: Floats) -> Floats:
-    """Weights (places, simulations) that forecast `y`, and so any entry that is as smooth."""
+def _smoother(x: Floats, y: Floats, points: Floats) -> Floats:
+    """Weights (points, simulations) that forecast `y`, and so any entry that is as smooth."""
     scaled = (y - y.mean()) / max(float(np.ptp(y)), 1e-300)
     model = Experts(x, scaled).kriging(np.ones(len(x), dtype=bool), bounded=False)
     covariance = model.prior_covariance(x, x) + model.nugget * np.eye(len(x))
-    weights = np.linalg.solve(covariance, model.prior_covariance(x, places)).T
+    weights = np.linalg.solve(covariance, model.prior_covariance(x, points)).T
     return np.asarray(weights + (1 - weights.sum(axis=1, keepdims=True)) / len(x))
 
 

@@ -6,16 +6,16 @@ import numpy as np
 from pydantic import BaseModel
 from scipy.special import ndtri
 
+from distrel.analyses.section import Section, SectionSurrogate
 from distrel.arrays import Floats, Json
+from distrel.methods.auto.budget import NEGLIGIBLE
 from distrel.methods.auto.confirmation import Confirmation, confirm
 from distrel.methods.auto.memory import Memory
 from distrel.methods.auto.method import Auto
-from distrel.methods.auto.outlook import NEGLIGIBLE
 from distrel.methods.auto.probes import PROBES, trouble
 from distrel.methods.base import Evaluations, Request, Study, Verdict
 from distrel.problem.question import Question
 from distrel.problem.system import System
-from distrel.questions.section import Section, SectionSurrogate
 from distrel.sampling import intervals
 from distrel.sampling.estimate import Estimate
 from distrel.sampling.population import Population
@@ -94,12 +94,12 @@ class Case(Auto):
 
     def glance(self) -> Estimate:
         """From the last round's own sample, where a rough figure will do."""
-        outlook = self._findings.outlook
-        if outlook.pf < NEGLIGIBLE:
+        budget = self._findings.budget
+        if budget.pf < NEGLIGIBLE:
             return self._bound(self.view, tested=True)
-        reach = intervals.Z95 * outlook.error
-        sampling = (outlook.pf - reach, outlook.pf + reach)
-        return Estimate(outlook.pf, outlook.interval(outlook.pf, sampling))
+        reach = intervals.Z95 * budget.error
+        sampling = (budget.pf - reach, budget.pf + reach)
+        return Estimate(budget.pf, budget.interval(budget.pf, sampling))
 
     def landmarks(self) -> Floats:
         """Some points in its failure regions."""
@@ -115,7 +115,7 @@ class Case(Auto):
 
     def _confirm(self, surrogate: Surrogate, rng: np.random.Generator) -> Confirmation:
         study, findings = self.study, self._findings
-        if self._in_full or findings.outlook.relative(*findings.outlook.model) > study.tolerance:
+        if self._in_full or findings.budget.relative(*findings.budget.model) > study.tolerance:
             return super()._confirm(surrogate, rng)
         cov = _SAMPLING_SHARE * study.tolerance
         return confirm(study.scorer, surrogate, findings.density, cov, study.population, rng)
@@ -132,12 +132,12 @@ class Case(Auto):
     def _note(self, memory: Memory, points: Floats) -> Floats:
         self._spent |= {name: count for name, count in memory.spent.items() if count < _USED_UP}
         self.memory = memory.model_dump(mode="json")
-        outlook, running = self._findings.outlook, self._running_estimate(self.view)
+        budget, running = self._findings.budget, self._running_estimate(self.view)
         standing = self.standing
         standing.memory = memory.model_copy(update={"spent": {}})
         standing.pf, standing.interval = running.pf, running.interval
         # Where nothing fails, the relative error says nothing of how much is left to learn.
-        error = outlook.relative(*outlook.model) if outlook.pf >= NEGLIGIBLE else 0.0
+        error = budget.relative(*budget.model) if budget.pf >= NEGLIGIBLE else 0.0
         standing.error = max(error, 1e-6) if len(points) else 0.0
         return self.section.embedded(points)[1]
 

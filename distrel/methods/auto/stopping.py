@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from distrel.methods.auto.budget import NEGLIGIBLE, ErrorBudget
 from distrel.methods.auto.memory import Memory
-from distrel.methods.auto.outlook import NEGLIGIBLE, Outlook
-from distrel.methods.auto.probes.base import Scene
+from distrel.methods.auto.probes.base import RoundState
 from distrel.methods.auto.probes.trouble import MOST_TWINS, TWINS
 
 _LEAST_DOUBT = 0.25
@@ -38,35 +38,33 @@ _LEAST_GAIN = 0.8
 """Twice the calls should shrink the error to this share. Even averaging noise gives 0.71."""
 
 
-def goal(outlook: Outlook, memory: Memory, tolerance: float) -> float:
+def goal(budget: ErrorBudget, memory: Memory, tolerance: float) -> float:
     """The relative error that the surrogate itself must reach."""
-    used = outlook.relative(*np.add(outlook.noise, outlook.crashes))
+    used = budget.relative(*np.add(budget.noise, budget.crashes))
     left = tolerance - used if used < _HOPELESS * tolerance else tolerance
     if memory.spent.get(TWINS.name) == MOST_TWINS:
         # The noise is proven, and there is no use in being far surer than it allows.
-        left = max(left, min(outlook.relative(*outlook.noise), _ROUGHEST_GOAL))
+        left = max(left, min(budget.relative(*budget.noise), _ROUGHEST_GOAL))
     return _MODEL_SHARE * left
 
 
-def fruitless(outlook: Outlook, calls: int, inputs: int) -> bool:
+def fruitless(budget: ErrorBudget, calls: int, inputs: int) -> bool:
     """Nothing fails, and either nothing could or the search has gone on for long enough."""
-    return outlook.pf < NEGLIGIBLE and (outlook.model[1] < NEGLIGIBLE or calls >= 60 + 10 * inputs)
+    return budget.pf < NEGLIGIBLE and (budget.model[1] < NEGLIGIBLE or calls >= 60 + 10 * inputs)
 
 
-def unsettled(outlook: Outlook, calls: int, memory: Memory) -> Outlook:
+def unsettled(budget: ErrorBudget, calls: int, memory: Memory) -> ErrorBudget:
     """Where Pf has left the last round's interval, the error is as large as that leap.
 
     A model that has just been refitted to a surprise tends to fit it too well.
     """
-    last, pf = memory.last, outlook.pf
+    last, pf = memory.last, budget.pf
     if last and last[0] == calls:  # The round is done again.
-        return outlook
-    reach = _LEAP * outlook.error
-    memory.last = calls, pf - outlook.model[0] - reach, pf + outlook.model[1] + reach
+        return budget
+    reach = _LEAP * budget.error
+    memory.last = calls, pf - budget.model[0] - reach, pf + budget.model[1] + reach
     leap = max(last[1] - pf, pf - last[2]) - reach if last and pf >= NEGLIGIBLE else 0.0
-    return replace(
-        outlook, model=(max(outlook.model[0], min(leap, pf)), max(outlook.model[1], leap))
-    )
+    return replace(budget, model=(max(budget.model[0], min(leap, pf)), max(budget.model[1], leap)))
 
 
 def stalled(memory: Memory, inputs: int, goal: float) -> bool:
@@ -79,40 +77,40 @@ def stalled(memory: Memory, inputs: int, goal: float) -> bool:
 
 
 def steadied(
-    outlook: Outlook, calls: int, memory: Memory, tolerance: float
-) -> tuple[Outlook, bool]:
-    """The outlook to report, and whether enough rounds have tested it. Notes it in `memory`.
+    budget: ErrorBudget, calls: int, memory: Memory, tolerance: float
+) -> tuple[ErrorBudget, bool]:
+    """The budget to report, and whether enough rounds have tested it. Notes it in `memory`.
 
     Stopping at the first narrow interval favours lucky ones, so an interval within the tolerance
     is widened to the widest of the last rounds. Those of a longer stretch count too, but only
     up to the goal, so that they cost no call.
     """
-    width = outlook.relative(*outlook.model)
+    width = budget.relative(*budget.model)
     earlier = [entry for entry in memory.widths if entry[0] < calls]
     memory.widths = [*earlier, (calls, round(width, 6))]
     entries = memory.widths[-_STEADY_ROUNDS:]
     steady = len(entries) == _STEADY_ROUNDS or entries[0][0] <= calls - _TESTING_BATCH
-    if width > tolerance or outlook.pf < NEGLIGIBLE:
-        return outlook, steady
+    if width > tolerance or budget.pf < NEGLIGIBLE:
+        return budget, steady
     recent = [entry[1] for entry in entries if entry[0] > calls - _TESTING_BATCH]
     stretch = max(entry[1] for entry in memory.widths if entry[0] >= (1 - _STRETCH) * calls)
-    widest = max(*recent, min(stretch, _JUST_UNDER * goal(outlook, memory, tolerance)))
-    more = outlook.pf * (min(widest, 1.0) - entries[-1][1])
-    below, above = (max(e + more, _LEAST_DOUBT * tolerance * outlook.pf) for e in outlook.model)
-    return replace(outlook, model=(below, above)), steady
+    widest = max(*recent, min(stretch, _JUST_UNDER * goal(budget, memory, tolerance)))
+    more = budget.pf * (min(widest, 1.0) - entries[-1][1])
+    below, above = (max(e + more, _LEAST_DOUBT * tolerance * budget.pf) for e in budget.model)
+    return replace(budget, model=(below, above)), steady
 
 
-def is_vouched_for(scene: Scene, memory: Memory) -> bool:
+def is_vouched_for(state: RoundState, memory: Memory) -> bool:
     """Reused points answer at first look, and the question has not moved away from them.
 
     Their own campaign has then paid for the steady rounds and the probes.
     """
-    if not memory.vouched or scene.outlook.pf < memory.vouched / _VOUCHED_REACH:
+    if not memory.vouched or state.budget.pf < memory.vouched / _VOUCHED_REACH:
         return False
-    squares = np.sum(scene.anchors**2, axis=1)
-    leading = scene.anchors[squares < squares.min(initial=np.inf) - 2 * np.log(scene.tolerance)]
-    radius = np.linalg.norm(scene.seen.part(leading), axis=1)
-    covered = (scene.gaps(leading) < _VOUCHED_GAP * np.maximum(radius, 2.0)).all()
-    return bool(covered) and scene.error * _MODEL_SHARE <= _VOUCHED_SHARE * goal(
-        scene.outlook, memory, scene.tolerance
+    squares = np.sum(state.anchors**2, axis=1)
+    leading = state.anchors[squares < squares.min(initial=np.inf) - 2 * np.log(state.tolerance)]
+    radius = np.linalg.norm(state.seen.part(leading), axis=1)
+    covered = (state.gaps(leading) < _VOUCHED_GAP * np.maximum(radius, 2.0)).all()
+    return bool(covered) and state.error * _MODEL_SHARE <= _VOUCHED_SHARE * goal(
+        state.budget, memory, state.tolerance
     )

@@ -7,7 +7,7 @@ from scipy.special import ndtr
 
 from distrel.arrays import Floats
 from distrel.methods.auto.density import Sample
-from distrel.methods.auto.doubt import Doubt
+from distrel.methods.auto.posterior import PfPosterior
 from distrel.sampling import intervals
 from distrel.surrogate.margins import Surrogate
 from distrel.surrogate.passes import Pass
@@ -29,7 +29,7 @@ _NOISE_DOUBT = 0.3
 
 
 @dataclass(frozen=True)
-class Outlook:
+class ErrorBudget:
     """Each pair is how far the truth may lie below and above `pf`, as two positive numbers."""
 
     pf: float
@@ -77,9 +77,9 @@ def assess(
     count: int,
     inputs: int,
     tolerance: float,
-    doubt: Doubt,
+    doubt: PfPosterior,
     rng: np.random.Generator,
-) -> Outlook:
+) -> ErrorBudget:
     """`count` is the number of samples drawn, and `inputs` that of the model's variables."""
     system, mass, crash = surrogate.system, sample.mass, sample.crash
     predicted = system.combine(sample.mean) <= 0
@@ -104,7 +104,7 @@ def assess(
         _NOISE_DOUBT * shift * (not decisive),
     )
     reach = decisive * (np.maximum([shift, -shift], 0.0) + _NOISE_DOUBT * abs(shift))
-    return Outlook(
+    return ErrorBudget(
         pf=pf,
         smooth_share=smooth / pf if pf > 0 else 1.0,
         error=float(np.sqrt(max(float(mass**2 @ failing) - smooth**2 / count, 0.0))),

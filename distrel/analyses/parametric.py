@@ -8,17 +8,17 @@ from typing import Generic, TypeVar
 import numpy as np
 from pydantic import BaseModel, ValidationError
 
+from distrel.analyses.case import Case, Standing
+from distrel.analyses.section import joined
 from distrel.arrays import Floats, Json
+from distrel.emulators.transforms import ModelInputs
 from distrel.methods.auto.memory import Memory
 from distrel.methods.auto.method import Auto
 from distrel.methods.base import Proposal, Request, Study, Verdict
 from distrel.problem.question import Question
 from distrel.problem.system import System
-from distrel.questions.case import Case, Standing
-from distrel.questions.section import joined
 from distrel.sampling.designs import latin_hypercube, star
 from distrel.surrogate.margins import Surrogate
-from distrel.surrogate.places import Seen
 
 _MOST_LANDMARKS = 32
 
@@ -61,7 +61,7 @@ class Inquiry(Auto, Generic[Asked, Kept]):
     def design(self, count: int, rng: np.random.Generator) -> Floats:
         space = self.question.space
         random = tuple(i for i in self.taken if i < space.dimension)
-        seen = Seen.of(space, random or None)
+        seen = ModelInputs.of(space, random or None)
         u = star(count + bool(self._told), seen.dimension, rng)[-count:] @ seen.basis.T
         return joined(u, np.zeros(len(self.question.dials)))
 

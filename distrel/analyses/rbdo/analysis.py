@@ -12,16 +12,16 @@ from pydantic import Field
 from scipy.spatial.distance import cdist
 from scipy.special import ndtr, ndtri
 
+from distrel.analyses.case import Case, Standing, figures
+from distrel.analyses.parametric import Inquiry, Notes, worst_verdict
+from distrel.analyses.rbdo.descent import Trial
+from distrel.analyses.rbdo.performance import Quantiles, Spheres
+from distrel.analyses.rbdo.search import QUICK, THOROUGH, Contest
+from distrel.analyses.section import joined
 from distrel.arrays import Floats, Json
 from distrel.methods.base import Proposal, Request, Verdict
 from distrel.problem.question import Design
 from distrel.problem.system import System
-from distrel.questions.case import Case, Standing, figures
-from distrel.questions.contest import QUICK, THOROUGH, Contest
-from distrel.questions.descent import Trial
-from distrel.questions.inquiry import Inquiry, Notes, worst_verdict
-from distrel.questions.reserves import Quantiles, Spheres
-from distrel.questions.section import joined
 from distrel.sampling.estimate import Estimate
 from distrel.surrogate.margins import Surrogate
 

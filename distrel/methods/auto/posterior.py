@@ -12,11 +12,11 @@ from scipy.linalg import lapack
 from scipy.special import chdtri, ndtr
 
 from distrel.arrays import Floats, Mask
+from distrel.emulators.transforms import ModelInputs
 from distrel.gp.conditioning import Conditioning
 from distrel.methods.auto.density import CAUTION, Sample
 from distrel.sampling.kmeans import weighted_kmeans
 from distrel.surrogate.margins import Surrogate
-from distrel.surrogate.places import Seen
 from distrel.surrogate.posterior import Posterior, Process
 
 FARTHEST_SCORE = 8.0
@@ -32,7 +32,7 @@ _FREEDOM = 8
 _POINTS_A_FREEDOM = 4
 
 
-class Doubt:
+class PfPosterior:
     def __init__(
         self,
         surrogate: Surrogate,
@@ -96,7 +96,7 @@ class Doubt:
         failing = ~system.combine(np.moveaxis(holds, 0, -1))
         return np.asarray(failing @ self._mass - self._mass @ (system.combine(self._mean) <= 0))
 
-    def best_points(self, count: int, seen: Seen, rng: np.random.Generator) -> Floats:
+    def best_points(self, count: int, seen: ModelInputs, rng: np.random.Generator) -> Floats:
         """One point from each K-means cluster of the doubt, each choice conditioning the next."""
         if not self._pulls or count < 1:
             return self._u[:0]

@@ -6,7 +6,7 @@ import numpy as np
 
 from distrel.arrays import Floats, Integers, Json
 from distrel.gp.kernels import KernelName
-from distrel.gp.max_affine import Planes
+from distrel.gp.max_affine import MaxAffineTrend
 from distrel.gp.trend import FREE, TrendName, basis, groups
 from distrel.gp.warp import WarpName
 
@@ -25,7 +25,7 @@ class Specification:
 
 
 @dataclass(frozen=True)
-class Parameters:
+class Hyperparameters:
     """What a fit finds. Variances are relative to the process variance."""
 
     form: Specification
@@ -35,7 +35,7 @@ class Parameters:
     warp_strength: float = 0.0
     ridges: tuple[tuple[float, ...], ...] = ()
     """Directions whose coordinates are further inputs, with the last length scales."""
-    planes: Planes | None = None
+    planes: MaxAffineTrend | None = None
     """They add trend terms, which take the last of the trend variances."""
 
     @property
@@ -62,7 +62,7 @@ class Parameters:
         return asdict(self)
 
     @classmethod
-    def from_json(cls, data: Json) -> "Parameters":
+    def from_json(cls, data: Json) -> "Hyperparameters":
         return cls(
             Specification(**data["form"]),
             tuple(data["lengths"]),
@@ -70,11 +70,11 @@ class Parameters:
             data["nugget"],
             data["warp_strength"],
             tuple(map(tuple, data.get("ridges", ()))),
-            Planes.from_json(data["planes"]) if data.get("planes") else None,
+            MaxAffineTrend.from_json(data["planes"]) if data.get("planes") else None,
         )
 
 
-def term_groups(form: Specification, dimension: int, planes: Planes | None) -> Integers:
+def term_groups(form: Specification, dimension: int, planes: MaxAffineTrend | None) -> Integers:
     """For each trend term, which prior variance it takes, or FREE."""
     own = groups(form.trend, dimension)
     return np.r_[own, np.full(len(planes.term_spreads), own.max() + 1)] if planes else own

@@ -5,12 +5,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from distrel.emulators.max_affine.fit import fit_planes, from_axes, from_clusters, turning
+from distrel.emulators.specification import (
+    TrainingData,
+    as_power_law,
+    fitted_rows,
+    handicapped,
+    refit,
+)
+from distrel.emulators.transforms import Transform
 from distrel.gp.fit import Fit
+from distrel.gp.hyperparameters import Hyperparameters, Specification
 from distrel.gp.model import Kriging
-from distrel.gp.parameters import Parameters, Specification
 from distrel.sampling.kmeans import weighted_kmeans
-from distrel.surrogate.forms import Data, as_power_law, fitted_rows, handicapped, refit
-from distrel.surrogate.places import Kind
 
 _FORM = Specification("matern", "quadratic", "log")
 _HANDICAP = 6.0
@@ -26,15 +32,15 @@ _SWEEPS = 4
 class Kinked:
     """The best model with planes, and its lead in log likelihood over the one without."""
 
-    parameters: Parameters
-    kind: Kind
+    parameters: Hyperparameters
+    kind: Transform
     lead: float
 
 
 def try_planes(
-    data: Data,
+    data: TrainingData,
     single: Fit,
-    kind: Kind,
+    kind: Transform,
     last: Kinked | None,
     thorough: bool,
     rng: np.random.Generator,
@@ -59,7 +65,7 @@ def try_planes(
     return max(rivals, key=lambda rival: rival.lead, default=None)
 
 
-def _starts(data: Data, leader: Kinked, rng: np.random.Generator) -> list[Parameters]:
+def _starts(data: TrainingData, leader: Kinked, rng: np.random.Generator) -> list[Hyperparameters]:
     """Few planes and many, from clusters of the leading model's own gradients."""
     x, y, parameters = data.inputs[leader.kind], data.y, leader.parameters
     affordable = _MOST_TERMS // (x.shape[1] + 1)

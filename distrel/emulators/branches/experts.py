@@ -13,8 +13,8 @@ from scipy.spatial.distance import cdist
 from scipy.special import log_ndtr
 
 from distrel.arrays import Floats, Mask
+from distrel.gp.hyperparameters import Hyperparameters, Specification
 from distrel.gp.model import Kriging
-from distrel.gp.parameters import Parameters, Specification
 
 LEVEL, LEVEL_SPREAD = 0.5, 0.7
 """The prior of a branch's constant term."""
@@ -90,7 +90,7 @@ class Experts:
     def kriging(self, own: Mask, bounded: bool) -> Kriging:
         deviation, length, noise, slope_variance, _ = self._priors[self.expert(own).prior].tolist()
         variance, bounds = deviation**2, self.bounds(own) if bounded else Bounds()
-        parameters = Parameters(
+        parameters = Hyperparameters(
             Specification(trend="quadratic"),
             lengths=(length,) * self.x.shape[1],
             trend_variances=(slope_variance / variance, 1e-12, 1e-12),

@@ -6,9 +6,9 @@ from typing import cast
 import numpy as np
 
 from distrel.arrays import Floats, Integers
+from distrel.emulators.transforms import Transform
 from distrel.gp.fit import Fit, fit
-from distrel.gp.parameters import Parameters, Specification
-from distrel.surrogate.places import Kind
+from distrel.gp.hyperparameters import Hyperparameters, Specification
 
 FITTED_POINTS = 400
 """More points than this hardly change the parameters, and cost their cube."""
@@ -23,10 +23,10 @@ _SMOOTH_HANDICAP = 3.0
 
 
 @dataclass(frozen=True)
-class Data:
+class TrainingData:
     """What is known of one quantity."""
 
-    inputs: dict[Kind, Floats]
+    inputs: dict[Transform, Floats]
     """The points, in each kind of coordinates on offer."""
     y: Floats
     natural: float = 0.0
@@ -34,12 +34,14 @@ class Data:
     is_margin: bool = True
     """Whether its sign is all that matters."""
 
-    def head(self, count: int) -> "Data":
+    def head(self, count: int) -> "TrainingData":
         inputs = {kind: x[:count] for kind, x in self.inputs.items()}
         return replace(self, inputs=inputs, y=self.y[:count])
 
 
-def challenge(data: Data, parameters: Parameters, holder: Kind) -> tuple[Fit, Kind]:
+def challenge(
+    data: TrainingData, parameters: Hyperparameters, holder: Transform
+) -> tuple[Fit, Transform]:
     """The best of the present form and those that differ from it in one choice.
 
     Each rival starts from the best so far.
@@ -52,7 +54,9 @@ def challenge(data: Data, parameters: Parameters, holder: Kind) -> tuple[Fit, Ki
     return best, kind
 
 
-def _rival(data: Data, start: Parameters, kind: Kind, change: str) -> tuple[Fit, Kind] | None:
+def _rival(
+    data: TrainingData, start: Hyperparameters, kind: Transform, change: str
+) -> tuple[Fit, Transform] | None:
     """`change` is another kind of inputs, or one of `_CHOICES`. None if it is not worth a fit."""
     if change == "cone":
         if start.form.warp == "square" or abs(start.warp_strength) <= _BENT:
@@ -61,26 +65,28 @@ def _rival(data: Data, start: Parameters, kind: Kind, change: str) -> tuple[Fit,
     elif change in _CHOICES:
         start = _with_other(change, start, data.natural)
     else:
-        kind = cast(Kind, change)
+        kind = cast(Transform, change)
         if kind == "logarithms" and data.natural:
             start = as_power_law(start, data.natural)
     return refit(data.inputs[kind], data.y, start.form, (start,)), kind
 
 
-def as_power_law(start: Parameters, natural: float) -> Parameters:
+def as_power_law(start: Hyperparameters, natural: float) -> Hyperparameters:
     """It needs the logarithms of the inputs and of the output at once."""
     return replace(start, form=replace(start.form, warp="log"), warp_strength=natural)
 
 
-def _as_cone(parameters: Parameters, y: Floats) -> Parameters:
+def _as_cone(parameters: Hyperparameters, y: Floats) -> Hyperparameters:
     """A start for an output whose square, taken from its tip, is nearly the quadratic trend."""
     form = replace(parameters.form, warp="square", noisy=False)
     tip_is_highest = (parameters.warp_strength if parameters.form.warp == "log" else y.mean()) > 0
     lengths = tuple(np.maximum(parameters.lengths, 3.0))
-    return Parameters(form, lengths, (10.0,) * 3, warp_strength=-6.0 if tip_is_highest else 6.0)
+    return Hyperparameters(
+        form, lengths, (10.0,) * 3, warp_strength=-6.0 if tip_is_highest else 6.0
+    )
 
 
-def _with_other(choice: str, parameters: Parameters, natural: float) -> Parameters:
+def _with_other(choice: str, parameters: Hyperparameters, natural: float) -> Hyperparameters:
     """A start for the form that differs in one choice."""
     form, lengths = parameters.form, np.array(parameters.lengths)
     if choice == "kernel" and form.kernel == "gaussian":
@@ -101,7 +107,9 @@ def _with_other(choice: str, parameters: Parameters, natural: float) -> Paramete
     )
 
 
-def refit(x: Floats, y: Floats, form: Specification, starts: tuple[Parameters | float, ...]) -> Fit:
+def refit(
+    x: Floats, y: Floats, form: Specification, starts: tuple[Hyperparameters | float, ...]
+) -> Fit:
     rows = fitted_rows(len(y))
     return handicapped(fit(x[rows], y[rows], form, starts, iterations=30 if len(y) < 200 else 15))
 

@@ -11,9 +11,9 @@ from scipy.spatial.distance import cdist
 from scipy.special import log_ndtr
 
 from distrel.arrays import Floats, Integers, Mask
+from distrel.emulators.branches.emulator import STEP, Branching
+from distrel.emulators.branches.experts import LEVEL, Experts
 from distrel.emulators.classifier import sign_model
-from distrel.surrogate.branched import STEP, Branching
-from distrel.surrogate.experts import LEVEL, Experts
 
 MOST_BRANCHES = 8
 _PLANE_STARTS = 12

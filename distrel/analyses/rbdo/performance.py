@@ -11,9 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
+from distrel.analyses.section import joined
 from distrel.arrays import Floats
 from distrel.problem.system import System
-from distrel.questions.section import joined
 from distrel.sampling.densities import Mixture
 from distrel.sampling.designs import unit
 from distrel.surrogate.margins import Surrogate
@@ -166,8 +166,8 @@ class Quantiles:
             rows = _apart(u, np.argsort(mean[0]), 1.0, _CLIMBERS)
             centres[condition.target] += [(u[row], mean[0, row] / slope) for row in rows]
         for target, found in enumerate(centres):
-            places, reserves = map(np.array, zip(*found, strict=True))
-            density = _density(places, reserves, spheres.levels[target])
+            points, reserves = map(np.array, zip(*found, strict=True))
+            density = _density(points, reserves, spheres.levels[target])
             self._samples.append(_drawn(density, _ROUGH_COUNT, spheres.rng))
             rough = self._quantile(target, self._samples[-1], v[None], width=0.3)[0]
             if fine and rough < _SLACK:

@@ -11,15 +11,15 @@ from scipy.spatial.distance import cdist
 from scipy.special import stdtrit
 
 from distrel.arrays import Floats, Integers, Mask
+from distrel.emulators.base import Member
+from distrel.emulators.transforms import Points, transforms_for
 from distrel.gp.fit import fit
+from distrel.gp.hyperparameters import Specification
 from distrel.gp.model import Kriging
-from distrel.gp.parameters import Specification
 from distrel.problem.distributions.marginal import Marginal
 from distrel.problem.space import Space
 from distrel.surrogate.crashes import CrashRegion
-from distrel.surrogate.learning import Lessons, train_members
-from distrel.surrogate.members import Member
-from distrel.surrogate.places import Places, kinds_for
+from distrel.surrogate.learning import Observations, train_members
 from distrel.surrogate.plan import LEARNT, Plan, Quantity
 
 _SPREAD = 1.7
@@ -53,7 +53,7 @@ class Domain:
         u = self.places(x).u
         self.rows = np.flatnonzero(~crashed)[_spread_out(u[~crashed])]
         """The simulations from which outputs are learnt."""
-        self.known = Places(self.space, u[self.rows])
+        self.known = Points(self.space, u[self.rows])
         self._centre = self.known.u.mean(axis=0)
         offsets, identity = self.known.u - self._centre, np.eye(x.shape[1])
         self._precision = np.linalg.inv(offsets.T @ offsets / len(offsets) + 1e-3 * identity)
@@ -61,9 +61,9 @@ class Domain:
         rows = np.r_[self.rows, np.flatnonzero(crashed)[:_MOST_POINTS]]
         self._crashes = CrashRegion(u[rows], crashed[rows], x.shape[1]) if crashed.any() else None
 
-    def places(self, x: Floats) -> Places:
+    def places(self, x: Floats) -> Points:
         with np.errstate(all="ignore"):
-            return Places(self.space, np.clip(self.space.to_standard(x), -_FAR, _FAR))
+            return Points(self.space, np.clip(self.space.to_standard(x), -_FAR, _FAR))
 
     def outside(self, x: Floats) -> Mask:
         """Beyond an input's simulated range or the ellipsoid of all points, or among crashes."""
@@ -84,30 +84,30 @@ class NumberModel:
     widened by the dissent of rivals that were trained without some of the points.
     """
 
-    def __init__(self, known: Places, values: Floats) -> None:
+    def __init__(self, known: Points, values: Floats) -> None:
         self._member = member = _trained(known, values)
         folds = np.arange(len(values)) % _FOLDS
         self._rivals = [
-            _trained(Places(known.space, known.u[folds != fold]), values[folds != fold])
+            _trained(Points(known.space, known.u[folds != fold]), values[folds != fold])
             for fold in range(_FOLDS)
         ]
         mean, std = member.kriging.leave_one_out()
         errors = np.abs(mean - member.kriging.y) / (member.inflation * std)
         self._reach = float(_reach(errors, len(values) - known.u.shape[1]))
 
-    def __call__(self, places: Places) -> Forecast:
+    def __call__(self, points: Points) -> Forecast:
         member = self._member
-        mean, std = member.predict(places)
+        mean, std = member.predict(points)
         reach = self._reach * np.hypot(std, member.inflation * member.kriging.noise)
         value, (lower, upper) = member.value(mean), member.span(mean, reach)
-        dissent = np.sqrt(np.mean([(r.mean(places) - value) ** 2 for r in self._rivals], axis=0))
+        dissent = np.sqrt(np.mean([(r.mean(points) - value) ** 2 for r in self._rivals], axis=0))
         return Forecast(value, lower - dissent, upper + dissent)
 
 
 class ArrayModel:
     """One kernel for all entries, each with its own variance (Gu and Berger 2016)."""
 
-    def __init__(self, known: Places, values: Floats) -> None:
+    def __init__(self, known: Points, values: Floats) -> None:
         self._level = values.mean(axis=0)
         offsets = values - self._level
         # The leading component alone would be smoother than the entries are.
@@ -116,7 +116,7 @@ class ArrayModel:
         blend /= max(np.abs(blend).max(), 1e-300)
         fits = {
             kind: fit(known.inputs(kind, None), blend, Specification("matern", "quadratic"))
-            for kind in kinds_for(known.space, None)
+            for kind in transforms_for(known.space, None)
         }
         self._kind = min(fits, key=lambda kind: fits[kind].loss)
         x = known.inputs(self._kind, None)
@@ -129,8 +129,8 @@ class ArrayModel:
         std = np.sqrt(np.mean(errors**2, axis=0)) + 1e-300
         self._reach = std * _reach(errors / std, len(x) - x.shape[1])
 
-    def __call__(self, places: Places) -> Forecast:
-        x, kernel = places.inputs(self._kind, None), self._kernel
+    def __call__(self, points: Points) -> Forecast:
+        x, kernel = points.inputs(self._kind, None), self._kernel
         value = self._level + kernel.prior_covariance(x, kernel.x) @ self._weights
         reach = np.outer(kernel.predict(x)[1], self._reach)
         return Forecast(value, value - reach, value + reach)
@@ -143,9 +143,9 @@ def _reach(errors: Floats, freedom: int) -> Floats:
     )
 
 
-def _trained(known: Places, values: Floats) -> Member:
+def _trained(known: Points, values: Floats) -> Member:
     plan = Plan((Quantity(("y",), origin=0.0),), ((f"{LEARNT}0",),))
-    lessons = Lessons(known, np.empty((len(values), 0)), {"y": values})
+    lessons = Observations(known, np.empty((len(values), 0)), {"y": values})
     return train_members(lessons, plan, {}, (), np.random.default_rng(0))[0][0]
 
 

@@ -13,10 +13,10 @@ import numpy as np
 from scipy.special import ndtr
 
 from distrel.arrays import Floats, Integers, Json
+from distrel.emulators.branches.experts import Experts
 from distrel.emulators.classifier import sign_model
 from distrel.gp.model import Kriging
 from distrel.gp.warp import warp
-from distrel.surrogate.experts import Experts
 
 LEAST, GREATEST, STEP = 1, -1, 0
 

@@ -5,10 +5,10 @@ from functools import partial
 
 import numpy as np
 
+from distrel.analyses.rbdo.descent import Trial, cheapest, costs, shortfalls, tried
+from distrel.analyses.rbdo.performance import Quantiles, Spheres
 from distrel.arrays import Floats
 from distrel.problem.question import Design
-from distrel.questions.descent import Trial, cheapest, costs, shortfalls, tried
-from distrel.questions.reserves import Quantiles, Spheres
 
 _HOPE = 2.5
 """A rival is safe if the models are off by this many deviations in its favour."""

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from distrel.surrogate.branched import STEP
-from distrel.surrogate.experts import Experts
-from distrel.surrogate.partition import partition
+from distrel.emulators.branches.emulator import STEP
+from distrel.emulators.branches.experts import Experts
+from distrel.emulators.branches.partition import partition
 
 
 def branches(x):

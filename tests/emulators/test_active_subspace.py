@@ -2,8 +2,8 @@ import numpy as np
 
 from distrel.emulators.active_subspace import fit_ridges
 from distrel.gp.fit import fit
+from distrel.gp.hyperparameters import Hyperparameters, Specification
 from distrel.gp.model import Kriging
-from distrel.gp.parameters import Parameters, Specification
 
 
 def test_the_direction_across_a_kink_is_found_although_the_slope_lies_elsewhere():
@@ -34,5 +34,5 @@ def test_an_oblique_direction_is_found_and_beats_the_plain_model():
     found = fit_ridges(x, y, plain.parameters, count=1, sweeps=5)
     assert found.loss < plain.loss
     assert abs(found.parameters.ridges[0] @ direction) > 0.9999 * np.linalg.norm(direction)
-    model = Kriging(x, y, Parameters.from_json(found.parameters.to_json()))
+    model = Kriging(x, y, Hyperparameters.from_json(found.parameters.to_json()))
     assert np.median(np.abs(model.mean(new) - np.tanh(new @ direction + 0.3))) < 2e-3

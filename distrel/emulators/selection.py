@@ -11,18 +11,25 @@ import numpy as np
 
 from distrel.arrays import Floats
 from distrel.emulators.active_subspace import fit_ridges, most_ridges, optimism
+from distrel.emulators.base import Member
+from distrel.emulators.branches.emulator import GREATEST, LEAST, STEP, Branching
+from distrel.emulators.branches.experts import LEVEL_SPREAD
+from distrel.emulators.branches.partition import partition
 from distrel.emulators.classifier import avoids_zero, drops_at_zero, jumps_across_zero, sign_model
+from distrel.emulators.max_affine.family import Kinked, try_planes
+from distrel.emulators.specification import (
+    FITTED_POINTS,
+    TrainingData,
+    challenge,
+    fitted_rows,
+    handicapped,
+    refit,
+)
+from distrel.emulators.transforms import Transform
 from distrel.gp.fit import Fit
+from distrel.gp.hyperparameters import Hyperparameters, Specification
 from distrel.gp.model import Kriging
-from distrel.gp.parameters import Parameters, Specification
 from distrel.gp.warp import warp
-from distrel.surrogate.branched import GREATEST, LEAST, STEP, Branching
-from distrel.surrogate.experts import LEVEL_SPREAD
-from distrel.surrogate.forms import FITTED_POINTS, Data, challenge, fitted_rows, handicapped, refit
-from distrel.surrogate.kinks import Kinked, try_planes
-from distrel.surrogate.members import Member
-from distrel.surrogate.partition import partition
-from distrel.surrogate.places import Kind
 
 _FIRST_FORM = Specification("gaussian", "quadratic", "log")
 _CHALLENGE_GROWTH = 1.12
@@ -56,8 +63,8 @@ _CAUTION = 0.2
 class Training:
     """What one round of training leaves for the next."""
 
-    parameters: Parameters
-    kind: Kind
+    parameters: Hyperparameters
+    kind: Transform
     points: int
     fitted_at: int = 0
     challenged_at: int = 0
@@ -66,10 +73,10 @@ class Training:
     surprises: tuple[float, ...] = ()
     """The latest forecast errors, in standard deviations, the newest last."""
     branching: Branching | None = None
-    branch_kind: Kind = "scores"
+    branch_kind: Transform = "scores"
     branch_lead: float = -1e3
     """By how much the branches beat the single model. They are used while it is positive."""
-    ridged: Parameters | None = None
+    ridged: Hyperparameters | None = None
     """The rival that has oblique directions as further inputs."""
     ridge_lead: float = -1e3
     kinked: Kinked | None = None
@@ -85,7 +92,7 @@ class Training:
         return self.kinked.lead if self.kinked else -1e3
 
     @property
-    def smooth(self) -> tuple[Parameters, Kind]:
+    def smooth(self) -> tuple[Hyperparameters, Transform]:
         """The best of the models without branches."""
         if self.kinked and self.kink_lead > max(self.ridge_lead, 0.0):
             return self.kinked.parameters, self.kinked.kind
@@ -93,7 +100,7 @@ class Training:
 
 
 def train(
-    data: Data, last: Training | None, matters: bool, rng: np.random.Generator
+    data: TrainingData, last: Training | None, matters: bool, rng: np.random.Generator
 ) -> tuple[Member, Training]:
     """A quantity that `matters` to Pf at present is refitted more often."""
     inputs, y = data.inputs, data.y
@@ -128,7 +135,9 @@ def _jumps(x: Floats, y: Floats, surprises: tuple[float, ...]) -> bool:
     return jumps_across_zero(x, y) or (shocks >= 2 and drops_at_zero(x, y))
 
 
-def _updated(data: Data, last: Training, matters: bool, rng: np.random.Generator) -> Training:
+def _updated(
+    data: TrainingData, last: Training, matters: bool, rng: np.random.Generator
+) -> Training:
     if last.branching and last.branching.strength:
         last = replace(last, branching=replace(last.branching, strength=data.natural))
     n, news = len(data.y), _surprises(data, last)
@@ -165,7 +174,7 @@ def _may_have_kinks(now: Training) -> bool:
     return rough and now.branch_lead < 3 * _BRANCH_HOPE
 
 
-def _surprises(data: Data, last: Training) -> list[float]:
+def _surprises(data: TrainingData, last: Training) -> list[float]:
     """How far off the last model was at the points that have arrived since."""
     known, (parameters, kind) = min(last.points, len(data.y)), last.smooth
     if known == len(data.y):
@@ -200,7 +209,7 @@ def _try_ridges(x: Floats, y: Floats, now: Training, single: Fit, thorough: bool
 
 
 def _try_branches(
-    data: Data, now: Training, single: Fit, thorough: bool, rng: np.random.Generator
+    data: TrainingData, now: Training, single: Fit, thorough: bool, rng: np.random.Generator
 ) -> Training:
     inputs, y = data.inputs, data.y
     mean = Kriging.of(inputs[now.kind], y, now.parameters).leave_one_out()[0]
@@ -211,7 +220,7 @@ def _try_branches(
     explained = now.kink_lead > _BRANCH_HOPE and len(y) > _KINKS_FROM[1] and now.branch_lead < 0
     open_ = [STEP] if explained else [LEAST, GREATEST, STEP]
     last = now.branching if now.branching and now.branching.kind in open_ else None
-    trials: list[tuple[int, Kind, float, Branching | None]] = []
+    trials: list[tuple[int, Transform, float, Branching | None]] = []
     if last:
         trials.append((last.kind, now.branch_kind, last.strength, last))
     # A clear winner has no rivals, until it is caught out.
@@ -221,7 +230,7 @@ def _try_branches(
     if thorough and last:
         trials += [(last.kind, k, last.strength, last) for k in inputs if k != now.branch_kind]
     if thorough and last and data.natural:
-        power_law: Kind = "logarithms" if "logarithms" in inputs else "scores"
+        power_law: Transform = "logarithms" if "logarithms" in inputs else "scores"
         other = (now.kind, 0.0) if last.strength else (power_law, data.natural)
         trials.append((last.kind, *other, last))
     # The terms that the single model's loss leaves out, to make it minus a log probability too.

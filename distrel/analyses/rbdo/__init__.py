@@ -1,0 +1,1 @@
+"""Reliability-based design optimisation (RBDO): the cheapest design that meets its targets."""

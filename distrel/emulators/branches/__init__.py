@@ -1,0 +1,1 @@
+"""Emulators of an output that is made of several smooth branches."""

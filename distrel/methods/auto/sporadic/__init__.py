@@ -1,0 +1,1 @@
+"""Sporadic failures: runs that give no result, although their neighbours do."""
