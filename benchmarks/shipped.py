@@ -52,6 +52,8 @@ def of_job(name, job, pf, fewest_calls=None):
 
     def outputs(x, seeds=None):
         values = job.limit_states.known(x)
+        if job.space.fields:
+            values = job.space.inputs.over(x, job.space.constants)
         if job.stochastic:
             values["seed"] = rng.integers(1, 2**31, x.shape[:-1]) if seeds is None else seeds
         return model(**{key: value for key, value in values.items() if key in job.model.taken})

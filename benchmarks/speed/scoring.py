@@ -55,7 +55,7 @@ def rival(model, y):
 def race(ours, surrogate, u):
     """Our rates, and those over scikit-learn's at the chunk size that suits it best."""
     u = u[:RIVAL_SAMPLES]
-    models = [member.kriging for member in surrogate.members]
+    models = [emulator.interpolant for emulator in surrogate.emulators]
     pairs = [
         (rival(model, model.y), model.parameters.inputs(x))
         for model, x in zip(models, surrogate.inputs(u), strict=True)
@@ -83,7 +83,10 @@ def race(ours, surrogate, u):
 
 def predict(folder):
     surrogate, _ = trained("oscillator", "ak-mcs", 100, population=SAMPLES, batch=8)
-    model, u = surrogate.members[0].kriging, np.random.default_rng(0).normal(size=(SAMPLES, 6))
+    model, u = (
+        surrogate.emulators[0].interpolant,
+        np.random.default_rng(0).normal(size=(SAMPLES, 6)),
+    )
     figures = race(lambda: model.predict(u), surrogate, u)
 
     # Ordinary Kriging from two of scikit-learn's trendless models: of y, and of a constant.
@@ -121,7 +124,7 @@ def passes(folder):
             return [task(u, population.density, index) for index, u in enumerate(chunks)]
 
         yield (
-            f"Learning pass, {dimension} variables, {points} points, {len(surrogate.members)} "
+            f"Learning pass, {dimension} variables, {points} points, {len(surrogate.emulators)} "
             f"limit state(s), {'importance' if important else 'Monte Carlo'} samples",
             race(work, surrogate, chunks[0]),
         )

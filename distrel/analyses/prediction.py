@@ -11,7 +11,7 @@ from scipy.spatial.distance import cdist
 from scipy.special import stdtrit
 
 from distrel.arrays import Floats, Integers, Mask
-from distrel.emulators.base import Member
+from distrel.emulators.base import Emulator
 from distrel.emulators.transforms import Points, transforms_for
 from distrel.gp.fit import fit
 from distrel.gp.hyperparameters import Specification
@@ -19,7 +19,7 @@ from distrel.gp.model import Kriging
 from distrel.problem.distributions.marginal import Marginal
 from distrel.problem.space import Space
 from distrel.surrogate.crashes import CrashRegion
-from distrel.surrogate.learning import Observations, train_members
+from distrel.surrogate.learning import Observations, train_emulators
 from distrel.surrogate.plan import LEARNT, Plan, Quantity
 
 _SPREAD = 1.7
@@ -85,22 +85,23 @@ class NumberModel:
     """
 
     def __init__(self, known: Points, values: Floats) -> None:
-        self._member = member = _trained(known, values)
+        self._emulator = emulator = _trained(known, values)
         folds = np.arange(len(values)) % _FOLDS
         self._rivals = [
             _trained(Points(known.space, known.u[folds != fold]), values[folds != fold])
             for fold in range(_FOLDS)
         ]
-        mean, std = member.kriging.leave_one_out()
-        errors = np.abs(mean - member.kriging.y) / (member.inflation * std)
+        y, mean, std = emulator.leave_one_out()
+        errors = np.abs(mean - y) / std
         self._reach = float(_reach(errors, len(values) - known.u.shape[1]))
 
     def __call__(self, points: Points) -> Forecast:
-        member = self._member
-        mean, std = member.predict(points)
-        reach = self._reach * np.hypot(std, member.inflation * member.kriging.noise)
-        value, (lower, upper) = member.value(mean), member.span(mean, reach)
-        dissent = np.sqrt(np.mean([(r.mean(points) - value) ** 2 for r in self._rivals], axis=0))
+        emulator = self._emulator
+        mean, std = emulator.latent(emulator.inputs(points))
+        reach = self._reach * np.hypot(std, emulator.inflation * emulator.noise)
+        value, (lower, upper) = emulator.value(mean), emulator.span(mean, reach)
+        others = [rival.mean_value(rival.inputs(points)) for rival in self._rivals]
+        dissent = np.sqrt(np.mean((others - value) ** 2, axis=0))
         return Forecast(value, lower - dissent, upper + dissent)
 
 
@@ -143,10 +144,10 @@ def _reach(errors: Floats, freedom: int) -> Floats:
     )
 
 
-def _trained(known: Points, values: Floats) -> Member:
+def _trained(known: Points, values: Floats) -> Emulator:
     plan = Plan((Quantity(("y",), origin=0.0),), ((f"{LEARNT}0",),))
-    lessons = Observations(known, np.empty((len(values), 0)), {"y": values})
-    return train_members(lessons, plan, {}, (), np.random.default_rng(0))[0][0]
+    observed = Observations(known, np.empty((len(values), 0)), {"y": values})
+    return train_emulators(observed, plan, {}, (), np.random.default_rng(0))[0][0]
 
 
 def _scale(column: Floats) -> Marginal:

@@ -2,7 +2,7 @@
 
 Each round goes to the case that was least certain when it was last seen, and what is learnt there
 narrows the others. A long sweep learns at a few pilots only. At the end every case is judged on
-the final surrogate, and one that falls short becomes a pilot.
+the final surrogate, and one that falls short becomes a pilot. The constants are tuned.
 """
 
 import math
@@ -11,8 +11,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from distrel.analyses.case import Case, Standing, figures
-from distrel.analyses.parametric import Inquiry, Notes, worst_verdict
+from distrel.analyses.case import Case, CaseRecord, figures
+from distrel.analyses.parametric import ParametricAnalysis, ParametricMemory, worst_verdict
 from distrel.arrays import Floats
 from distrel.methods.auto.findings import ADVICE
 from distrel.methods.base import Proposal, Request, Study, Verdict
@@ -26,7 +26,7 @@ _PILOT_SHARE = 0.75
 _CASES_A_BATCH = 8
 
 
-class SweepNotes(Notes):
+class SweepMemory(ParametricMemory):
     focus: str = ""
     """The case that asked last. It is judged first, being the likeliest to ask again."""
 
@@ -37,8 +37,8 @@ class Judged:
     verdict: Verdict
 
 
-class SweepMethod(Inquiry[Sweep, SweepNotes]):
-    notes_type = SweepNotes
+class SweepAnalysis(ParametricAnalysis[Sweep, SweepMemory]):
+    memory_type = SweepMemory
 
     def __init__(self, study: Study, question: Sweep) -> None:
         super().__init__(study, question)
@@ -47,11 +47,11 @@ class SweepMethod(Inquiry[Sweep, SweepNotes]):
         self._judged: dict[str, Judged] = {}
 
     def learn(self, surrogate: Surrogate, request: Request) -> Proposal | Verdict:
-        notes, self._judged = self.notes, {}
+        memory, self._judged = self.memory, {}
         keys = dict.fromkeys(
-            [*self._first_pilots(), *(k for k in notes.cases if k in self._values)]
+            [*self._first_pilots(), *(k for k in memory.cases if k in self._values)]
         )
-        notes.cases = {key: notes.cases.get(key) or Standing() for key in keys}
+        memory.cases = {key: memory.cases.get(key) or CaseRecord() for key in keys}
         points = self._narrow(surrogate, request)
         if not len(points) and not len(request.pending):
             points = self._judge(surrogate, request)
@@ -63,8 +63,8 @@ class SweepMethod(Inquiry[Sweep, SweepNotes]):
         found = {key: judged.estimate for key, judged in self._judged.items()}
         for key in (key for key in self._values if key not in found):  # The budget has run out.
             case = self._case(surrogate, key)
-            case.look(Request(1, self.nothing(), rng), searching=True)
-            found[key] = case.answer(rng)
+            case.propose(Request(1, self.nothing, rng), exploring=True)
+            found[key] = case.estimator.answer(rng)
         rows = [
             {"at": self.question.named(row), **figures(each.pf, each.interval)}
             for row in self.question.grid
@@ -76,14 +76,16 @@ class SweepMethod(Inquiry[Sweep, SweepNotes]):
 
     def _narrow(self, surrogate: Surrogate, request: Request) -> Floats:
         """Points for the least certain pilots. None if all were content when last seen."""
-        cases, points = self.notes.cases, self.nothing()
+        cases, points = self.memory.cases, self.nothing
         waiting = sorted((key for key in cases if cases[key].error), key=lambda k: -cases[k].error)
         for place, key in enumerate(waiting):
             room = request.count - len(points)
             sharers = min(len(waiting) - place, max(_CASES_A_BATCH - place, 1))
             informed = surrogate.conditioned(np.concatenate([request.pending, points]))
             case = self._case(informed, key, pilot=True)
-            wanted = case.look(replace(request, count=math.ceil(room / sharers)), searching=False)
+            wanted = case.propose(
+                replace(request, count=math.ceil(room / sharers)), exploring=False
+            )
             points = np.concatenate([points, wanted])
             if len(points) >= request.count:
                 break
@@ -91,31 +93,33 @@ class SweepMethod(Inquiry[Sweep, SweepNotes]):
 
     def _judge(self, surrogate: Surrogate, request: Request) -> Floats:
         """The rarest failure comes first: its search for other modes reaches farthest."""
-        notes, wanted = self.notes, []
-        pilots = sorted(notes.cases, key=lambda k: (k != notes.focus, notes.cases[k].pf or 2.0))
-        for key in (*pilots, *(key for key in self._values if key not in notes.cases)):
-            is_pilot, case = key in notes.cases, self._case(surrogate, key)
-            if len(points := case.judge(request, searching=is_pilot)):
+        memory, wanted = self.memory, []
+        pilots = sorted(memory.cases, key=lambda k: (k != memory.focus, memory.cases[k].pf or 2.0))
+        for key in (*pilots, *(key for key in self._values if key not in memory.cases)):
+            is_pilot, case = key in memory.cases, self._case(surrogate, key)
+            if len(points := case.settle(request, exploring=is_pilot)):
                 wanted.append(points)
-                notes.cases[key], notes.focus = case.standing, key
+                memory.cases[key], memory.focus = case.record, key
                 if is_pilot or len(wanted) == _PILOTS:
                     break
-            elif case.verdict:
-                self._judged[key] = Judged(case.answer(request.rng), case.verdict)
-        if wanted and notes.cases[notes.focus].error <= self.study.tolerance:
-            notes.cases[notes.focus].error = 0.0  # It asked for a probe, which only judging does.
-        return wanted[0] if wanted else self.nothing()
+            elif case.estimator.verdict:
+                self._judged[key] = Judged(
+                    case.estimator.answer(request.rng), case.estimator.verdict
+                )
+        if wanted and memory.cases[memory.focus].error <= self.study.tolerance:
+            memory.cases[memory.focus].error = 0.0  # It asked for a probe, which only judging does.
+        return wanted[0] if wanted else self.nothing
 
     def _case(self, surrogate: Surrogate, key: str, pilot: bool = False) -> Case:
-        cases, values = self.notes.cases, self._values[key]
+        cases, values = self.memory.cases, self._values[key]
         if key in cases:
-            standing = cases[key]
+            record = cases[key]
         else:
             v = self.question.to_standard(np.array([values, *(self._values[k] for k in cases)]))
-            standing = list(cases.values())[cdist(v[:1], v[1:]).argmin()].model_copy()
+            record = list(cases.values())[cdist(v[:1], v[1:]).argmin()].model_copy()
         share = _PILOT_SHARE if pilot and len(cases) < len(self._values) else 1.0
-        tolerance, in_full = share * self.study.tolerance, key == self._written
-        return self.case(surrogate, values, standing, in_full=in_full, tolerance=tolerance)
+        tolerance, brief = share * self.study.tolerance, key != self._written
+        return self.case(surrogate, values, record, brief=brief, tolerance=tolerance)
 
     def _first_pilots(self) -> list[str]:
         """The job as written, and then always the case that lies farthest from the others."""
@@ -126,7 +130,7 @@ class SweepMethod(Inquiry[Sweep, SweepNotes]):
         return [keys[row] for row in chosen]
 
     def _running(self, surrogate: Surrogate) -> Estimate:
-        cases = self.notes.cases
+        cases = self.memory.cases
         rows = [
             {"at": self.question.named(row), **figures(seen.pf, seen.interval)}
             for row in self.question.grid

@@ -7,12 +7,13 @@ import numpy as np
 import scipy.linalg  # noqa: F401  (Its BLAS must be loaded before threads can be limited.)
 from threadpoolctl import ThreadpoolController
 
-from distrel.analyses.rbdo.analysis import DesignMethod
-from distrel.analyses.sweep import SweepMethod
+from distrel.analyses.rbdo.analysis import DesignAnalysis
+from distrel.analyses.sweep import SweepAnalysis
 from distrel.arrays import Floats, Integers
 from distrel.campaign.reuse.inheritance import LAST_ASK
 from distrel.job.job import Job
 from distrel.methods import method_type
+from distrel.methods.auto.method import Auto
 from distrel.methods.base import Evaluations, Method, Proposal, Request, Study, Verdict
 from distrel.problem.question import Design, Question, Sweep
 from distrel.problem.system import System
@@ -28,8 +29,12 @@ def make_method(job: Job, study: Study) -> Method:
 
 def method_for(kind: type[Method], study: Study, question: Question | None) -> Method:
     if isinstance(question, Sweep):
-        return SweepMethod(study, question)
-    return DesignMethod(study, question) if isinstance(question, Design) else kind(study)
+        return Auto(study, SweepAnalysis(study, question))
+    return (
+        Auto(study, DesignAnalysis(study, question))
+        if isinstance(question, Design)
+        else kind(study)
+    )
 
 
 def with_outputs(study: Study, job: Job) -> Study:

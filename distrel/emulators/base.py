@@ -1,123 +1,133 @@
-"""The model of one learnt quantity: an output, an entry of an array, or a whole limit state."""
+"""The interface of every model of one quantity: an output, an entry of an array, or a limit state.
 
+    x (n, k)   the model's inputs, in the emulator's `transform`
+    y (n,)     warp((value - level) / scale), the quantity on the scale on which it is learnt
+    f (p, n)   the p Gaussian processes from which y follows; mostly there is one, and y = f
+
+For a limit state the level is 0, so y has its sign.
+"""
+
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import ClassVar, Self
 
 import numpy as np
 
-from distrel.arrays import Floats, Json
-from distrel.emulators.branches.emulator import Branched, Branching
-from distrel.emulators.classifier import SignModel, sign_model
+from distrel.arrays import Floats, Json, Mask
 from distrel.emulators.transforms import Columns, Points, Transform
-from distrel.gp.hyperparameters import Hyperparameters
 from distrel.gp.model import Kriging
 from distrel.gp.warp import Warp
 from distrel.problem.formulas.ranges import Range
 
 
-def normalise(g: Floats) -> Floats:
-    """Each column over its largest size. Dropping the last bits removes all trace of the unit."""
-    y = g / np.maximum(np.abs(g).max(axis=0), 1e-300)
-    # An output cut off at zero fails on that whole floor, where a model's sign would be chance.
-    floored = (y.min(axis=0) == 0) & (np.sum(y == 0, axis=0) >= 3)
-    mantissa, exponent = np.frexp(np.where(floored & (y == 0), -2e-3, y))
-    return np.asarray(np.ldexp(np.round(mantissa * 2.0**32) / 2.0**32, exponent))
+@dataclass(frozen=True)
+class Branch:
+    """One smooth piece of a quantity. The k-th branch is the k-th process."""
+
+    governed: Mask
+    """The training points at which it gives the value."""
+    alone: "Emulator | None"
+    """The emulator if this branch held everywhere. None if it ends at a step, not at a kink."""
 
 
 @dataclass(frozen=True)
-class Unit:
-    """What a model predicts is `warp((value - level) / scale)`."""
+class Emulator(ABC):
+    """The defaults suit an emulator of one process, which its simulations show in full."""
 
+    processes: Sequence[Kriging]
+    warp: Warp = field(default_factory=Warp)
+    transform: Transform = "scores"
+    columns: Columns = None
+    """The variables that the quantity depends on."""
     level: float = 0.0
     scale: float = 1.0
-    warp: Warp = field(default_factory=Warp)
-
-    @classmethod
-    def of(cls, values: Floats, is_margin: bool) -> tuple["Unit", Floats]:
-        """With the values in it. Zero is where learning gathers, so where the latest points are."""
-        level = 0.0 if is_margin else float(np.median(values[-max(len(values) // 3, 1) :]))
-        offsets = values - level
-        scale = max(float(np.abs(offsets).max()), 1e-300)
-        return cls(level, scale), normalise(offsets) if is_margin else offsets / scale
-
-    def warped(self, model: Kriging | Branched, y: Floats) -> "Unit":
-        """With the warp that a model of `y` has."""
-        if isinstance(model, Branched):
-            return Unit(self.level, self.scale, Warp.of("log", model.branching.strength, y))
-        if isinstance(model, SignModel):
-            return self
-        parameters = model.parameters
-        warp = Warp.of(parameters.form.warp, parameters.warp_strength, y)
-        return Unit(self.level, self.scale, warp)
-
-    def value(self, predicted: Floats) -> Floats:
-        return self.level + self.scale * self.warp.inverse(predicted)
-
-
-@dataclass(frozen=True)
-class Member:
-    kriging: Kriging | Branched
-    kind: Transform = "scores"
     inflation: float = 1.0
-    """The factor on its standard deviation."""
-    columns: Columns = None
-    unit: Unit = field(default_factory=Unit)
+    """The factor on every standard deviation, from the record of its forecasts."""
 
-    @property
-    def parts(self) -> Sequence[Kriging]:
-        """The Gaussian processes of which it is made."""
-        return self.kriging.parts if isinstance(self.kriging, Branched) else [self.kriging]
+    has_step: ClassVar[bool] = False
+    """Whether it follows a jump in the values."""
 
-    def inputs(self, points: Points) -> Floats:
-        return points.inputs(self.kind, self.columns)
-
-    def value(self, parts: Floats) -> Floats:
-        """The quantity in its own unit, if the parts (first axis) had these values."""
-        model = self.kriging
-        return self.unit.value(model.join(parts) if isinstance(model, Branched) else parts[0])
-
-    def mean(self, points: Points) -> Floats:
-        x = self.inputs(points)
-        return self.value(np.array([part.mean(x) for part in self.parts]))
-
-    def predict(self, points: Points) -> tuple[Floats, Floats]:
-        """The means and deviations of the parts, (parts, points)."""
-        x = self.inputs(points)
-        mean, std = np.array([part.predict(x) for part in self.parts]).transpose(1, 0, 2)
-        return mean, self.inflation * std
-
-    def span(self, mean: Floats, reach: Floats) -> Range:
-        """Of the quantity, while each part stays within `reach` of its `mean`."""
-        low, high, model = mean - reach, mean + reach, self.kriging
-        ends = model.span(low, high) if isinstance(model, Branched) else (low[0], high[0])
-        return self.unit.value(ends[0]), self.unit.value(ends[1])
+    @abstractmethod
+    def state(self) -> Json:
+        """Its family's key, and under it what `Family.build` needs beside the data."""
 
     def describe(self) -> Json:
-        model = self.kriging
-        shape: Json
-        if isinstance(model, Branched):
-            shape = {"branching": model.branching.to_json()}
-        elif isinstance(model, SignModel):
-            shape = {"signs": True}
-        else:
-            shape = {"parameters": model.parameters.to_json()}
-        return {**shape, "kind": self.kind, "inflation": self.inflation, "columns": self.columns}
+        common = {"kind": self.transform, "inflation": self.inflation, "columns": self.columns}
+        return self.state() | common
 
-    @classmethod
-    def rebuild(
-        cls, description: Json, points: Points, values: Floats, is_margin: bool
-    ) -> "Member":
-        # Format 1 knew two kinds, and no columns.
-        kind: Transform = description.get(
-            "kind", "physical" if description.get("physical") else "scores"
-        )
-        columns = description.get("columns") and tuple(description["columns"])
-        x, (unit, y) = points.inputs(kind, columns), Unit.of(values, is_margin)
-        model: Kriging | Branched
-        if "branching" in description:
-            model = Branching.from_json(description["branching"]).model(x, y)
-        elif "signs" in description:
-            model = sign_model(x, y, y)[0]
-        else:
-            model = Kriging.of(x, y, Hyperparameters.from_json(description["parameters"]))
-        return cls(model, kind, description["inflation"], columns, unit.warped(model, y))
+    def inputs(self, points: Points) -> Floats:
+        """The `x` that all other methods take."""
+        return self.features(points.inputs(self.transform, self.columns))
+
+    def features(self, x: Floats) -> Floats:
+        """What it makes of the inputs that its family was given."""
+        return x
+
+    def mean(self, x: Floats) -> Floats:
+        return self.processes[0].mean(x)
+
+    def predict(self, x: Floats) -> tuple[Floats, Floats]:
+        """The mean and deviation of y, without its noise. The sign is wrong with Φ(-|mean|/std)."""
+        mean, std = self.processes[0].predict(x)
+        return mean, self.inflation * std
+
+    @property
+    def noise(self) -> float:
+        """The standard deviation of y between simulations of the same point."""
+        return self.processes[0].noise
+
+    def conditioned(self, pending: Floats) -> Self:
+        """The emulator as it will be if the pending points return what it predicts."""
+        return replace(self, processes=[each.conditioned(pending) for each in self.processes])
+
+    def leave_one_out(self) -> tuple[Floats, Floats, Floats]:
+        """At each training point: y, and its mean and deviation from the other points."""
+        mean, std = self.processes[0].leave_one_out()
+        return self.processes[0].y, mean, self.inflation * std
+
+    # The processes, through which formulas of outputs and draws of Pf are computed.
+
+    def latent(self, x: Floats) -> tuple[Floats, Floats]:
+        """The means and deviations of f."""
+        mean, std = np.array([each.predict(x) for each in self.processes]).transpose(1, 0, 2)
+        return mean, self.inflation * std
+
+    def covariance(self, process: int, x: Floats) -> Floats:
+        """Between the predictions of one process, (n, n)."""
+        return self.inflation**2 * self.processes[process].covariance(x)
+
+    def revealed(self, process: int, x: Floats) -> Floats:
+        """The share of the variance of a process at each point that a simulation there removes."""
+        return np.ones(len(x))
+
+    def value(self, f: Floats) -> Floats:
+        """The quantity in its own unit, if the processes had these values."""
+        return self._unscaled(f[0])
+
+    def mean_value(self, x: Floats) -> Floats:
+        """The quantity in its own unit, with each process at its mean."""
+        return self.value(np.array([each.mean(x) for each in self.processes]))
+
+    def span(self, f: Floats, reach: Floats) -> Range:
+        """The least and greatest `value`, while each process stays within `reach` of `f`."""
+        return self.value(f - reach), self.value(f + reach)
+
+    def _unscaled(self, y: Floats) -> Floats:
+        return self.level + self.scale * self.warp.inverse(y)
+
+    # What passes, probes and advice may use where an emulator has it.
+
+    @property
+    def interpolant(self) -> Kriging | None:
+        """The one process that is y and is fitted to y itself, for which `gp.bounds` hold."""
+        return None
+
+    @property
+    def branches(self) -> Sequence[Branch]:
+        return ()
+
+    @property
+    def pieces(self) -> int:
+        """Of how many smooth functions the quantity is the greatest or the least; else 0."""
+        return 0

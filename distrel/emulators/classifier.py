@@ -1,18 +1,25 @@
-"""A model of the sign alone, for an output that jumps across zero.
+"""A Gaussian process classifier, for an output that jumps across zero.
 
 At a snap-through, or for a pass-or-fail output, the values say nothing of where the boundary is.
 So a smooth hidden function is only required to have each point's sign. Expectation propagation
 (Minka 2001) turns those requirements into noisy observations, which Kriging then takes as usual.
+See Rasmussen and Williams (2006), section 3.6. The priors are tuned.
 """
 
+from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
 from scipy.linalg import blas
 from scipy.spatial.distance import cdist
-from scipy.special import log_ndtr
+from scipy.special import log_ndtr, ndtr
 
-from distrel.arrays import Floats
+from distrel.arrays import Floats, Json
+from distrel.emulators.base import Emulator
+from distrel.emulators.data import TrainingData
+from distrel.emulators.family import Candidate, Comparison, Family
+from distrel.emulators.kriging import KrigingEmulator
+from distrel.emulators.tuning import TUNING
 from distrel.gp.hyperparameters import Hyperparameters, Specification
 from distrel.gp.kernels import KERNELS
 from distrel.gp.model import Kriging
@@ -29,16 +36,58 @@ _SWEEPS = 4
 _FIRST, _LATEST = 200, 500
 """The points used, of very many: the first explore, and the latest hug the boundary."""
 _DEEP, _SURE = 0.4, 7.0
-_JUMP = 2.0
-_GAP = 0.1
 _FEWEST_BEYOND = 4
 
 
-class SignModel(Kriging):
+@dataclass(frozen=True)
+class Classifier(Emulator):
     """Predicts the hidden function, which is ±1 at the point nearest the origin."""
 
+    def state(self) -> Json:
+        return {ClassifierFamily.key: True}
 
-def jumps_across_zero(x: Floats, y: Floats) -> bool:
+    def revealed(self, process: int, x: Floats) -> Floats:
+        return revealed_by_sign(*self.predict(x))
+
+    def conditioned(self, pending: Floats) -> Emulator:  # type: ignore[override]
+        return KrigingEmulator(**vars(super().conditioned(pending)))
+
+
+class ClassifierFamily(Family):
+    name = "classifier"
+    key = "signs"
+
+    def fit(self, comparison: Comparison, last: Candidate | None) -> Candidate:
+        return Candidate(True, self.best(comparison.data).transform)
+
+    def build(self, x: Floats, y: Floats, state: object) -> Emulator:
+        return Classifier([hidden_process(x, y, y)[0]])
+
+    def best(self, data: TrainingData) -> Emulator:
+        """In the transform that makes the signs most probable. It has no record of forecasts."""
+        fits = {
+            transform: hidden_process(x, data.y, data.y) for transform, x in data.inputs.items()
+        }
+        transform = max(fits, key=lambda each: fits[each][1])
+        return Classifier([fits[transform][0]], transform=transform, inflation=1 + TUNING.caution)
+
+
+def revealed_by_sign(mean: Floats, std: Floats) -> Floats:
+    """The share of a normal variable's variance that its sign explains: φ(t)² / (Φ(t) Φ(-t))."""
+    t = np.clip(mean / std, -6.0, 6.0)
+    return np.asarray(np.exp(-t * t) / (2 * np.pi * ndtr(t) * ndtr(-t)))
+
+
+def jumps(x: Floats, y: Floats, errors: tuple[float, ...]) -> bool:
+    """Whether the values jump at zero, given the `errors` of their forecasts.
+
+    A few values may keep away from zero by chance, but then they shock no forecast.
+    """
+    shocks = sum(abs(error) > TUNING.shock for error in errors)
+    return _jumps_across_zero(x, y) or (shocks >= 2 and _drops_at_zero(x, y))
+
+
+def _jumps_across_zero(x: Floats, y: Floats) -> bool:
     """Whether neighbours of opposite sign both lie farther from zero than usual slopes allow."""
     failing = y <= 0
     if min(failing.sum(), (~failing).sum()) < 2:
@@ -50,25 +99,26 @@ def jumps_across_zero(x: Floats, y: Floats) -> bool:
     noise = steps[gaps <= np.quantile(gaps, 0.2)].max()
     across = distances[failing][:, ~failing]
     nearer = np.minimum(-y[failing], y[~failing][across.argmin(axis=1)])
-    return bool(np.sum(nearer > _JUMP * np.maximum(slope * across.min(axis=1), noise)) >= 2)
+    return bool(np.sum(nearer > TUNING.jump * np.maximum(slope * across.min(axis=1), noise)) >= 2)
 
 
-def drops_at_zero(x: Floats, y: Floats) -> bool:
+def _drops_at_zero(x: Floats, y: Floats) -> bool:
     """Whether the values on the far side keep away from zero, though those before it may not."""
     beyond = np.abs(y[(y <= 0) != (y[np.argmin(np.sum(x**2, axis=1))] <= 0)])
     if len(beyond) < _FEWEST_BEYOND:
         return False
     low, high = np.quantile(beyond, [0.25, 0.75])
-    return bool(low > max(high / 2, _GAP * np.ptp(y)))
+    return bool(low > max(high / 2, TUNING.gap * np.ptp(y)))
 
 
 def avoids_zero(y: Floats) -> bool:
     """Whether the values on its two sides lie far apart, although learning gathers there."""
-    return bool(y[y > 0].min(initial=np.inf) - y[y <= 0].max(initial=-np.inf) > _GAP * np.ptp(y))
+    gap = y[y > 0].min(initial=np.inf) - y[y <= 0].max(initial=-np.inf)
+    return bool(gap > TUNING.gap * np.ptp(y))
 
 
-def sign_model(x: Floats, sides: Floats, values: Floats) -> tuple[SignModel, float]:
-    """The model of the sign of `sides`, and the log probability of those signs.
+def hidden_process(x: Floats, sides: Floats, values: Floats) -> tuple[Kriging, float]:
+    """The hidden function behind the signs of `sides`, and the log probability of those signs.
 
     What sets off a jump tends to drive the response before it too. So one prior has the hidden
     function slope as the `values` do on the side of the origin.
@@ -98,7 +148,7 @@ def sign_model(x: Floats, sides: Floats, values: Floats) -> tuple[SignModel, flo
     sites.cut_tails()
     used = sites.precision > 1e-6
     hidden, slack = sites.pull[used] / sites.precision[used], 1 / (sites.precision[used] * variance)
-    model = SignModel(x[used], hidden, parameters, variance, slack)
+    model = Kriging(x[used], hidden, parameters, variance, slack)
     return model, float(np.logaddexp.reduce(evidence) - np.log(len(evidence)))
 
 

@@ -1,126 +1,99 @@
-"""Choose the form of a smooth model by likelihood: its kernel, warp, inputs and noise."""
+"""Choose the specification of plain Kriging by likelihood: its kernel, warp, transform and noise.
 
-from dataclasses import dataclass, replace
-from typing import cast
+The search changes one choice at a time, and keeps a change that lowers the loss.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
-from distrel.arrays import Floats, Integers
+from distrel.arrays import Floats
+from distrel.emulators.data import TrainingData
 from distrel.emulators.transforms import Transform
+from distrel.emulators.tuning import TUNING
 from distrel.gp.fit import Fit, fit
 from distrel.gp.hyperparameters import Hyperparameters, Specification
 
-FITTED_POINTS = 400
-"""More points than this hardly change the parameters, and cost their cube."""
-_CHOICES = ("kernel", "warp", "noisy", "cone")
 _BENT = 0.5
-"""A weaker warp than this is much the same as the square, which then need not be tried."""
-
-# Handicaps, in log likelihood. Noise explains much, and a smooth model that is wrong is far more
-# confident than a rough one that is wrong, so each must win clearly.
-_NOISE_HANDICAP = 3.0
-_SMOOTH_HANDICAP = 3.0
-
-
-@dataclass(frozen=True)
-class TrainingData:
-    """What is known of one quantity."""
-
-    inputs: dict[Transform, Floats]
-    """The points, in each kind of coordinates on offer."""
-    y: Floats
-    natural: float = 0.0
-    """The strength at which the warp `log` takes the logarithm of the model's own output."""
-    is_margin: bool = True
-    """Whether its sign is all that matters."""
-
-    def head(self, count: int) -> "TrainingData":
-        inputs = {kind: x[:count] for kind, x in self.inputs.items()}
-        return replace(self, inputs=inputs, y=self.y[:count])
+"""Derived: a weaker warp than this is much the same as the square, which then is not tried."""
 
 
 def challenge(
     data: TrainingData, parameters: Hyperparameters, holder: Transform
 ) -> tuple[Fit, Transform]:
-    """The best of the present form and those that differ from it in one choice.
-
-    Each rival starts from the best so far.
-    """
-    best, kind = refit(data.inputs[holder], data.y, parameters.form, (parameters, -0.5)), holder
-    for change in [*(other for other in data.inputs if other != holder), *_CHOICES]:
-        rival = _rival(data, best.parameters, kind, change)
-        if rival and rival[0].loss < best.loss:
-            best, kind = rival
-    return best, kind
-
-
-def _rival(
-    data: TrainingData, start: Hyperparameters, kind: Transform, change: str
-) -> tuple[Fit, Transform] | None:
-    """`change` is another kind of inputs, or one of `_CHOICES`. None if it is not worth a fit."""
-    if change == "cone":
-        if start.form.warp == "square" or abs(start.warp_strength) <= _BENT:
-            return None
-        start = _as_cone(start, data.y)
-    elif change in _CHOICES:
-        start = _with_other(change, start, data.natural)
-    else:
-        kind = cast(Transform, change)
-        if kind == "logarithms" and data.natural:
-            start = as_power_law(start, data.natural)
-    return refit(data.inputs[kind], data.y, start.form, (start,)), kind
-
-
-def as_power_law(start: Hyperparameters, natural: float) -> Hyperparameters:
-    """It needs the logarithms of the inputs and of the output at once."""
-    return replace(start, form=replace(start.form, warp="log"), warp_strength=natural)
-
-
-def _as_cone(parameters: Hyperparameters, y: Floats) -> Hyperparameters:
-    """A start for an output whose square, taken from its tip, is nearly the quadratic trend."""
-    form = replace(parameters.form, warp="square", noisy=False)
-    tip_is_highest = (parameters.warp_strength if parameters.form.warp == "log" else y.mean()) > 0
-    lengths = tuple(np.maximum(parameters.lengths, 3.0))
-    return Hyperparameters(
-        form, lengths, (10.0,) * 3, warp_strength=-6.0 if tip_is_highest else 6.0
-    )
-
-
-def _with_other(choice: str, parameters: Hyperparameters, natural: float) -> Hyperparameters:
-    """A start for the form that differs in one choice."""
-    form, lengths = parameters.form, np.array(parameters.lengths)
-    if choice == "kernel" and form.kernel == "gaussian":
-        return replace(parameters, form=replace(form, kernel="matern"), lengths=tuple(2 * lengths))
-    if choice == "kernel":
-        return replace(
-            parameters, form=replace(form, kernel="gaussian"), lengths=tuple(lengths / 2)
-        )
-    if choice == "warp" and form.warp == "log":
-        return replace(parameters, form=replace(form, warp="asinh"), warp_strength=2.0)
-    if choice == "warp":
-        return replace(parameters, form=replace(form, warp="log"), warp_strength=natural)
-    # Short length scales may have been standing in for the noise.
-    nugget = 0.3 if lengths.min() < 1.0 else 1e-3
-    longer = tuple(lengths if form.noisy else np.maximum(lengths, 2.0))
-    return replace(
-        parameters, form=replace(form, noisy=not form.noisy), lengths=longer, nugget=nugget
-    )
+    """The best of the present specification and its neighbours. Each starts from the best yet."""
+    best, transform = refit(data, holder, parameters.form, parameters, -0.5), holder
+    for other in (other for other in data.inputs if other != holder):
+        start = in_transform(best.parameters, other, data)
+        if (rival := refit(data, other, start.form, start)).loss < best.loss:
+            best, transform = rival, other
+    for change in _CHANGES:
+        if changed := change(best.parameters, data):
+            best = min(best, refit(data, transform, changed.form, changed), key=lambda f: f.loss)
+    return best, transform
 
 
 def refit(
-    x: Floats, y: Floats, form: Specification, starts: tuple[Hyperparameters | float, ...]
+    data: TrainingData, transform: Transform, form: Specification, *starts: Hyperparameters | float
 ) -> Fit:
-    rows = fitted_rows(len(y))
-    return handicapped(fit(x[rows], y[rows], form, starts, iterations=30 if len(y) < 200 else 15))
-
-
-def fitted_rows(count: int) -> Integers:
-    return np.unique(np.linspace(0, count - 1, min(count, FITTED_POINTS)).astype(int))
+    """The most likely hyperparameters near the `starts`, which are as for `gp.fit`."""
+    iterations, data = 30 if len(data.y) < 200 else 15, data.thinned()
+    return handicapped(fit(data.inputs[transform], data.y, form, starts, iterations=iterations))
 
 
 def handicapped(found: Fit) -> Fit:
     form = found.parameters.form
-    loss = (
-        found.loss + _NOISE_HANDICAP * form.noisy + _SMOOTH_HANDICAP * (form.kernel == "gaussian")
-    )
-    return replace(found, loss=loss)
+    loss = found.loss + TUNING.noise_handicap * form.noisy
+    return replace(found, loss=loss + TUNING.smooth_handicap * (form.kernel == "gaussian"))
+
+
+def in_transform(
+    start: Hyperparameters, transform: Transform, data: TrainingData
+) -> Hyperparameters:
+    """A start for another transform. A power law needs the logarithms of both sides at once."""
+    if transform != "logarithms" or not data.natural:
+        return start
+    return replace(start, form=replace(start.form, warp="log"), warp_strength=data.natural)
+
+
+# Each of these gives the start of a search, and so its numbers hardly change a result.
+
+
+def _other_kernel(now: Hyperparameters, data: TrainingData) -> Hyperparameters:
+    lengths = np.array(now.lengths)
+    if now.form.kernel == "gaussian":
+        return replace(now, form=replace(now.form, kernel="matern"), lengths=tuple(2 * lengths))
+    return replace(now, form=replace(now.form, kernel="gaussian"), lengths=tuple(lengths / 2))
+
+
+def _other_warp(now: Hyperparameters, data: TrainingData) -> Hyperparameters:
+    if now.form.warp == "log":
+        return replace(now, form=replace(now.form, warp="asinh"), warp_strength=2.0)
+    return replace(now, form=replace(now.form, warp="log"), warp_strength=data.natural)
+
+
+def _other_noise(now: Hyperparameters, data: TrainingData) -> Hyperparameters:
+    """Short length scales may have been standing in for the noise."""
+    form, lengths = now.form, np.array(now.lengths)
+    nugget = 0.3 if lengths.min() < 1.0 else 1e-3
+    longer = tuple(lengths if form.noisy else np.maximum(lengths, 2.0))
+    return replace(now, form=replace(form, noisy=not form.noisy), lengths=longer, nugget=nugget)
+
+
+def _cone(now: Hyperparameters, data: TrainingData) -> Hyperparameters | None:
+    """For an output whose square, taken from its tip, is nearly the quadratic trend."""
+    if now.form.warp == "square" or abs(now.warp_strength) <= _BENT:
+        return None
+    tip_is_highest = (now.warp_strength if now.form.warp == "log" else data.y.mean()) > 0
+    form, strength = replace(now.form, warp="square", noisy=False), -6.0 if tip_is_highest else 6.0
+    lengths: Floats = np.maximum(now.lengths, 3.0)
+    return Hyperparameters(form, tuple(lengths), (10.0,) * 3, warp_strength=strength)
+
+
+_CHANGES: list[Callable[[Hyperparameters, TrainingData], Hyperparameters | None]] = [
+    _other_kernel,
+    _other_warp,
+    _other_noise,
+    _cone,
+]

@@ -1,11 +1,9 @@
-"""Points of standard normal space, in the coordinates that the models of a surrogate take."""
+"""Input transforms: points of standard normal space, in the coordinates that emulators take."""
 
-from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Literal, TypeAlias, get_args
 
 import numpy as np
-from scipy.linalg import orth
 
 from distrel.arrays import Floats, Integers
 from distrel.emulators.field_averages import Averages
@@ -16,55 +14,58 @@ Transform: TypeAlias = Literal[
 ]
 """In which a response may be simple: that of a sum of loads in their physical values, a power law
 in logarithms, and a difference of strongly correlated inputs in independent scores. The last two
-take `averages` of a field."""
+take the `field_averages`."""
 Columns: TypeAlias = tuple[int, ...] | None
 """Some of the variables, or None for all."""
 
 _LEAST_GAP = 0.02
-"""Two kinds are the same unless a coordinate differs by so much on average."""
+"""Tuned. Two transforms are the same unless a coordinate differs by so much on average."""
 _INDEPENDENT_GAP = 1.2
-"""That of a correlation of 0.7."""
+"""Derived: that of a correlation of 0.7."""
 _TANGENT = 0.1
 
 
 def transforms_for(space: Space, columns: Columns) -> list[Transform]:
-    """Those that differ for these variables."""
-    points, kinds = _wide_sample(space), list[Transform]()
-    for kind in get_args(Transform):
-        gaps = [np.abs(points.inputs(kind, columns) - points.inputs(k, columns)) for k in kinds]
-        least = _INDEPENDENT_GAP if kind == "independent" else _LEAST_GAP
+    """The transforms that differ for these variables."""
+    points, transforms = _wide_sample(space), list[Transform]()
+    for transform in get_args(Transform):
+        gaps = [
+            np.abs(points.inputs(transform, columns) - points.inputs(k, columns))
+            for k in transforms
+        ]
+        least = _INDEPENDENT_GAP if transform == "independent" else _LEAST_GAP
         if all(gap.mean(axis=0).max() > least for gap in gaps):
-            kinds.append(kind)
-    return kinds
+            transforms.append(transform)
+    return transforms
 
 
 class Points:
-    """Each kind of coordinates is computed once, however many models take it."""
+    """Points `u` (n, d). Each transform is computed once, however many emulators take it."""
 
     def __init__(self, space: Space, u: Floats) -> None:
-        self.space, self.u = space.embedded(u)
+        self.space, self.u = space, u
         self._mapped: dict[Transform, Floats] = {}
 
     @cached_property
     def x(self) -> Floats:
         return self.space.to_physical(np.clip(self.u, -30.0, 30.0))
 
-    def inputs(self, kind: Transform, columns: Columns) -> Floats:
+    def inputs(self, transform: Transform, columns: Columns) -> Floats:
         """One coordinate a variable, of about unit spread."""
-        if kind == "independent":
+        if transform == "independent":
             return self.inputs("scores", columns) @ _whitening(self.space, columns)
-        if kind not in self._mapped:
-            self._mapped[kind] = self._map(kind)
-        return self._mapped[kind] if columns is None else self._mapped[kind][:, columns]
+        if transform not in self._mapped:
+            self._mapped[transform] = self._map(transform)
+        return self._mapped[transform] if columns is None else self._mapped[transform][:, columns]
 
-    def _map(self, kind: Transform) -> Floats:
-        if kind == "scores":
+    def _map(self, transform: Transform) -> Floats:
+        if transform == "scores":
             return self.space.scores(self.u)
-        if kind == "physical":
+        if transform == "physical":
             return self.space.rescale(self.x)
         mapped = self.inputs("physical", None).copy(order="K")
-        if kind != "logarithms":
-            for averages in _averages(self.space, 1 if kind == "parallel" else -1):
+        if transform != "logarithms":
+            for averages in _averages(self.space, 1 if transform == "parallel" else -1):
                 mapped[:, averages.columns] = averages(mapped[:, averages.columns])
             return mapped
         for column, cov in zip(*_variation(self.space), strict=True):
@@ -107,42 +108,3 @@ def _whitening(space: Space, columns: Columns) -> Floats:
     correlation = slopes.T @ slopes
     np.fill_diagonal(correlation, 1.0 + 1e-9)
     return np.asarray(np.linalg.inv(np.linalg.cholesky(correlation)).T)
-
-
-@dataclass(frozen=True)
-class ModelInputs:
-    """The directions of standard normal space in which the model's inputs change.
-
-    Two points that differ in no such direction are the same simulation.
-    """
-
-    basis: Floats
-    """Orthonormal, (variables, directions)."""
-
-    @classmethod
-    def of(cls, space: Space, columns: Columns) -> "ModelInputs":
-        identity = np.eye(space.dimension)
-        if columns is None:
-            return cls(identity)
-        # An input may hang on other variables, through a correlation or through its parameters.
-        start = np.random.default_rng(0).standard_normal(space.dimension)
-        x = space.to_physical(start + np.vstack([0 * start, 3 * identity, -3 * identity]))
-        moved = (x[1:, columns] != x[0, columns]).any(axis=1).reshape(2, -1).any(axis=0)
-        moved[list(columns)] = True
-        if moved.sum() == len(columns):
-            return cls(identity[:, moved])
-        slopes = Points(space, np.vstack([identity, -identity])).inputs("scores", columns)
-        basis = orth(np.subtract(*np.split(slopes, 2)))
-        return cls(basis if basis.shape[1] == len(columns) else identity[:, moved])
-
-    @property
-    def dimension(self) -> int:
-        return int(self.basis.shape[1])
-
-    def part(self, u: Floats) -> Floats:
-        """(points, directions)."""
-        return u @ self.basis
-
-    def moved(self, u: Floats, part: Floats) -> Floats:
-        """`u` with this part in place of its own."""
-        return u + (part - self.part(u)) @ self.basis.T

@@ -37,7 +37,7 @@ class ActiveMethod(Method):
 
     @abstractmethod
     def finish(self, surrogate: Surrogate, rng: np.random.Generator) -> Estimate:
-        """The full answer, straight after `learn`. See `describe`."""
+        """The full answer, straight after `learn`. See `described`."""
 
     def design_size(self) -> int:
         return max(12, self.dimension + 2)
@@ -83,20 +83,25 @@ class ActiveMethod(Method):
         """The running estimate that a pass gives."""
         return Estimate(found.pf, found.interval, found.cov, surrogate=surrogate.describe())
 
-    def describe(
-        self, surrogate: Surrogate, population: Population, found: Pass, rng: np.random.Generator
-    ) -> Estimate:
-        """The estimate of a pass over `population`, with its regions, shares and sensitivities."""
-        estimate = replace(self.estimate(surrogate, found), warnings=_crashes(surrogate, found))
-        if found.pf <= 0:
-            return estimate
-        shares = np.minimum(found.by_limit_state / found.pf, 1.0).tolist()
-        return replace(
-            estimate,
-            regions=find_regions(surrogate, found.failing[:, :-1], found.failing[:, -1], rng),
-            shares=dict(zip(surrogate.system.names, shares, strict=True)),
-            sensitivity=sensitivities(self.study.space, population, found.failing, surrogate.fails),
-        )
+
+def described(
+    estimate: Estimate,
+    surrogate: Surrogate,
+    population: Population,
+    found: Pass,
+    rng: np.random.Generator,
+) -> Estimate:
+    """The `estimate` of a pass over `population`, with its regions, shares and sensitivities."""
+    estimate = replace(estimate, warnings=_crashes(surrogate, found))
+    if found.pf <= 0:
+        return estimate
+    shares = np.minimum(found.by_limit_state / found.pf, 1.0).tolist()
+    return replace(
+        estimate,
+        regions=find_regions(surrogate, found.failing[:, :-1], found.failing[:, -1], rng),
+        shares=dict(zip(surrogate.system.names, shares, strict=True)),
+        sensitivity=sensitivities(surrogate.space, population, found.failing, surrogate.fails),
+    )
 
 
 def _joined(name: str, told: list[Evaluations]) -> Floats:
@@ -108,7 +113,7 @@ def _joined(name: str, told: list[Evaluations]) -> Floats:
 def _crashes(surrogate: Surrogate, found: Pass) -> tuple[str, ...]:
     if not surrogate.in_region.any():
         return ()
-    effect = "counts as failure" if surrogate.crash_is_failure else "widens the interval"
+    effect = "counts as failure" if surrogate.target.crash_is_failure else "widens the interval"
     return (
         f"The model gave no result at {surrogate.in_region.sum()} of {len(surrogate.u)} points. "
         f"The region around them, of probability about {found.crash_probability:.2g}, {effect}.",

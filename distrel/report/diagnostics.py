@@ -45,13 +45,12 @@ class LeaveOneOut:
 def leave_one_out(surrogate: Surrogate, shares: Mapping[str, float]) -> list[LeaveOneOut]:
     """The quantities behind the largest shares of Pf come first."""
     found, names, plan = [], surrogate.system.names, surrogate.plan
-    for k, (quantity, member) in enumerate(zip(plan.quantities, surrogate.members, strict=True)):
+    for k, (quantity, emulator) in enumerate(
+        zip(plan.quantities, surrogate.emulators, strict=True)
+    ):
         name = names[quantity.source] if isinstance(quantity.source, int) else quantity.name
         share = sum(shares.get(names[j]) or 0 for j in range(len(names)) if k in plan.needs(j))
-        mean, std = member.kriging.leave_one_out()
-        check = LeaveOneOut(
-            name, member.kriging.y, mean, std * member.inflation, quantity.is_margin
-        )
+        check = LeaveOneOut(name, *emulator.leave_one_out(), quantity.is_margin)
         found.append((share, check))
     return [check for _, check in sorted(found, key=lambda pair: -pair[0])]
 

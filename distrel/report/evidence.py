@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from distrel.analyses.section import Section, SectionSurrogate
 from distrel.arrays import Floats
 from distrel.errors import InputError
 from distrel.job.job import Job
+from distrel.problem.section import Section
 from distrel.problem.space import Space
 from distrel.results.predictions import Predictions
 from distrel.results.view import Campaign
@@ -32,6 +32,7 @@ class Evidence:
     """The design points in standard normal space, (regions, variables), the largest share first."""
     at: dict[str, float]
     """The values of the constants that the campaign varies."""
+    section: Section | None = None
     points: Records | None = None
     """Every finished point, or an even sample of them."""
     crashes: list[Records] = field(default_factory=list)
@@ -45,16 +46,18 @@ class Evidence:
 
     def to_physical(self, u: Floats) -> Floats:
         """With a column for each of the campaign's variables."""
-        whole, points = self.space.embedded(u)
-        return whole.to_physical(points)
+        if self.section:
+            return self.section.whole.to_physical(self.section.embed(u))
+        return self.space.to_physical(u)
 
 
 def collect(campaign: Campaign) -> Evidence:
-    space, at, parts = campaign.space, {}, []
+    space, at, section, parts = campaign.space, {}, None, []
     if question := campaign.question:
         values = question.answered(campaign.result.design)
-        space, at = Section(question, values), question.named(values)
-    found = Evidence(space, _design_points(campaign, space), at)
+        section = Section(question, values)
+        space, at = section.space, question.named(values)
+    found = Evidence(space, _design_points(campaign, space), at, section)
     description, system = campaign.surrogate, campaign.system
     stride = 1 if description else campaign.result.calls // MOST_DRAWN + 1
     for chunk in campaign.chunks(found.damage.append):
@@ -71,8 +74,8 @@ def collect(campaign: Campaign) -> Evidence:
         found.surrogate = Surrogate.rebuild(
             description, campaign.space, system, points.u, points.g, states, outputs
         )
-        if isinstance(space, Section):
-            found.surrogate = SectionSurrogate(found.surrogate, space, system)
+        if section:
+            found.surrogate = found.surrogate.at(section, system)
     if points and not found.damage:
         with suppress(InputError):  # Too few have finished.
             found.predictions = Predictions(campaign, points)

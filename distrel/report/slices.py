@@ -11,7 +11,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FormatStrFormatter, NullFormatter
 
-from distrel.analyses.section import Section
 from distrel.arrays import Floats
 from distrel.problem.space import Space
 from distrel.report.drawing import AMBER, BLUE, INK, PALE_RED, RED, add_legend, label, panels
@@ -65,8 +64,8 @@ def limit_state(campaign: Campaign, found: Evidence) -> Figure | None:
     if not (system and points and points.ok.any()):
         return None
     u, margins, design = points.u, system.combine(points.g), found.design
-    if isinstance(space, Section):  # Points made for other constants may lie far from here.
-        u = space.project(u)
+    if found.section:  # Points made for other constants may lie far from here.
+        u = found.section.project(u)
         near = np.abs(u).max(axis=1) < FARTHEST
         if not np.isfinite(margins[near]).any():
             return None

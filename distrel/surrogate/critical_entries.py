@@ -1,9 +1,11 @@
-"""Where along a long array its maximum is learnt. A minimum is the maximum of the negative.
+"""The critical entries of a long array: where its maximum is learnt.
 
+A minimum is the maximum of the negative.
 The maximum has a kink wherever the lead passes from one peak to another, and the peaks themselves
 are smooth. Either a few entries take turns to lead, as the hot spots of a structure do, and those
 entries are learnt. Or a peak moves along the array, as in a time history: then an entry rises and
 falls as the peak passes, and the top of each hill is learnt instead. Forecasts decide between them.
+The constants are tuned.
 """
 
 from collections.abc import Iterator, Mapping
@@ -62,7 +64,7 @@ class Scout:
     """The names of the last round's quantities."""
 
 
-def stations(
+def critical_entries(
     extreme: Extreme,
     known: Mapping[str, Floats | float],
     outputs: Mapping[str, Floats],

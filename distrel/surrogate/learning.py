@@ -6,9 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from distrel.arrays import Floats
-from distrel.emulators.base import Member, Unit
-from distrel.emulators.selection import Training, train
-from distrel.emulators.specification import TrainingData
+from distrel.emulators.base import Emulator
+from distrel.emulators.data import TrainingData, scaled
+from distrel.emulators.record import Training
+from distrel.emulators.selection import train
 from distrel.emulators.transforms import Columns, Points, transforms_for
 from distrel.gp.warp import strength_of_logarithm
 from distrel.problem.limit_states import LimitStates
@@ -18,7 +19,7 @@ from distrel.surrogate.critical_entries import Scout
 from distrel.surrogate.plan import Plan, make_plan
 
 _SCOUTS = 128
-"""Near known failure, and as many again all around."""
+"""Tuned. Near known failure, and as many again all around."""
 _USUAL_RADIUS = 3.5
 
 
@@ -32,7 +33,7 @@ class Observations:
 
 
 def plan_for(
-    lessons: Observations,
+    observed: Observations,
     limit_states: LimitStates | None,
     columns: Columns,
     landmarks: Floats,
@@ -40,51 +41,50 @@ def plan_for(
 ) -> Plan:
     """`landmarks` lie in the failure regions, and `earlier` names the last plan's quantities."""
     if limit_states is None or not limit_states.expressions:
-        return Plan.direct(lessons.g.shape[1], columns)
-    points = _scouts(lessons.points.space, landmarks)
+        return Plan.direct(observed.g.shape[1], columns)
+    points = _scouts(observed.points.space, landmarks)
     scout = Scout(
-        simulated=lessons.points.inputs("scores", columns),
+        simulated=observed.points.inputs("scores", columns),
         inputs=points.inputs("scores", columns),
         known=limit_states.known(points.x),
         near=len(points.u) - _SCOUTS,
         earlier=frozenset(earlier),
     )
-    return make_plan(limit_states, columns, lessons.points.x, lessons.outputs, scout)
+    return make_plan(limit_states, columns, observed.points.x, observed.outputs, scout)
 
 
-def train_members(
-    lessons: Observations,
+def train_emulators(
+    observed: Observations,
     plan: Plan,
     earlier: Mapping[str, Training],
     doubted: Sequence[str],
     rng: np.random.Generator,
-) -> tuple[list[Member], dict[str, Training]]:
-    """Those that are `doubted` get the most care; if none is, all do."""
-    points, members, records = lessons.points, [], {}
-    known = {**lessons.outputs, **plan.named(points.x)} if plan.formulas else {}
+) -> tuple[list[Emulator], dict[str, Training]]:
+    """One for each quantity. Those that are `doubted` get the most care; if none is, all do."""
+    points, emulators, records = observed.points, [], {}
+    known = {**observed.outputs, **plan.named(points.x)} if plan.formulas else {}
     names = [quantity.name for quantity in plan.quantities]
     earlier = _handed_on(earlier, names)
     for quantity, own in zip(plan.quantities, rng.spawn(len(names)), strict=True):
-        kinds = transforms_for(points.space, quantity.columns)
-        unit, y = Unit.of(quantity.values(lessons.g, known), quantity.is_margin)
-        origin = 0.0 if quantity.origin is None else (quantity.origin - unit.level) / unit.scale
+        offered = transforms_for(points.space, quantity.columns)
+        level, scale, y = scaled(quantity.values(observed.g, known), quantity.is_margin)
+        origin = 0.0 if quantity.origin is None else (quantity.origin - level) / scale
         data = TrainingData(
             # The layout sets the last digits of a product.
-            {kind: np.ascontiguousarray(points.inputs(kind, quantity.columns)) for kind in kinds},
+            {t: np.ascontiguousarray(points.inputs(t, quantity.columns)) for t in offered},
             y,
             round(strength_of_logarithm(origin, y), 6),
             quantity.is_margin,
         )
         last = earlier.get(quantity.name)
         matters = not doubted or quantity.name in doubted or not last or not last.fitted_at
-        member, records[quantity.name] = train(data, last, matters, own)
-        unit = unit.warped(member.kriging, data.y)
-        members.append(replace(member, columns=quantity.columns, unit=unit))
-    return members, records
+        emulator, records[quantity.name] = train(data, last, matters, own)
+        emulators.append(replace(emulator, columns=quantity.columns, level=level, scale=scale))
+    return emulators, records
 
 
 def _handed_on(earlier: Mapping[str, Training], names: list[str]) -> dict[str, Training]:
-    """Where stations along an array have only moved, each starts from the one that it replaces."""
+    """Where the critical entries of an array have only moved, each starts from an old one."""
     gone = [replace(record, fitted_at=0) for name, record in earlier.items() if name not in names]
     new = [name for name in names if name not in earlier]
     return (

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr
 
-from distrel.arrays import Floats, Mask
+from distrel.arrays import Floats
 from distrel.sampling import intervals
 from distrel.sampling.population import (
     Density,
@@ -104,14 +104,14 @@ class PassTask:
             self.predict = Screens(surrogate, reach, typical, population.count)
 
     def __call__(self, u: Floats, density: Density, index: int) -> Summary:
-        system = self.surrogate.system
+        target = self.surrogate.target
         if self.beyond:
             u = u[np.einsum("ij,ij->i", u, u) > self.beyond**2]
         slabs = [self.predict(u[start : start + _SLAB]) for start in range(0, len(u) or 1, _SLAB)]
         u, mean, std = (np.concatenate(parts) for parts in zip(*slabs, strict=True))
-        weight, t = density.weights(u), system.combine(mean / std)
+        weight, t = density.weights(u), target.margin(mean / std)
         crash = self.surrogate.crash_chance(u, mean)
-        failing, surely, possibly = self._verdicts(t, crash)
+        failing, (surely, possibly) = target.occurs(t, crash), target.bounds(t, crash)
         usable = (np.abs(t) <= self.reach) & (crash < 0.5) & (weight > 0)
         wrong = ndtr(-np.abs(t[usable]))
         sums = [
@@ -146,13 +146,6 @@ class PassTask:
 
     def _in_full(self, u: Floats) -> tuple[Floats, Floats, Floats]:
         return u, *self.surrogate.predict(u)
-
-    def _verdicts(self, t: Floats, crash: Floats) -> tuple[Mask, Mask, Mask]:
-        failing, surely = t <= 0, t <= -intervals.Z95
-        possibly = (t <= intervals.Z95) | (crash > 0)
-        if self.surrogate.crash_is_failure:
-            return failing | (crash >= 0.5), surely | (crash >= 1), possibly
-        return failing, surely & (crash <= 0), possibly
 
     def _best(self, u: Floats, weight: Floats, means: Floats, stds: Floats) -> Floats:
         deciding = np.arange(len(u)), self.surrogate.system.deciding(means / stds)

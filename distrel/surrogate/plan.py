@@ -25,7 +25,7 @@ from distrel.problem.formulas.arithmetic import (
     spell,
 )
 from distrel.problem.limit_states import LimitStates
-from distrel.surrogate.critical_entries import Extreme, Scout, stations
+from distrel.surrogate.critical_entries import Extreme, Scout, critical_entries
 
 LEARNT = "#"
 """In a formula, this and a number stand for that quantity. No name of a user's starts so."""
@@ -280,13 +280,13 @@ class _Planner:
             raise _Irreducible
         else:
             extreme = Extreme(call.name, array.steps, array.core and array.core[0])
-            if not (found := stations(extreme, self._known, self._outputs, self._scout)):
+            if not (found := critical_entries(extreme, self._known, self._outputs, self._scout)):
                 raise _Irreducible
             pieces = [
-                array.core[1](self._learnt(station))
-                if isinstance(station, tuple) and array.core
-                else array.entry(int(station))  # type: ignore[arg-type]
-                for station in found
+                array.core[1](self._learnt(piece))
+                if isinstance(piece, tuple) and array.core
+                else array.entry(int(piece))  # type: ignore[arg-type]
+                for piece in found
             ]
         joined = tuple(chain(*pieces))
         if len(pieces) > 1:

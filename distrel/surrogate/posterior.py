@@ -5,53 +5,42 @@ from functools import cache
 from typing import TypeAlias
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtri
 
 from distrel.arrays import Floats
-from distrel.emulators.branches.emulator import Branched
-from distrel.emulators.classifier import SignModel
-from distrel.emulators.transforms import Points
 from distrel.problem.formulas.arithmetic import rows_of
 from distrel.surrogate.margins import Surrogate
 
 Process: TypeAlias = tuple[int, int]
-"""A member, and one of its parts."""
+"""An emulator and one of its processes, by their numbers."""
 
 _TRIALS = 24
 _LEAST_SWING = 1.5
-"""In deviations: the size of the errors that show which process could change a sign."""
+"""Tuned. In deviations: the size of the errors that show which process could change a sign."""
 
 
 class Posterior:
+    """The joint posterior of the processes at the points `u`."""
+
     def __init__(self, surrogate: Surrogate, u: Floats) -> None:
-        self._surrogate, self._members = surrogate, surrogate.members
-        self._places = Points(surrogate.space, u)
-        self._known = surrogate.known(self._places)
-        self._predicted = cache(lambda k: self._members[k].predict(self._places))
+        self._surrogate, self._emulators = surrogate, surrogate.emulators
+        self._points = surrogate.points(u)
+        self._known = surrogate.known(self._points)
+        self._inputs = cache(lambda k: self._emulators[k].inputs(self._points))
+        self._predicted = cache(lambda k: self._emulators[k].latent(self._inputs(k)))
 
     def std(self, process: Process) -> Floats:
         return np.asarray(self._predicted(process[0])[1][process[1]])
 
     def covariance(self, process: Process) -> Floats:
-        member = self._members[process[0]]
-        return member.inflation**2 * member.parts[process[1]].covariance(
-            member.inputs(self._places)
-        )
+        return self._emulators[process[0]].covariance(process[1], self._inputs(process[0]))
 
     def noise(self, process: Process) -> float:
-        member = self._members[process[0]]
-        return member.inflation * member.kriging.noise
+        emulator = self._emulators[process[0]]
+        return emulator.inflation * emulator.noise
 
-    def shown(self, process: Process) -> Floats:
-        """How much of the value of this process a simulation at each point would show."""
-        member, part = self._members[process[0]], process[1]
-        if isinstance(member.parts[part], SignModel):
-            # The share of a normal variable's variance that its sign explains.
-            t = np.clip(self._predicted(process[0])[0][part] / self.std(process), -6.0, 6.0)
-            return np.asarray(np.exp(-t * t) / (2 * np.pi * ndtr(t) * ndtr(-t)))
-        if isinstance(model := member.kriging, Branched):
-            return model.governs(part, member.inputs(self._places))
-        return np.ones(len(self._places.u))
+    def revealed(self, process: Process) -> Floats:
+        return self._emulators[process[0]].revealed(process[1], self._inputs(process[0]))
 
     def margin(self, j: int, errors: Mapping[Process, Floats], draws: int) -> Floats:
         """Limit state j, (draws, points), with these errors added to some processes."""
@@ -59,12 +48,12 @@ class Posterior:
         return self._margin(j, values, draws)
 
     def shares(self, j: int, t: Floats, rng: np.random.Generator) -> dict[Process, Floats]:
-        """Each process's part in the doubt of limit state j, whose mean is `t` deviations from 0.
+        """Each process's part in the error of limit state j, whose mean is `t` deviations from 0.
 
         That is how often its error decides the sign. It is negative where a rise lowers the margin.
         """
         needs = self._surrogate.plan.needs(j)
-        processes = [(k, part) for k in needs for part in range(len(self._members[k].parts))]
+        processes = [(k, i) for k in needs for i in range(len(self._emulators[k].processes))]
         if len(processes) == 1 and j not in self._surrogate.formulas:
             return {processes[0]: np.ones(len(t))}
         levels = ndtri((np.arange(_TRIALS) + 0.5) / _TRIALS)[:, None]
@@ -88,8 +77,8 @@ class Posterior:
         parts = np.repeat(means[:, None], draws, axis=1)
         for part, values in enumerate(parts):
             values += errors.get((k, part), 0.0)
-        return self._members[k].value(parts.reshape(len(parts), -1))
+        return self._emulators[k].value(parts.reshape(len(parts), -1))
 
     def _margin(self, j: int, values: Mapping[int, Floats], draws: int) -> Floats:
-        known = rows_of(self._known, np.tile(np.arange(len(self._places.u)), draws))
+        known = rows_of(self._known, np.tile(np.arange(len(self._points.u)), draws))
         return self._surrogate.margin(j, values, known).reshape(draws, -1)

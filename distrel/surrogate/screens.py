@@ -23,28 +23,29 @@ from distrel.problem.formulas.arithmetic import rows_of
 from distrel.surrogate.margins import Surrogate
 
 Stage = Mapping[int, Band]
-"""For each member behind a formula, a cheap bound on its prediction."""
+"""For each emulator behind a formula, a cheap bound on its prediction."""
 
 
 class Screens:
     def __init__(self, surrogate: Surrogate, reach: float, typical: Floats, count: int) -> None:
         """`typical` is a small sample of the `count` points to come. They affect speed alone."""
-        self._surrogate, members = surrogate, surrogate.members
+        self._surrogate, emulators = surrogate, surrogate.emulators
         inputs = surrogate.inputs(typical)
         self._direct = {
-            j: (k, Screen(members[k].kriging, reach * members[k].inflation, inputs[k], count))
+            j: (k, Screen(each.interpolant, reach * each.inflation, inputs[k], count))
             for j, k in enumerate(surrogate.plan.margins)
             if isinstance(k, int)
+            for each in [emulators[k]]
         }
         self._chains = {j: self._chain(j, reach, typical, count) for j in surrogate.formulas}
 
     def __call__(self, u: Floats) -> tuple[Floats, Floats, Floats]:
         """The samples that fail or might, which are few when failure is rare, with their means
         and deviations. Where a sign is settled, the mean is infinite."""
-        surrogate, points = self._surrogate, Points(self._surrogate.space, np.asfortranarray(u))
+        surrogate, points = self._surrogate, self._surrogate.points(np.asfortranarray(u))
         signs = np.zeros((len(surrogate.system.names), len(u)), dtype=np.int8)
         for j, (k, screen) in self._direct.items():
-            signs[j] = screen(surrogate.members[k].inputs(points))
+            signs[j] = screen(surrogate.emulators[k].inputs(points))
         known = surrogate.known(points)
         for j, chain in self._chains.items():
             for stage in chain:
@@ -55,10 +56,9 @@ class Screens:
         signs = signs.take(rows, axis=1)
         mean, std = np.copysign(np.inf, signs, dtype=float), np.ones(signs.shape)
         for j, (k, _) in self._direct.items():
-            member, left = surrogate.members[k], np.flatnonzero(signs[j] == 0)
-            x = take(member.inputs(points), rows[left])
-            mean[j, left], deviation = member.kriging.predict(x)
-            std[j, left] = member.inflation * deviation
+            emulator, left = surrogate.emulators[k], np.flatnonzero(signs[j] == 0)
+            x = take(emulator.inputs(points), rows[left])
+            mean[j, left], std[j, left] = emulator.predict(x)
         if formulas := list(self._chains):
             left = np.flatnonzero((signs[formulas] == 0).any(axis=0))
             both = np.ix_(np.array(formulas), left)
@@ -70,20 +70,20 @@ class Screens:
     ) -> Integers:
         ranges = {}
         for k, band in stage.items():
-            member = self._surrogate.members[k]
-            middle, half = band(take(member.inputs(points), rows))
-            ranges[k] = member.span(middle[None], half[None])
+            emulator = self._surrogate.emulators[k]
+            middle, half = band(take(emulator.inputs(points), rows))
+            ranges[k] = emulator.span(middle[None], half[None])
         low, high = self._surrogate.span(j, ranges, rows_of(known, rows))
         return np.asarray((low > 0).astype(np.int8) - (high < 0))
 
     def _chain(self, j: int, reach: float, typical: Floats, count: int) -> list[Stage]:
-        surrogate, points = self._surrogate, Points(self._surrogate.space, typical)
+        surrogate, points = self._surrogate, self._surrogate.points(typical)
         needs: dict[int, tuple[Kriging, float, Floats]] = {}
         for k in surrogate.plan.needs(j):
-            member = surrogate.members[k]
-            if type(model := member.kriging) is not Kriging:  # branches have inexact points
+            emulator = surrogate.emulators[k]
+            if (model := emulator.interpolant) is None:
                 return []
-            needs[k] = model, reach * member.inflation, member.inputs(points)
+            needs[k] = model, reach * emulator.inflation, emulator.inputs(points)
         known, rows = surrogate.known(points), np.arange(len(typical))
         chain, left = list[Stage](), np.ones(len(typical), dtype=bool)
         if needs and all(affordable(model, count) for model, _, _ in needs.values()):

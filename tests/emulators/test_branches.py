@@ -20,9 +20,9 @@ def test_the_branches_of_a_kinked_output_are_recovered(sign):
     for _ in range(3):
         found, _ = partition(x, y, sign, found, True, np.inf, rng)
     assert len(set(zip(found.labels, branches(x).argmin(axis=0), strict=True))) == 3
-    model = found.model(x, y)
+    model = found.emulator(x, y)
     assert model.mean(new) == pytest.approx(sign * branches(new).min(axis=0), abs=1e-3)
-    assert model.leave_one_out()[0] == pytest.approx(y, abs=1e-3)
+    assert model.leave_one_out()[1] == pytest.approx(y, abs=1e-3)
 
 
 def test_a_smooth_output_stays_whole():
@@ -38,7 +38,7 @@ def test_a_branch_seen_once_casts_doubt_beyond_its_point_and_none_on_known_groun
     y = np.minimum(0.7 - 0.1 * x[:, 0], 0.6 * (3.3 - x[:, 1]) + (x[:, 1] < 2.5))
     found, _ = partition(x, y, 1, None, True, np.inf, rng)
     assert sorted(np.bincount(found.labels)) == [1, 30]
-    mean, std = found.model(x, y).predict(np.vstack([x[:-1], [0.0, 4.5]]))
+    mean, std = found.emulator(x, y).predict(np.vstack([x[:-1], [0.0, 4.5]]))
     assert np.all(mean[:-1] / std[:-1] > 4)
     assert mean[-1] / std[-1] < 1
 
@@ -51,7 +51,7 @@ def test_a_step_is_recovered_with_the_doubt_along_it():
     x, new = 2 * rng.normal(size=(60, 2)), 2 * rng.normal(size=(2000, 2))
     found, _ = partition(x, stepping(x), STEP, None, True, np.inf, rng)
     assert len(set(zip(found.labels, x[:, 1] > 0.5, strict=True))) == 2
-    mean, std = found.model(x, stepping(x)).predict(new)
+    mean, std = found.emulator(x, stepping(x)).predict(new)
     sure = np.abs(mean) > 3 * std
     assert sure.mean() > 0.85
     assert np.array_equal(mean[sure] > 0, stepping(new[sure]) > 0)

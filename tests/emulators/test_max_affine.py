@@ -3,8 +3,9 @@ import json
 import numpy as np
 import pytest
 
-from distrel.emulators.max_affine.family import try_planes
-from distrel.emulators.specification import TrainingData
+from distrel.emulators.data import TrainingData
+from distrel.emulators.family import Comparison
+from distrel.emulators.max_affine.family import MaxAffineFamily
 from distrel.gp.bounds.subsets import Screen
 from distrel.gp.fit import fit
 from distrel.gp.hyperparameters import Hyperparameters, Specification
@@ -25,7 +26,9 @@ def rival(function, count=90):
     single = fit(x, y, FORM)
     for seed in range(2):
         rng = np.random.default_rng(seed)
-        kinked = try_planes(TrainingData({"scores": x}, y), single, "scores", kinked, True, rng)
+        data = TrainingData({"scores": x}, y)
+        against = Comparison(data, single.parameters, "scores", single.loss, {}, True, True, 1, rng)
+        kinked = MaxAffineFamily().fit(against, kinked)
     return x, y, single, kinked
 
 
@@ -56,12 +59,12 @@ def test_the_derivatives_match_differences(bend):
 def test_planes_lower_the_error_on_the_worst_of_several_modes(modes):
     x, y, single, kinked = modes
     fresh = 1.5 * np.random.default_rng(5).standard_normal((2000, 4))
-    stored = Hyperparameters.from_json(json.loads(json.dumps(kinked.parameters.to_json())))
+    stored = Hyperparameters.from_json(json.loads(json.dumps(kinked.state)))
     plain, planes = (
         np.median(np.abs(Kriging.of(x, y, each).mean(fresh) - worst_of_modes(fresh)))
         for each in (single.parameters, stored)
     )
-    assert stored == kinked.parameters
+    assert stored.to_json() == kinked.state
     assert kinked.lead > 0
     assert planes < 0.75 * plain
 
@@ -73,7 +76,7 @@ def test_planes_lose_on_a_smooth_output():
 
 def test_screening_a_model_with_planes_settles_only_signs_that_are_sure(modes):
     x, y, _, kinked = modes
-    model = Kriging.of(x, y, kinked.parameters)
+    model = Kriging.of(x, y, Hyperparameters.from_json(kinked.state))
     u = 1.5 * np.random.default_rng(6).standard_normal((20_000, 4))
     signs, (mean, std) = Screen(model, 2.0, u[:1024], 10**7)(u), model.predict(u)
     assert np.all((signs * mean / std)[signs != 0] >= 2.0)

@@ -12,9 +12,10 @@ from distrel import Job
 from distrel.emulators.transforms import Points
 from distrel.sampling.densities import Mixture
 from distrel.sampling.population import LocalScorer, Population
-from distrel.surrogate.learning import Observations, plan_for, train_members
+from distrel.surrogate.learning import Observations, plan_for, train_emulators
 from distrel.surrogate.margins import Surrogate
 from distrel.surrogate.passes import PassTask, learning_pass
+from distrel.surrogate.target import Target
 
 NORMAL = {"distribution": "normal", "mean": 0, "std": 1}
 VARIABLES = {"a": NORMAL, "b": NORMAL, "limit": NORMAL | {"mean": 4, "std": 0.5}}
@@ -55,11 +56,11 @@ def trained(*formulas):
     rng = np.random.default_rng(0)
     u = rng.uniform(-4.5, 4.5, (40, 3))
     g, given = problem.simulate(u)
-    lessons = Observations(Points(problem.space, u), g, given)
-    plan = plan_for(lessons, problem.job.limit_states, (0, 1), u[:0], ())
-    members = train_members(lessons, plan, {}, (), rng)[0]
+    observed = Observations(Points(problem.space, u), g, given)
+    plan = plan_for(observed, problem.job.limit_states, (0, 1), u[:0], ())
+    emulators = train_emulators(observed, plan, {}, (), rng)[0]
     sound = np.zeros(len(u), dtype=bool)
-    return problem, Surrogate(problem.space, problem.system, members, u, sound, plan=plan)
+    return problem, Surrogate(problem.space, Target(problem.system), emulators, u, sound, plan=plan)
 
 
 @pytest.mark.parametrize("name", FORMULAS)
@@ -68,7 +69,7 @@ def test_only_outputs_are_learnt_and_the_margin_has_the_true_sign(name):
     problem, surrogate = trained(formula)
     names = [surrogate.plan.quantities[k].name for k in surrogate.plan.needs(0)]
     assert (len(names) if isinstance(learnt, int) else names) == learnt
-    assert all(member.kriging.x.shape[1] == 2 for member in surrogate.members)
+    assert all(emulator.interpolant.x.shape[1] == 2 for emulator in surrogate.emulators)
 
     u = np.random.default_rng(1).uniform(-4, 4, (2000, 3))
     (mean, std), true = surrogate.predict(u), problem.function(u)[:, 0]
@@ -80,7 +81,7 @@ def test_only_outputs_are_learnt_and_the_margin_has_the_true_sign(name):
 
 def test_limit_states_share_the_model_of_an_output():
     surrogate = trained("limit - tip", "limit + 2 * tip")[1]
-    assert len(surrogate.members) == 1
+    assert len(surrogate.emulators) == 1
 
 
 def test_a_description_rebuilds_the_margins():

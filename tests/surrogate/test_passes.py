@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.special import ndtr
 
-from distrel.emulators.base import Member
+from distrel.emulators.kriging import KrigingEmulator
 from distrel.gp.hyperparameters import Hyperparameters, Specification
 from distrel.gp.model import Kriging
 from distrel.methods.published.multipoint import select_batch
@@ -15,6 +15,7 @@ from distrel.sampling.kmeans import weighted_kmeans
 from distrel.sampling.population import LocalScorer, Population
 from distrel.surrogate.margins import Surrogate
 from distrel.surrogate.passes import PassTask, learning_pass
+from distrel.surrogate.target import Target
 
 NAMES = ("a", "b", "c")
 SYSTEMS = [System.series(NAMES), System.parallel(NAMES), System(NAMES, ((0, 1), (2,)))]
@@ -25,8 +26,10 @@ def surrogate_of(u, g, system, form=Specification(), length=3.0, ridges=()):  # 
     parameters = Hyperparameters(
         form, (length,) * (u.shape[1] + len(ridges)), variances, ridges=ridges
     )
-    members = [Member(Kriging(u, y, parameters), inflation=1.2) for y in g.T]
-    return Surrogate(Space.standard(u.shape[1]), system, members, u, np.zeros(len(u), dtype=bool))
+    emulators = [KrigingEmulator([Kriging(u, y, parameters)], inflation=1.2) for y in g.T]
+    return Surrogate(
+        Space.standard(u.shape[1]), Target(system), emulators, u, np.zeros(len(u), dtype=bool)
+    )
 
 
 @settings(max_examples=40)

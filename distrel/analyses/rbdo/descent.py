@@ -10,7 +10,7 @@ from scipy.optimize import minimize
 from distrel.arrays import Floats
 from distrel.problem.question import Design
 
-Reserve = Callable[[Floats], Floats]
+Performance = Callable[[Floats], Floats]
 """For designs `v`, about how far each β lies above its target: (designs, conditions)."""
 
 _MET = 2e-3
@@ -24,7 +24,7 @@ _ITERATIONS = 25
 
 
 @dataclass(frozen=True)
-class Trial:
+class DesignTrial:
     v: Floats
     cost: float
     shortfall: float
@@ -36,8 +36,8 @@ class Trial:
         return round(self.shortfall, 3), self.cost
 
 
-def shortfalls(design: Design, v: Floats, reserves: Floats) -> Floats:
-    short, slack = -reserves.min(axis=1), design.slack(design.to_values(v)).min(axis=1)
+def shortfalls(design: Design, v: Floats, performances: Floats) -> Floats:
+    short, slack = -performances.min(axis=1), design.slack(design.to_values(v)).min(axis=1)
     return np.asarray(np.where(slack < _ADMITTED, _INADMISSIBLE - slack, short * (short > _MET)))
 
 
@@ -45,20 +45,22 @@ def costs(design: Design, v: Floats) -> Floats:
     return np.asarray(np.nan_to_num(design.formulas(design.to_values(v))[:, 0], nan=1e300))
 
 
-def tried(design: Design, reserve: Reserve, v: Floats) -> Trial:
-    shortfall = shortfalls(design, v[None], reserve(v[None]))[0]
-    return Trial(v, float(costs(design, v[None])[0]), float(shortfall))
+def tried(design: Design, performance: Performance, v: Floats) -> DesignTrial:
+    shortfall = shortfalls(design, v[None], performance(v[None]))[0]
+    return DesignTrial(v, float(costs(design, v[None])[0]), float(shortfall))
 
 
-def cheapest(design: Design, reserve: Reserve, start: Floats, box: Floats, nodes: int) -> Trial:
+def cheapest(
+    design: Design, performance: Performance, start: Floats, box: Floats, nodes: int
+) -> DesignTrial:
     """Within `box`. Catalogue sizes are found by branch and bound, over about so many `nodes`."""
     listed = {i: d.marginal.to_standard(np.array(d.values)) for i, d in enumerate(design.dials)}
     listed = {i: sizes for i, sizes in listed.items() if len(sizes)}
-    best: Trial | None = None
+    best: DesignTrial | None = None
     waiting = [(start, box)]
     while waiting and (best is None or nodes > 0):
         start, box = waiting.pop()
-        found, nodes = _relaxed(design, reserve, np.clip(start, *box), box), nodes - 1
+        found, nodes = _relaxed(design, performance, np.clip(start, *box), box), nodes - 1
         if best and found.rank >= best.rank:
             continue
         gaps = {i: float(np.abs(sizes - found.v[i]).min()) for i, sizes in listed.items()}
@@ -71,16 +73,16 @@ def cheapest(design: Design, reserve: Reserve, start: Floats, box: Floats, nodes
         lower[1, i], upper[0, i] = listed[i][above - 1], listed[i][above]
         # The side that is likelier to be safe comes first, so that there is a design to beat.
         halves = [(np.clip(found.v, *half), half) for half in (lower, upper)]
-        waiting += sorted(halves, key=lambda h: tried(design, reserve, h[0]).rank, reverse=True)
+        waiting += sorted(halves, key=lambda h: tried(design, performance, h[0]).rank, reverse=True)
     assert best is not None
     return best
 
 
-def _relaxed(design: Design, reserve: Reserve, start: Floats, box: Floats) -> Trial:
+def _relaxed(design: Design, performance: Performance, start: Floats, box: Floats) -> DesignTrial:
     """With every dial free to take any value. If no design is safe, the safest."""
-    problem = _Problem(design, reserve, start, box)
+    problem = _Problem(design, performance, start, box)
     if not problem.free.any():
-        return tried(design, reserve, start)
+        return tried(design, performance, start)
     found = problem.solve(start, for_safety=False)
     if found.shortfall:
         found = problem.solve(problem.best.v, for_safety=True)
@@ -92,15 +94,17 @@ def _relaxed(design: Design, reserve: Reserve, start: Floats, box: Floats) -> Tr
 class _Problem:
     """SLSQP, with all differences of a step from one call of the surrogate."""
 
-    def __init__(self, design: Design, reserve: Reserve, start: Floats, box: Floats) -> None:
-        self._design, self._reserve, self._start = design, reserve, start
+    def __init__(
+        self, design: Design, performance: Performance, start: Floats, box: Floats
+    ) -> None:
+        self._design, self._reserve, self._start = design, performance, start
         self.free = box[1] - box[0] > 1e-9
         self._box = box[:, self.free]
         self._at = lru_cache(maxsize=4)(self._evaluate)
-        self.best = Trial(start, np.inf, np.inf)
+        self.best = DesignTrial(start, np.inf, np.inf)
         """Of all that were seen, since SLSQP may end at a worse one."""
 
-    def solve(self, start: Floats, for_safety: bool) -> Trial:
+    def solve(self, start: Floats, for_safety: bool) -> DesignTrial:
         """The last unknown is the shortfall, which only a search `for_safety` may use."""
         x = start[self.free]
         values, slopes = self._at(tuple(x))
@@ -135,14 +139,16 @@ class _Problem:
         return self.best
 
     def _evaluate(self, place: tuple[float, ...]) -> tuple[Floats, Floats]:
-        """The cost, the plain constraints and the reserves, and their gradients."""
+        """The cost, the plain constraints and the performances, and their gradients."""
         x, design = np.clip(np.nan_to_num(place), *self._box), self._design
         steps = np.where(x + _STEP > self._box[1], -_STEP, _STEP)
         v = np.tile(self._start, (len(x) + 1, 1))
         v[:, self.free] = x + np.vstack([0 * steps, np.diag(steps)])
-        cost, reserves = costs(design, v), self._reserve(v)
-        trial = Trial(v[0], float(cost[0]), float(shortfalls(design, v[:1], reserves[:1])[0]))
+        cost, performances = costs(design, v), self._reserve(v)
+        trial = DesignTrial(
+            v[0], float(cost[0]), float(shortfalls(design, v[:1], performances[:1])[0])
+        )
         self.best = min(self.best, trial, key=lambda each: each.rank)
         cost = np.minimum(cost, np.nanmax(design.usual[:, 0]) + 1e3 * design.scales[0])
-        table = np.column_stack([cost, design.slack(design.to_values(v)), reserves])
+        table = np.column_stack([cost, design.slack(design.to_values(v)), performances])
         return table[0], ((table[1:] - table[0]) / steps[:, None]).T

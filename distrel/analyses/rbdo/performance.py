@@ -1,8 +1,9 @@
 """How far designs are from their targets on a surrogate, cheaply enough to optimise with.
 
-`Spheres` asks whether anything fails within the distance β of the medians (Tu, Choi and Park
-1999). That is quick and holds everywhere, so it finds the basins. `Quantiles` counts probability
-by importance sampling near one design, and has the last word.
+The performance measure of Tu, Choi and Park (1999) is min g(u, v) over |u| = β. Over the slope of g
+it is about how far a design's β lies above its target. That is quick and holds everywhere, so it
+finds the basins. `SampledMeasure` takes the quantile of g at the allowed Pf in its place, by
+importance sampling near one design, and has the last word.
 """
 
 from collections.abc import Sequence
@@ -11,8 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
-from distrel.analyses.section import joined
 from distrel.arrays import Floats
+from distrel.problem.section import joined
 from distrel.problem.system import System
 from distrel.sampling.densities import Mixture
 from distrel.sampling.designs import unit
@@ -28,9 +29,9 @@ _PACES = np.array([1.0, 0.4, 0.1])[:, None, None]
 _ROUGH_COUNT = 1000
 _FINE_COUNT = 60_000
 _ON_THE_BOUNDARY = 0.02
-"""In β."""
+"""A point this close to the boundary, in β, is known to lie on it."""
 _SLACK = 0.5
-"""In β. With more reserve than this, a target needs no fine sample."""
+"""With β more than this above it, a target needs no fine sample."""
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,7 @@ class Condition:
         return ",".join(map(str, self.members))
 
 
-class Spheres:
+class PerformanceMeasure:
     """Each condition is tried in a few directions only, in which it was worst for some design.
 
     That errs on the hopeful side. So a design that is found gets its own worst direction added,
@@ -71,7 +72,7 @@ class Spheres:
             for members in system.cut_sets
         ]
 
-    def reserve(self, v: Floats, hope: float = 0.0) -> Floats:
+    def performance(self, v: Floats, hope: float = 0.0) -> Floats:
         """(designs, conditions), with the models moved by `hope` deviations towards safety."""
         columns = []
         for condition in self.conditions:
@@ -100,7 +101,7 @@ class Spheres:
             mean, hoped = means.max(axis=1), (means + hope * stds).max(axis=1)
         else:
             mean = hoped = surrogate.mean(points, members).max(axis=1)
-        if surrogate.in_region.any() and (wary or surrogate.crash_is_failure):
+        if surrogate.in_region.any() and (wary or surrogate.target.crash_is_failure):
             works = 0.5 - surrogate.crash_chance(points, surrogate.mean(points))
             mean, hoped = (np.where(works < 0.5, np.minimum(g, works), g) for g in (mean, hoped))
         return mean.reshape(len(v), -1), hoped.reshape(len(v), -1)
@@ -116,7 +117,7 @@ class Spheres:
 
     def test_point(self, v: Floats) -> Floats:
         """The simulation that is likeliest to show that this design is unsafe."""
-        condition = self.conditions[int(self.reserve(v[None]).argmin())]
+        condition = self.conditions[int(self.performance(v[None]).argmin())]
         points = joined(self.points(condition), v)
         mean, std = self.surrogate.predict(points, condition.members)
         # A point that is known to lie on the boundary has nothing more to show.
@@ -146,35 +147,35 @@ class Spheres:
         return np.asarray(now[_apart(now, np.argsort(values), 0.5, _CLIMBERS)])
 
 
-class Quantiles:
+class SampledMeasure:
     """The margin that each target's system falls below with the allowed probability.
 
     The samples are the same for all designs, so this is smooth. If it is to be `fine`, a large
     sample at `v` corrects the small one.
     """
 
-    def __init__(self, spheres: Spheres, v: Floats, fine: bool) -> None:
-        self._spheres = spheres
-        self._parts: list[list[tuple[Condition, float]]] = [[] for _ in spheres.levels]
-        self._samples, self._shifts = [], np.zeros(len(spheres.levels))
-        centres: list[list[tuple[Floats, float]]] = [[] for _ in spheres.levels]
-        for condition in spheres.conditions:
-            u = spheres.points(condition)
-            mean = spheres.margins(condition, u, v[None], wary=False)[0]
+    def __init__(self, measure: PerformanceMeasure, v: Floats, fine: bool) -> None:
+        self._measure = measure
+        self._parts: list[list[tuple[Condition, float]]] = [[] for _ in measure.levels]
+        self._samples, self._shifts = [], np.zeros(len(measure.levels))
+        centres: list[list[tuple[Floats, float]]] = [[] for _ in measure.levels]
+        for condition in measure.conditions:
+            u = measure.points(condition)
+            mean = measure.margins(condition, u, v[None], wary=False)[0]
             slope = float(_slopes(mean, condition.radius)[0])
             self._parts[condition.target].append((condition, slope))
             rows = _apart(u, np.argsort(mean[0]), 1.0, _CLIMBERS)
             centres[condition.target] += [(u[row], mean[0, row] / slope) for row in rows]
         for target, found in enumerate(centres):
-            points, reserves = map(np.array, zip(*found, strict=True))
-            density = _density(points, reserves, spheres.levels[target])
-            self._samples.append(_drawn(density, _ROUGH_COUNT, spheres.rng))
+            points, performances = map(np.array, zip(*found, strict=True))
+            density = _density(points, performances, measure.levels[target])
+            self._samples.append(_drawn(density, _ROUGH_COUNT, measure.rng))
             rough = self._quantile(target, self._samples[-1], v[None], width=0.3)[0]
             if fine and rough < _SLACK:
-                sample = _drawn(density, _FINE_COUNT, spheres.rng)
+                sample = _drawn(density, _FINE_COUNT, measure.rng)
                 self._shifts[target] = self._quantile(target, sample, v[None], 0.05)[0] - rough
 
-    def reserve(self, v: Floats) -> Floats:
+    def performance(self, v: Floats) -> Floats:
         """(designs, targets)."""
         columns = [self._quantile(t, sample, v, 0.3) for t, sample in enumerate(self._samples)]
         return np.column_stack(columns) + self._shifts
@@ -183,13 +184,13 @@ class Quantiles:
         self, target: int, sample: tuple[Floats, Floats], v: Floats, width: float
     ) -> Floats:
         """Averaged over a `width` in the logarithm of the probability."""
-        (u, mass), spheres = sample, self._spheres
+        (u, mass), measure = sample, self._measure
         parts = self._parts[target]
-        margins = np.min([spheres.margins(c, u, v, wary=False)[0] / s for c, s in parts], axis=0)
+        margins = np.min([measure.margins(c, u, v, wary=False)[0] / s for c, s in parts], axis=0)
         order = np.argsort(margins, axis=1)
         masses = mass[order]
         below = np.maximum(np.cumsum(masses, axis=1) - masses / 2, 1e-300)
-        squares = (np.log(below / spheres.levels[target]) / width) ** 2
+        squares = (np.log(below / measure.levels[target]) / width) ** 2
         weights = masses / below * np.exp((squares.min(axis=1, keepdims=True) - squares) / 2)
         ordered = np.take_along_axis(margins, order, axis=1)
         return np.asarray(np.sum(weights * ordered, axis=1) / (weights.sum(axis=1) + 1e-300))
@@ -209,10 +210,10 @@ def _apart(points: Floats, order: np.ndarray, gap: float, most: int) -> list[int
     return rows
 
 
-def _density(centres: Floats, reserves: Floats, level: float) -> Mixture:
+def _density(centres: Floats, performances: Floats, level: float) -> Mixture:
     """Mostly where failure is nearest, and a little in all directions."""
     dimension = centres.shape[1]
-    shares = np.exp(-2 * np.minimum(reserves - reserves.min(), 2.5))
+    shares = np.exp(-2 * np.minimum(performances - performances.min(), 2.5))
     roots = np.tile(np.eye(dimension), (len(centres) + 1, 1, 1))
     roots[-1] *= np.sqrt(1 + ndtri(level) ** 2 / dimension)
     centres = np.vstack([centres, np.zeros(dimension)])

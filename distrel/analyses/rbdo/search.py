@@ -5,8 +5,8 @@ from functools import partial
 
 import numpy as np
 
-from distrel.analyses.rbdo.descent import Trial, cheapest, costs, shortfalls, tried
-from distrel.analyses.rbdo.performance import Quantiles, Spheres
+from distrel.analyses.rbdo.descent import DesignTrial, cheapest, costs, shortfalls, tried
+from distrel.analyses.rbdo.performance import PerformanceMeasure, SampledMeasure
 from distrel.arrays import Floats
 from distrel.problem.question import Design
 
@@ -15,11 +15,11 @@ _HOPE = 2.5
 _WORTHWHILE = 0.1
 """Of the tolerance: the share of the cost that a rival must save."""
 _CLEARLY = 0.03
-"""In β."""
+"""The least difference in β that counts."""
 _APART = 0.5
 """Designs farther apart than this may lie in different basins."""
 _CLOSE_COST = 0.15
-"""Spheres misjudge Pf, so a basin that is dearer by up to this share may yet be the cheapest."""
+"""The measure misjudges Pf, so a basin dearer by up to this share may yet be the cheapest."""
 _MOST_CONTENDERS = 3
 _TRUST = 0.5
 """How far one sample is trusted to serve other designs."""
@@ -36,26 +36,26 @@ QUICK, THOROUGH = Effort(200, 1, 6), Effort(1500, 5, 100)
 
 
 @dataclass(frozen=True)
-class Field:
-    contenders: list[Trial]
+class Survey:
+    contenders: list[DesignTrial]
     """Local optima on the surrogate as it is, the best first."""
-    rival: Trial | None
+    rival: DesignTrial | None
     """The cheapest design that could beat them, and whose safety is in doubt."""
 
 
-class Contest:
-    def __init__(self, design: Design, spheres: Spheres, tolerance: float) -> None:
-        self._design, self._spheres, self._tolerance = design, spheres, tolerance
+class GlobalSearch:
+    def __init__(self, design: Design, measure: PerformanceMeasure, tolerance: float) -> None:
+        self._design, self._measure, self._tolerance = design, measure, tolerance
 
-    def survey(self, leader: Floats | None, earlier: list[Floats], effort: Effort) -> Field:
+    def survey(self, leader: Floats | None, earlier: list[Floats], effort: Effort) -> Survey:
         """From the last `leader`, other `earlier` designs, and the best of many random ones."""
         if leader is None:
-            self._spheres.aim(np.zeros(len(self._design.dials)))
+            self._measure.aim(np.zeros(len(self._design.dials)))
             leader = self._screen(None, effort)[0]
         contenders, rivals = [self.descend(leader, 0.0, effort)], []
         for start in (*earlier, *self._screen(contenders[0], effort)):
             hoped = self.descend(start, _HOPE, effort)
-            best, actual = contenders[0], tried(self._design, self._spheres.reserve, hoped.v)
+            best, actual = contenders[0], tried(self._design, self._measure.performance, hoped.v)
             if self._beats(hoped, best) and actual.shortfall > hoped.shortfall + _CLEARLY:
                 rivals.append(hoped)
             elif self._beats(hoped, best) or self._contends(hoped, contenders):
@@ -65,27 +65,27 @@ class Contest:
         kept = contenders[:1]
         for trial in contenders[1:]:
             kept += [trial] * self._contends(trial, kept)
-        return Field(kept[:_MOST_CONTENDERS], min(rivals, key=lambda t: t.rank, default=None))
+        return Survey(kept[:_MOST_CONTENDERS], min(rivals, key=lambda t: t.rank, default=None))
 
-    def descend(self, v: Floats, hope: float, effort: Effort) -> Trial:
-        design, spheres = self._design, self._spheres
-        reserve = partial(spheres.reserve, hope=hope)
+    def descend(self, v: Floats, hope: float, effort: Effort) -> DesignTrial:
+        design, measure = self._design, self._measure
+        performance = partial(measure.performance, hope=hope)
         for _ in range(4):
-            found = cheapest(design, reserve, v, design.box, effort.nodes)
-            spheres.aim(v := found.v)
-            checked = tried(design, reserve, v)
+            found = cheapest(design, performance, v, design.box, effort.nodes)
+            measure.aim(v := found.v)
+            checked = tried(design, performance, v)
             if checked.shortfall < found.shortfall + _CLEARLY / 2:
                 return found
         return checked
 
-    def polish(self, v: Floats, fine: bool) -> Trial:
+    def polish(self, v: Floats, fine: bool) -> DesignTrial:
         """The optimum near `v` under the sampled Pf."""
         for exact in (False, True)[: 1 + fine]:
             nodes = (THOROUGH if exact else QUICK).nodes
             for _ in range(6):
-                self._spheres.aim(v)
-                reserve = Quantiles(self._spheres, v, exact).reserve
-                found = cheapest(self._design, reserve, v, self._around(v), nodes)
+                self._measure.aim(v)
+                performance = SampledMeasure(self._measure, v, exact).performance
+                found = cheapest(self._design, performance, v, self._around(v), nodes)
                 moved, v = np.abs(found.v - v).max(), found.v
                 if moved < _TRUST / (5 if exact else 2):
                     break
@@ -101,16 +101,16 @@ class Contest:
                 box[:, i] = sizes.take(ends, mode="clip")
         return np.asarray(box)
 
-    def _screen(self, best: Trial | None, effort: Effort) -> list[Floats]:
+    def _screen(self, best: DesignTrial | None, effort: Effort) -> list[Floats]:
         """Starts: of the random designs that are cheaper than the best, the most hopeful."""
         design = self._design
-        shares = self._spheres.rng.uniform(-0.05, 1.05, (effort.screened, len(design.dials)))
+        shares = self._measure.rng.uniform(-0.05, 1.05, (effort.screened, len(design.dials)))
         v = np.unique(design.to_standard(design.spread(shares)), axis=0)
         if best and not best.shortfall:
             v = v[costs(design, v) < best.cost + _CLOSE_COST * self._size(best)]
         if not len(v):
             return []
-        shortfall = shortfalls(design, v, self._spheres.reserve(v, _HOPE if best else 0.0))
+        shortfall = shortfalls(design, v, self._measure.performance(v, _HOPE if best else 0.0))
         starts: list[Floats] = []
         for row in np.lexsort((costs(design, v), shortfall)):
             if all(np.linalg.norm(v[row] - start) > _APART for start in starts):
@@ -119,19 +119,19 @@ class Contest:
                     break
         return starts
 
-    def _beats(self, trial: Trial, best: Trial) -> bool:
+    def _beats(self, trial: DesignTrial, best: DesignTrial) -> bool:
         if best.shortfall:
             return not trial.shortfall or trial.shortfall < best.shortfall - _CLEARLY
         saving = _WORTHWHILE * self._tolerance * self._size(best)
         return not trial.shortfall and trial.cost < best.cost - saving
 
-    def _contends(self, trial: Trial, others: list[Trial]) -> bool:
+    def _contends(self, trial: DesignTrial, others: list[DesignTrial]) -> bool:
         best = others[0]
         close = trial.cost < best.cost + _CLOSE_COST * self._size(best) or best.shortfall > 0
         apart = all(np.linalg.norm(trial.v - other.v) > _APART for other in others)
         return close and apart and trial.shortfall < best.shortfall + 0.3
 
-    def _size(self, best: Trial) -> float:
+    def _size(self, best: DesignTrial) -> float:
         """The cost, unless a fixed part makes that far larger or smaller than what is at stake."""
         scale = self._design.scales[0]
         return float(np.clip(abs(best.cost), 0.01 * scale, 3 * scale))

@@ -2,7 +2,7 @@
 
 A subset may be a single point, too little to fit parameters to. So an expert takes one of a few
 fixed priors, meant for outputs scaled to a largest size of one, and its evidence is a proper
-probability that compares between different ways to divide the points.
+probability that compares between different ways to divide the points. The priors are tuned.
 """
 
 from dataclasses import dataclass, field

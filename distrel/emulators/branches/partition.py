@@ -13,7 +13,7 @@ from scipy.special import log_ndtr
 from distrel.arrays import Floats, Integers, Mask
 from distrel.emulators.branches.emulator import STEP, Branching
 from distrel.emulators.branches.experts import LEVEL, Experts
-from distrel.emulators.classifier import sign_model
+from distrel.emulators.classifier import hidden_process
 
 MOST_BRANCHES = 8
 _PLANE_STARTS = 12
@@ -58,7 +58,7 @@ def _step(
     loss, labels = min(found, key=lambda each: each[0])
     if not labels.max() or loss > to_beat:
         return np.inf, labels
-    return loss - sign_model(x, 0.5 - labels, y)[1], labels
+    return loss - hidden_process(x, 0.5 - labels, y)[1], labels
 
 
 def _kinks(

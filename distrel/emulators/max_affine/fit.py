@@ -1,8 +1,8 @@
-"""Fit `planes` and the other parameters of a model, in turn.
+"""Fit a max-affine trend and the other hyperparameters of a model, in turn.
 
 The worst of many modes is nearly the greatest of as many planes, and Kriging is left with what the
 modes share. A mode seldom depends on every variable, so the slopes have a Cauchy prior, in its
-variational form.
+variational form. The constants steer the optimiser, and are tuned.
 """
 
 from dataclasses import replace

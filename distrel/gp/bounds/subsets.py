@@ -49,11 +49,14 @@ class SubsetBound:
 
 
 class Screen:
-    def __init__(self, model: object, reach: float, typical: Floats, count: int) -> None:
-        """`typical` is a small sample of the `count` points to come. They affect speed alone."""
+    def __init__(self, model: Kriging | None, reach: float, typical: Floats, count: int) -> None:
+        """`typical` is a small sample of the `count` points to come. They affect speed alone.
+
+        Without a `model`, nothing is settled.
+        """
         self._first: Callable[[Floats], Integers] = _unsettled
         self._stages: list[SubsetBound] = []
-        if type(model) is not Kriging:  # the other kinds have points that are not exact
+        if model is None:
             return
         if typical.shape[1] <= MOST_VARIABLES and not model.parameters.planes:
             nodes = min(count // _POINTS_A_NODE, _MOST_NODES)

@@ -1,31 +1,19 @@
-"""What one importance sample says of Pf: its value, and each source of error apart."""
+"""The error budget: what one importance sample says of Pf, with each source of error apart.
+
+interval = Pf ± (sqrt(sampling² + model²) + noise + crashes),    each side on its own
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtr
 
 from distrel.arrays import Floats
 from distrel.methods.auto.density import Sample
 from distrel.methods.auto.posterior import PfPosterior
+from distrel.methods.auto.tuning import NEGLIGIBLE, TUNING
 from distrel.sampling import intervals
 from distrel.surrogate.margins import Surrogate
 from distrel.surrogate.passes import Pass
-
-NEGLIGIBLE = 1e-14
-"""A Pf below this is reported as an upper bound."""
-_UNCANCELLED = 0.5
-"""Against the true functions, the error of Pf has a root mean square of a quarter of the
-probability of wrong signs. This is twice that."""
-_AT_THE_BOUNDARY = 0.7
-"""In the margin's standard deviations."""
-_UNSEEN_BIAS = 3.0
-"""A bias of one deviation moves Pf by 1.25 times the probability of wrong signs, and n forecasts
-would show one of 2.4 / √n."""
-_LEAN = 0.03
-"""By at most this share the estimate leaves the Pf of the mean for the median of the draws."""
-_NOISE_DOUBT = 0.3
-"""Of the effect of noise on Pf, since the size of the noise is an estimate."""
 
 
 @dataclass(frozen=True)
@@ -39,7 +27,7 @@ class ErrorBudget:
     error: float
     """The standard error of `pf` from sampling."""
     model: tuple[float, float]
-    """For want of simulations."""
+    """The surrogate's error, which more simulations reduce."""
     noise: tuple[float, float]
     """If noise moves Pf by more than the tolerance, it matters whether it belongs to the system."""
     noise_band: float
@@ -50,6 +38,11 @@ class ErrorBudget:
     """Each sample's part of `crashes` that more simulations could remove."""
     crash_core: float
     """The probability of the region where the model surely gives no result."""
+
+    @property
+    def model_error(self) -> float:
+        """The half-width that the surrogate's error alone gives, over Pf."""
+        return self.relative(*self.model)
 
     def relative(self, below: float, above: float) -> float:
         """The half-width that such errors give an interval, over Pf."""
@@ -77,33 +70,30 @@ def assess(
     count: int,
     inputs: int,
     tolerance: float,
-    doubt: PfPosterior,
+    posterior: PfPosterior,
     rng: np.random.Generator,
 ) -> ErrorBudget:
-    """`count` is the number of samples drawn, and `inputs` that of the model's variables."""
-    system, mass, crash = surrogate.system, sample.mass, sample.crash
-    predicted = system.combine(sample.mean) <= 0
-    edge = (crash > 0) & (crash < 1)
-    if surrogate.crash_is_failure:
-        failing, unknown = predicted | (crash >= 0.5), edge & ~predicted
-    else:
-        failing, unknown = predicted, crash > 0
+    """The budget of a `sample` of `count` draws. The model takes so many `inputs`."""
+    target, mass, crash = surrogate.target, sample.mass, sample.crash
+    margin = target.margin(sample.mean)
+    failing, unknown = target.occurs(margin, crash), target.left_open(margin, crash)
+    predicted, edge = margin <= 0, (crash > 0) & (crash < 1)
     smooth = float(mass @ failing)
 
-    blurred = ndtr(-system.combine(sample.mean / np.maximum(sample.noise, 1e-100))) - predicted
+    blurred = target.chance(sample.mean, sample.noise) - predicted
     shift = float(mass @ (blurred * (failing == predicted))) if smooth >= NEGLIGIBLE else 0.0
     decisive = abs(shift) > tolerance * smooth
-    lower, median, upper = np.quantile(doubt.shifts(rng), [0.025, 0.5, 0.975]).tolist()
+    lower, median, upper = np.quantile(posterior.shifts(rng), [0.025, 0.5, 0.975]).tolist()
     # More probability lies before a boundary than behind it, so errors raise Pf more often than
-    # they lower it. While the doubt is large, that says more about the prior than about Pf.
-    lean = float(np.clip(median, -_LEAN * smooth, _LEAN * smooth))
-    least = _uncancelled(surrogate, inputs) * doubt.misclassified
+    # they lower it. While the error is large, that says more about the prior than about Pf.
+    lean = float(np.clip(median, -TUNING.lean * smooth, TUNING.lean * smooth))
+    least = _uncancelled(surrogate, inputs) * posterior.misclassified
     pf = min(smooth + shift + lean, 1.0)
     below, above = np.hypot(
         [max(lean - lower, min(least, pf)), max(upper - lean, least)],
-        _NOISE_DOUBT * shift * (not decisive),
+        TUNING.noise_error * shift * (not decisive),
     )
-    reach = decisive * (np.maximum([shift, -shift], 0.0) + _NOISE_DOUBT * abs(shift))
+    reach = decisive * (np.maximum([shift, -shift], 0.0) + TUNING.noise_error * abs(shift))
     return ErrorBudget(
         pf=pf,
         smooth_share=smooth / pf if pf > 0 else 1.0,
@@ -113,11 +103,12 @@ def assess(
         noise_band=float(mass @ np.abs(blurred)),
         crashes=(_at_most(mass[unknown & failing]), _at_most(mass[unknown & ~failing])),
         crash_edge=mass * (unknown & edge),
-        crash_core=float(mass @ (crash >= 1)) * (not surrogate.crash_is_failure),
+        crash_core=float(mass @ (crash >= 1)) * (not surrogate.target.crash_is_failure),
     )
 
 
 def _at_most(masses: Floats) -> float:
+    """The upper end of the 95% interval of their sum."""
     return float(masses.sum() + intervals.Z95 * np.linalg.norm(masses))
 
 
@@ -129,5 +120,5 @@ def _uncancelled(surrogate: Surrogate, inputs: int) -> float:
     noise, whose wrong signs never grow fewer, can be averaged out.
     """
     depths = surrogate.depth(surrogate.u[~surrogate.crashed])
-    witnesses = max(int(np.sum(np.abs(depths) < _AT_THE_BOUNDARY)) - inputs, 1)
-    return float(min(_UNCANCELLED, _UNSEEN_BIAS / np.sqrt(witnesses)))
+    witnesses = max(int(np.sum(np.abs(depths) < TUNING.at_the_boundary)) - inputs, 1)
+    return float(min(TUNING.uncancelled, TUNING.unseen_bias / np.sqrt(witnesses)))

@@ -1,4 +1,8 @@
-"""The final estimate on a surrogate: a large importance sample, checked by subset simulation."""
+"""The final estimate on a surrogate: a large importance sample, checked by subset simulation.
+
+The two agree if |Pf₁ - Pf₂| <= 4 sqrt(e₁² + e₂²) + 0.05 Pf₁, with e their standard errors, and if
+subset simulation (Au and Beck 2001) finds no failure that the importance density barely reaches.
+"""
 
 from dataclasses import dataclass
 
@@ -39,7 +43,7 @@ def confirm(
     count: int | None,
     rng: np.random.Generator,
 ) -> Confirmation:
-    """The population has `count` samples, or else grows until its sampling error is `cov`."""
+    """Score `count` samples, or else as many as bring the coefficient of variation to `cov`."""
     population = Population(density, int(rng.integers(2**31)), count or _FIRST_COUNT)
     most = _MOST_NUMBERS // (density.dimension + 4)
     while True:
@@ -54,10 +58,8 @@ def confirm(
 
     def margin(u: Floats) -> Floats:
         mean = surrogate.mean(u)
-        value: Floats = surrogate.system.combine(mean / scale)
-        if surrogate.crash_is_failure:
-            return np.where(surrogate.crash_chance(u, mean) >= 0.5, -1.0, value)
-        return value
+        value, crash = surrogate.target.margin(mean / scale), surrogate.crash_chance(u, mean)
+        return np.where(surrogate.target.occurs(np.ones(len(u)), crash), -1.0, value)
 
     for particles in _PARTICLES:
         second = split(margin, density.dimension, particles, rng)

@@ -1,8 +1,12 @@
 """An importance density for wherever the surrogate might fail.
 
-Its target is the standard normal density times the chance of failure. A sampler that follows only
-its own samples loses regions, so every density also has components at the design points of every
-cut set, at the places that earlier rounds found, and wide ones that reach in all directions.
+A Gaussian mixture is fitted, as in the cross-entropy method (Kurtz and Song 2013), to
+
+    q*(u) ∝ φ(u) Φ(-μ(u) / sqrt((caution σ(u))² + noise²))
+
+A sampler that follows only its own samples loses regions. So the mixture is defensive (Hesterberg
+1995): it also has components at the design points of every cut set, and wide ones about the origin.
+Its shares and sizes change the variance of an estimate and not its mean. They are tuned.
 """
 
 from dataclasses import dataclass, replace
@@ -11,18 +15,15 @@ import numpy as np
 from scipy.special import log_ndtr, ndtr
 
 from distrel.arrays import Floats
+from distrel.methods.auto.tuning import TUNING
 from distrel.sampling.densities import Mixture
 from distrel.sampling.designs import unit
 from distrel.sampling.kmeans import weighted_kmeans
 from distrel.surrogate.margins import Surrogate
 from distrel.surrogate.regions import descend, distinct
 
-CAUTION = 1.5
-"""Samples go where failure would be plausible with this many times the standard deviation."""
 _ADAPTING_SAMPLES = 2500
 _ADAPTATIONS = 6
-_MOST_CLUSTERS = 10
-_MOST_DESIGN_POINTS = 16
 _FARTHEST = 12.0
 
 
@@ -42,11 +43,12 @@ class Sample:
 
 
 def draw(surrogate: Surrogate, density: Mixture, count: int, rng: np.random.Generator) -> Sample:
+    """Draw `count` samples, and keep those within six deviations of failing or crashing."""
     u = density.sample(count, rng)
     mean, std = surrogate.predict(u)
     crash = surrogate.crash_chance(u, mean)
     noise = surrogate.noise(u)
-    certainty = surrogate.system.combine(mean / np.hypot(CAUTION * std, noise))
+    certainty = surrogate.target.margin(mean / np.hypot(TUNING.caution * std, noise))
     rows = np.flatnonzero((certainty < 6.0) | (crash > 0))
     plausibility = np.maximum(ndtr(-certainty[rows]), crash[rows] > 0)
     mass = density.weights(u[rows]) / count
@@ -60,7 +62,7 @@ def predicted(surrogate: Surrogate, sample: Sample) -> Sample:
 
 
 def design_points(surrogate: Surrogate, earlier: Floats, rng: np.random.Generator) -> Floats:
-    """Those of every cut set that could matter, nearest first."""
+    """The design points of every cut set that could matter, nearest first."""
     dimension, found = surrogate.space.dimension, []
     known = surrogate.mean(surrogate.u)
     for members in surrogate.system.cut_sets:
@@ -72,7 +74,7 @@ def design_points(surrogate: Surrogate, earlier: Floats, rng: np.random.Generato
         ]
         found.append(descend(surrogate, members, np.concatenate(starts), steps=8))
     points = np.concatenate(found)
-    points = points[distinct(points, 0.7)][:_MOST_DESIGN_POINTS]
+    points = points[distinct(points, 0.7)][: TUNING.most_design_points]
     squares = np.sum(points**2, axis=1)
     return np.asarray(points[squares < min(squares.min(initial=np.inf) + 24.0, _FARTHEST**2)])
 
@@ -96,6 +98,7 @@ def adapt(
 
 
 def _effective(weights: Floats) -> float:
+    """The effective sample size, (Σ w)² / Σ w²."""
     scaled = weights / weights.max()
     return float(scaled.sum() ** 2 / (scaled @ scaled))
 
@@ -113,7 +116,7 @@ def _tempered(weights: Floats) -> Floats:
 def _fit(u: Floats, weights: Floats, rng: np.random.Generator) -> Mixture:
     dimension = u.shape[1]
     u, weights = u[weights > 1e-4 * weights.max()], weights[weights > 1e-4 * weights.max()]
-    clusters = int(np.clip(_effective(weights) / (4 * dimension + 4), 1, _MOST_CLUSTERS))
+    clusters = int(np.clip(_effective(weights) / (4 * dimension + 4), 1, TUNING.most_components))
     labels = weighted_kmeans(u, weights, clusters, rng, iterations=4)
     centres, roots = [], []
     for label in range(labels.max() + 1):

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from distrel.arrays import Json
-from distrel.emulators.branches.emulator import STEP, Branched
-from distrel.gp.model import Kriging
 from distrel.methods.auto.budget import ErrorBudget
 from distrel.methods.auto.confirmation import Confirmation
 from distrel.methods.auto.sporadic.rate import SporadicFailures
@@ -26,16 +26,16 @@ ADVICE = {
     "method.reuse learns on from here.",
 }
 _ROUGH_CALLS = 100
-"""A smooth output seldom leaves Pf in doubt for longer."""
+"""Tuned. A smooth output seldom leaves Pf in doubt for longer."""
 
 
 @dataclass(frozen=True)
 class Findings:
-    """For `conclude`. No later round reads them."""
+    """The answer is made from these. No later round reads them."""
 
     budget: ErrorBudget
     density: Mixture
-    scatter: SporadicFailures | None
+    sporadic: SporadicFailures | None
     explored: bool
     """Whether the search for other failure modes is over."""
     stalled: bool = False
@@ -46,7 +46,7 @@ class Findings:
         self, filled: tuple[float, tuple[float, float]], fatal: bool
     ) -> tuple[float, tuple[float, float]]:
         """Pf and its interval, from those with the gaps `filled`."""
-        return self.scatter.counted(*filled, fatal) if self.scatter else filled
+        return self.sporadic.counted(*filled, fatal) if self.sporadic else filled
 
     def shortfall(self, tolerance: float, fatal: bool) -> str | None:
         """Why the answer falls short, now that more simulations will not help."""
@@ -70,7 +70,7 @@ class Findings:
     def advice(self, surrogate: Surrogate, doubted: list[str]) -> tuple[str, ...]:
         """`doubted` names the quantities whose errors could change Pf."""
         said = [ADVICE[self.obstacle]] if self.obstacle else []
-        if self.obstacle == "failed_simulations" and not surrogate.crash_is_failure:
+        if self.obstacle == "failed_simulations" and not surrogate.target.crash_is_failure:
             said[0] += ' If such a run means that the design fails, set on_error = "failure".'
         if self.obstacle == "stalled" or self.confirmation is None:
             said += _on_parts(surrogate, doubted)
@@ -82,40 +82,40 @@ class Findings:
         """As in the result, and in words. `region` is the probability of the crash region."""
         if not surrogate.crashed.any():
             return None, ()
-        scatter, (pf, interval) = self.scatter, filled
+        sporadic, (pf, interval) = self.sporadic, filled
         entry: Json = {
             "in_region": int(surrogate.in_region.sum()),
             "region_probability": region,
             "scattered": int(surrogate.gaps.sum()),
-            "pattern": "region" if not scatter else "trend" if scatter.trend else "gaps",
-            "worst_case": scatter.worst(interval[1]) if scatter else interval[1],
+            "pattern": "region" if not sporadic else "trend" if sporadic.trend else "gaps",
+            "worst_case": sporadic.worst(interval[1]) if sporadic else interval[1],
         }
-        if not scatter:
+        if not sporadic:
             return entry, ()
         entry |= {
-            "chance_of_trend": scatter.chance_of_trend,
-            "rate": scatter.rate[1],
-            "rate_interval": [scatter.rate[0], scatter.rate[2]],
+            "chance_of_trend": sporadic.chance_of_trend,
+            "rate": sporadic.rate[1],
+            "rate_interval": [sporadic.rate[0], sporadic.rate[2]],
             "filled": {"pf": pf, "interval": list(interval)},
         }
         words = (
-            f"{scatter.gaps} of {len(surrogate.u)} runs gave no result although a run close beside "
-            "each did, so they lie scattered. "
+            f"{sporadic.gaps} of {len(surrogate.u)} runs gave no result although a run close "
+            "beside each did, so they lie scattered. "
         )
-        if scatter.trend:
+        if sporadic.trend:
             words += (
-                f"They grow more frequent towards failure ({scatter.chance_of_trend:.0%} sure), to "
-                f"{scatter.rate[1]:.0%} at its boundary, so they may hide failures. "
+                f"They grow more frequent towards failure ({sporadic.chance_of_trend:.0%} sure), "
+                f"to {sporadic.rate[1]:.0%} at its boundary, so they may hide failures. "
             )
         else:
             words += (
-                f"Their rate, {scatter.rate[0]:.1%} to {scatter.rate[2]:.1%}, shows no rise "
-                f"towards failure ({1 - scatter.chance_of_trend:.0%} sure). "
+                f"Their rate, {sporadic.rate[0]:.1%} to {sporadic.rate[2]:.1%}, shows no rise "
+                f"towards failure ({1 - sporadic.chance_of_trend:.0%} sure). "
             )
-        if scatter.trend or surrogate.crash_is_failure:
+        if sporadic.trend or surrogate.target.crash_is_failure:
             words += (
                 "They count as failure, "
-                if surrogate.crash_is_failure
+                if surrogate.target.crash_is_failure
                 else "The interval allows for that, "
             )
             words += f"and apart from them Pf is {pf:.3g} ({interval[0]:.3g} to {interval[1]:.3g})."
@@ -132,20 +132,14 @@ def _on_parts(surrogate: Surrogate, doubted: list[str]) -> list[str]:
         "return those as an array, and take max or min of it in the limit state. Each part is then "
         "learnt from every simulation, which takes far fewer of them."
     )
-    pairs = zip(surrogate.plan.quantities, surrogate.members, strict=True)
-    for quantity, model in ((q, m.kriging) for q, m in pairs if q.name in doubted or not doubted):
+    for quantity, emulator in zip(surrogate.plan.quantities, surrogate.emulators, strict=True):
+        if doubted and quantity.name not in doubted:
+            continue
         source = quantity.source
         name = source if not isinstance(source, int) else surrogate.system.names[source]
         what = f"The output behind {name}" if quantity.is_margin else quantity.name
-        if count := _parts(model):
+        if count := emulator.pieces:
             return [f"{what} looks like the worst of {count} or more smooth parts. If so, {fix}"]
-        if not isinstance(model, Branched) and len(model.y) > _ROUGH_CALLS and not model.noise:
+        if np.sum(~surrogate.crashed) > _ROUGH_CALLS and not (emulator.branches or emulator.noise):
             return [f"{what} is hard to learn. If it is the worst of several quantities, {fix}"]
     return []
-
-
-def _parts(model: Kriging | Branched) -> int:
-    """Of how many it is the greatest or the least, if it is."""
-    if isinstance(model, Branched):
-        return len(model.branches) if model.branching.kind != STEP else 0
-    return model.parameters.plane_count

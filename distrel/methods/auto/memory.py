@@ -1,13 +1,38 @@
-"""What `auto` carries from one round to the next. Campaigns store it."""
+"""What `auto` carries from one round to the next. Campaigns store it, under these keys."""
 
-from pydantic import BaseModel, ValidationError
+from typing import Annotated, Self
+
+from pydantic import BaseModel, PlainSerializer, PlainValidator, ValidationError
 
 from distrel.arrays import Json
-from distrel.emulators.selection import Training
+from distrel.emulators.record import Training
+
+StoredTraining = Annotated[
+    Training, PlainValidator(Training.from_json), PlainSerializer(Training.to_json)
+]
 
 
-class Memory(BaseModel, extra="forbid"):
-    trainings: dict[str, Training] = {}
+class Stored(BaseModel, extra="forbid"):
+    """The memory of an analysis."""
+
+    vouched: float | None = None
+    """The Pf down to which the campaign whose points are reused has searched for surprises."""
+    relearnt: bool = False
+    """An earlier memory could not be read, which the result says."""
+
+    @classmethod
+    def recall(cls, stored: Json) -> Self:
+        """The evaluations hold all that was paid for, so without a memory it learns again."""
+        if isinstance(stored.get("training"), list):  # Format 1 had other emulators.
+            return cls()
+        try:
+            return cls.model_validate(stored)
+        except (ValidationError, KeyError, TypeError):
+            return cls(relearnt=True)
+
+
+class Memory(Stored):
+    trainings: dict[str, StoredTraining] = {}
     """By the name of the quantity, like `in_doubt`."""
     in_doubt: list[str] = []
     """The quantities whose errors could change Pf."""
@@ -21,13 +46,3 @@ class Memory(BaseModel, extra="forbid"):
     """The last round's calls, and its interval."""
     spent: dict[str, int] = {}
     """How many simulations each probe has had."""
-    vouched: float | None = None
-    """The Pf down to which the campaign whose points are reused has searched for surprises."""
-
-    @classmethod
-    def recall(cls, stored: Json) -> "Memory":
-        """What another version stored is dropped. The evaluations hold all that was paid for."""
-        try:
-            return cls.model_validate(stored)
-        except ValidationError:
-            return cls()

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from distrel.arrays import Floats, Integers, Mask
-from distrel.emulators.base import normalise
+from distrel.emulators.data import normalise
 from distrel.problem.space import Space
 from distrel.problem.system import System
 from distrel.sampling.intervals import Z95

@@ -9,13 +9,14 @@ from pydantic import Field
 from scipy.special import ndtri
 
 from distrel.arrays import Floats
-from distrel.emulators.base import Member, normalise
+from distrel.emulators.data import normalise
+from distrel.emulators.kriging import KrigingEmulator
 from distrel.files.quantities import AnyCase, Count
 from distrel.gp.global_fit import search_lengths
 from distrel.gp.hyperparameters import Hyperparameters
 from distrel.gp.model import Kriging
 from distrel.gp.ordinary import fit_ordinary, usual_starts
-from distrel.methods.active import ActiveMethod
+from distrel.methods.active import ActiveMethod, described
 from distrel.methods.base import Options, Study, Verdict
 from distrel.methods.no_failure import without_failure
 from distrel.sampling import intervals
@@ -25,6 +26,7 @@ from distrel.sampling.population import Density, Population
 from distrel.search import whale
 from distrel.surrogate.margins import Surrogate
 from distrel.surrogate.passes import Pass
+from distrel.surrogate.target import Target
 
 Optimiser = Annotated[Literal["gradient", "whale"], AnyCase]
 
@@ -83,9 +85,9 @@ class PublishedMethod(ActiveMethod):
         for key, growth in (("searched_at", SEARCH_GROWTH), ("fitted_at", REFIT_GROWTH)):
             if self._due(key, growth, len(x)):
                 self.memory[key] = len(x)
-        members = [Member(Kriging.of(x, y[:, j], parameters)) for j, parameters in enumerate(found)]
-        crash_is_failure = study.on_error == "failure"
-        return Surrogate(study.space, told.system, members, told.u, crashed, crash_is_failure)
+        emulators = [KrigingEmulator([Kriging.of(x, y[:, j], p)]) for j, p in enumerate(found)]
+        target = Target(told.system, study.on_error == "failure")
+        return Surrogate(study.space, target, emulators, told.u, crashed)
 
     def fit_parameters(
         self, x: Floats, y: Floats, last: Hyperparameters | None, rng: np.random.Generator
@@ -146,7 +148,8 @@ class PublishedMethod(ActiveMethod):
         )
 
     def finish(self, surrogate: Surrogate, rng: np.random.Generator) -> Estimate:
-        estimate = self.describe(surrogate, self.population, self.found, rng)
+        estimate = self.estimate(surrogate, self.found)
+        estimate = described(estimate, surrogate, self.population, self.found, rng)
         if self.found.pf <= 0:
             estimate = without_failure(estimate, surrogate.u[~surrogate.crashed], rng)
         warnings = estimate.warnings + self.warnings() + self._unexplored(surrogate)

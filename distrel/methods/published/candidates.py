@@ -8,7 +8,6 @@ import numpy as np
 from scipy.special import ndtr
 
 from distrel.arrays import Floats, Integers, Mask
-from distrel.gp.model import Kriging
 from distrel.gp.ordinary import rounding_deviation
 from distrel.sampling.population import (
     Density,
@@ -84,8 +83,7 @@ def reranked(
 
 def within_rounding(surrogate: Surrogate, u: Floats) -> Mask:
     """Where the deviation is rounding error. A call there would settle one sample and no other."""
-    models = [member.kriging for member in surrogate.members]
-    floors = np.array([rounding_deviation(m) if isinstance(m, Kriging) else 0.0 for m in models])
+    floors = np.array([rounding_deviation(each.processes[0]) for each in surrogate.emulators])
     mean, std = surrogate.predict(u)
     return np.asarray((std <= floors)[np.arange(len(u)), surrogate.system.deciding(mean / std)])
 

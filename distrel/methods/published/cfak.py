@@ -13,7 +13,7 @@ from scipy.special import ndtri
 from scipy.stats import qmc
 
 from distrel.arrays import Floats
-from distrel.emulators.base import normalise
+from distrel.emulators.data import normalise
 from distrel.files.quantities import AnyCase, Count, Number
 from distrel.methods.base import Proposal, Request, Verdict
 from distrel.methods.published.base import KrigingOptions, PublishedMethod

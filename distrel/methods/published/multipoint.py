@@ -26,8 +26,9 @@ def select_batch(
     labels = weighted_kmeans(u, doubt, count, rng)
     mean, std = surrogate.predict(u)
     deciding = surrogate.system.deciding(mean / std)
+    emulators, inputs = surrogate.emulators, surrogate.inputs(u)
     models = {
-        j: Conditioning(surrogate.covariance(j, u), surrogate.members[j].kriging.noise, count)
+        j: Conditioning(emulators[j].covariance(0, inputs[j]), emulators[j].noise, count)
         for j in np.unique(deciding)
     }
     chosen = []

@@ -5,6 +5,7 @@ from scipy.special import ndtr
 from benchmarks import exact, shipped, traps
 from benchmarks.drive import drive
 from distrel.methods.auto.confirmation import confirm
+from distrel.methods.auto.tuning import Tuning
 from distrel.problem.space import Space
 from distrel.problem.system import System
 from distrel.sampling.densities import Mixture
@@ -70,7 +71,7 @@ def test_a_large_batch_saves_rounds_by_probing_ahead(monkeypatch):
         return sum(solve(each, seed, batch=32).rounds for each in problems for seed in (2, 3, 4))
 
     ahead = rounds()
-    monkeypatch.setattr("distrel.methods.auto.method._ROOMY", 33)
+    monkeypatch.setattr("distrel.methods.auto.estimator.TUNING", Tuning(roomy_batch=33))
     assert ahead < rounds()
 
 

@@ -2,8 +2,7 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from distrel.emulators.base import Member
-from distrel.emulators.transforms import ModelInputs
+from distrel.emulators.kriging import KrigingEmulator
 from distrel.gp.hyperparameters import Hyperparameters, Specification
 from distrel.gp.model import Kriging
 from distrel.methods.auto.probes.base import RoundState
@@ -12,6 +11,8 @@ from distrel.problem.space import Space
 from distrel.problem.system import System
 from distrel.sampling.densities import Mixture
 from distrel.surrogate.margins import Surrogate
+from distrel.surrogate.model_inputs import ModelInputs
+from distrel.surrogate.target import Target
 
 
 def margin(u):
@@ -25,7 +26,9 @@ def test_probes_go_to_the_thin_margin_and_not_to_the_probable_wide_one():
     u = np.column_stack([np.linspace(-3, 3.5, 30), rng.normal(size=(30, 2))])
     model = Kriging(u, margin(u), Hyperparameters(Specification("matern"), (1.5, 200.0, 200.0)))
     crashed = np.zeros(len(u), dtype=bool)
-    surrogate = Surrogate(Space.standard(3), System.series(["g"]), [Member(model)], u, crashed)
+    surrogate = Surrogate(
+        Space.standard(3), Target(System.series(["g"])), [KrigingEmulator([model])], u, crashed
+    )
     state = RoundState(
         surrogate,
         ModelInputs.of(surrogate.space, None),

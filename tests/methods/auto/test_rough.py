@@ -6,6 +6,7 @@ from benchmarks import rough
 from distrel.methods.auto import stopping
 from distrel.methods.auto.budget import ErrorBudget
 from distrel.methods.auto.memory import Memory
+from distrel.methods.auto.tuning import Tuning
 from tests.methods.problems import holds, run, warned
 
 DIRECTION = np.array([0.5, 0.5, 0.5, 0.5])
@@ -16,7 +17,7 @@ def test_the_pf_of_a_noisy_model_includes_its_noise():
         return 3 - u @ DIRECTION + 0.09 * np.sqrt(2) * np.sin(1e6 * u[:, 1])
 
     done = run("auto", g, dimension=4, batch=8, tolerance=0.1)
-    budget = done.method._findings.budget
+    budget = done.method.analysis.estimator.findings.budget
     noisy = np.mean(ndtr(-3 + 0.09 * np.sqrt(2) * np.sin(np.arange(1000))))
     assert done.converged
     assert holds(done.estimate, noisy)
@@ -53,8 +54,7 @@ def test_a_campaign_has_stalled_when_doubling_its_calls_gains_little(width, stal
 
 
 def test_a_stalled_campaign_stops_and_says_what_would_help(monkeypatch):
-    monkeypatch.setattr(stopping, "_PATIENCE", (60, 0))
-    monkeypatch.setattr(stopping, "_LEAST_GAIN", 0.01)
+    monkeypatch.setattr(stopping, "TUNING", Tuning(patience=30, least_gain=0.01))
     directions = np.random.default_rng(0).standard_normal((6, 30))
     done = run("auto", lambda u: 9 - (u @ directions).max(axis=1), dimension=6, batch=16)
     assert (done.converged, done.reason) == (False, "stalled")
@@ -83,7 +83,7 @@ def test_a_jump_that_begins_near_zero_gets_a_model_of_its_sign():
 def test_a_lucky_round_reports_the_error_of_those_before_it_up_to_the_goal(before, reported):
     memory = Memory(widths=[(40, 0.9), (92, before), (96, 0.02)])
     lucky = ErrorBudget(1.0, 1.0, 0.0, (0.02, 0.02), (0.0, 0.0), 0.0, (0.0, 0.0), np.zeros(0), 0.0)
-    budget, steady = stopping.steadied(lucky, 100, memory, tolerance=0.05)
+    budget, steady = stopping.widened_by_recent(lucky, 100, memory, tolerance=0.05)
     assert steady
     assert budget.model == pytest.approx((reported, reported), rel=0.02)
     assert budget.relative(*budget.model) <= stopping.goal(budget, memory, 0.05)

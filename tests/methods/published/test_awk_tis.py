@@ -23,7 +23,7 @@ def test_whales_minimise_the_papers_likelihood(monkeypatch):
     monkeypatch.setattr(
         whale, "minimise", lambda f, *a, **k: given.append(f) or minimise(f, *a, **k)
     )
-    y = one_round(new("awk-tis"), wavy, u).surrogate.members[0].kriging.y
+    y = one_round(new("awk-tis"), wavy, u).surrogate.emulators[0].interpolant.y
     r = np.exp(-np.sum((u[:, None] - u) ** 2, axis=2) / 2)
     weights = np.linalg.solve(r, np.ones(12))
     residual = y - weights @ y / weights.sum()
@@ -35,7 +35,7 @@ def test_whales_find_the_best_length_scales_from_a_trap():
     """Eq. 24 is flat where all correlations are zero, so no descent leaves it."""
     u, trap = scattered(20), {"kriging": [{"form": {}, "lengths": [0.05, 0.05]}]}
     trap["kriging"][0] |= {"trend_variances": [], "nugget": 1e-14, "warp_strength": 0.0}
-    model = one_round(new("awk-tis"), wavy, u, memory=trap).surrogate.members[0].kriging
+    model = one_round(new("awk-tis"), wavy, u, memory=trap).surrogate.emulators[0].interpolant
     grid = np.stack(np.meshgrid(*[np.linspace(-2, 5, 29)] * 2), axis=-1).reshape(-1, 2)
     found = losses(u, model.y, np.log([model.parameters.lengths]))[0]
     assert found < losses(u, model.y, grid).min() + 0.1

@@ -49,7 +49,7 @@ def test_no_call_goes_to_doubt_that_is_only_rounding():
     u, mean, std = done.pool()
     doubtful = np.abs(mean / std)[:, 0] < 2
     assert not np.isin(u[doubtful], told.evaluations.u).all()
-    assert std[doubtful].max() <= rounding_deviation(done.surrogate.members[0].kriging)
+    assert std[doubtful].max() <= rounding_deviation(done.surrogate.emulators[0].interpolant)
     assert done.step == Verdict(True, "min_u")
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from distrel.emulators.base import Member
+from distrel.emulators.kriging import KrigingEmulator
 from distrel.gp.hyperparameters import Hyperparameters, Specification
 from distrel.gp.model import Kriging
 from distrel.methods.published.stopping_rules import Stopping
@@ -14,6 +14,7 @@ from distrel.sampling.densities import StandardNormal
 from distrel.sampling.population import LocalScorer, Population
 from distrel.surrogate.margins import Surrogate
 from distrel.surrogate.passes import learning_pass
+from distrel.surrogate.target import Target
 
 POOL = Population(StandardNormal(2), 0, 20_000)
 
@@ -23,8 +24,10 @@ def surrogate_with(inflation):
     kriging = Kriging.of(
         u, 1.5 - u[:, 0] + np.sin(u[:, 1]), Hyperparameters(Specification(), (4.0, 2.0))
     )
-    members = [Member(kriging, inflation=inflation)]
-    return Surrogate(Space.standard(2), System.series("g"), members, u, np.zeros(25, dtype=bool))
+    emulators = [KrigingEmulator([kriging], inflation=inflation)]
+    return Surrogate(
+        Space.standard(2), Target(System.series("g")), emulators, u, np.zeros(25, dtype=bool)
+    )
 
 
 def by_definition(name, t):

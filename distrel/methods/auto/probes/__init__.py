@@ -1,12 +1,12 @@
-"""The probes of `auto`, the most urgent first."""
+"""The probes of `auto`, the most urgent first. All their constants are tuned."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from distrel.methods.auto.posterior import FARTHEST_SCORE
 from distrel.methods.auto.probes import boundary, branches, modes, near_misses, trouble
 from distrel.methods.auto.probes.base import RoundState
+from distrel.methods.auto.tuning import FARTHEST_SCORE
 
 PROBES = [
     branches.YOUNG,
@@ -22,10 +22,10 @@ PROBES = [
 ]
 
 
-def probe(state: RoundState, count: int) -> RoundState:
+def probe(state: RoundState, count: int, exploring: bool) -> RoundState:
     """The state with up to `count` more points pending."""
     full = len(state.pending) + count
-    for each in PROBES:
+    for each in (each for each in PROBES if exploring or not each.explores):
         spent = state.spent.get(each.name, 0)
         if (room := min(full - len(state.pending), each.ration(state) - spent)) > 0:
             points = np.clip(each.find(state, room)[:room], -FARTHEST_SCORE, FARTHEST_SCORE)

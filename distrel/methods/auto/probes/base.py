@@ -7,16 +7,13 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from distrel.arrays import Floats, Mask
-from distrel.emulators.transforms import ModelInputs
-from distrel.methods.auto.budget import NEGLIGIBLE, ErrorBudget
+from distrel.methods.auto.budget import ErrorBudget
 from distrel.methods.auto.density import Sample
 from distrel.methods.auto.sporadic.rate import SporadicFailures
+from distrel.methods.auto.tuning import NEGLIGIBLE, TUNING
 from distrel.sampling.densities import Mixture
 from distrel.surrogate.margins import Surrogate
-
-_ROUGHLY_KNOWN = 0.5
-"""At this relative error the distance from the median that matters is known."""
-_STRICTER = 0.4
+from distrel.surrogate.model_inputs import ModelInputs
 
 
 @dataclass(frozen=True)
@@ -24,7 +21,7 @@ class RoundState:
     """What a round knows when it chooses its points."""
 
     surrogate: Surrogate
-    seen: ModelInputs
+    inputs: ModelInputs
     budget: ErrorBudget
     error: float
     """The surrogate's, relative to Pf."""
@@ -32,7 +29,7 @@ class RoundState:
     met: bool
     """Whether only the probes still keep the campaign going."""
     doubted: list[int]
-    """The members whose errors could change Pf."""
+    """The emulators whose errors could change Pf."""
     anchors: Floats
     density: Mixture
     sample: Sample
@@ -41,13 +38,13 @@ class RoundState:
     spent: Mapping[str, int]
     """How many simulations each probe has had."""
     rng: np.random.Generator
-    scatter: SporadicFailures | None = None
+    sporadic: SporadicFailures | None = None
     ahead: bool = False
     """The batch has places to spare. Probes then test now what a later round might ask for."""
 
     @property
     def roughly_known(self) -> bool:
-        return self.error < max(_ROUGHLY_KNOWN, self.tolerance)
+        return self.error < max(TUNING.roughly_known, self.tolerance)
 
     @property
     def settled(self) -> bool:
@@ -57,7 +54,7 @@ class RoundState:
     @property
     def leniency(self) -> float:
         """The factor on how much a probe may leave untested."""
-        return _STRICTER if self.ahead else 1.0
+        return TUNING.leniency_ahead if self.ahead else 1.0
 
     @property
     def matters(self) -> float:
@@ -74,18 +71,18 @@ class RoundState:
 
     def level(self, u: Floats) -> Floats:
         """The system's margin."""
-        return self.surrogate.system.combine(self.surrogate.mean(u))
+        return self.surrogate.level(u)
 
     def works(self, u: Floats) -> Mask:
         return self.surrogate.crash_chance(u, self.surrogate.mean(u)) < 0.5
 
     def distances(self, u: Floats, others: Floats) -> Floats:
-        """As the model sees them."""
-        return np.asarray(cdist(self.seen.part(u), self.seen.part(others)))
+        """Between the points, in the directions that the model sees."""
+        return np.asarray(cdist(self.inputs.part(u), self.inputs.part(others)))
 
     def is_new(self, u: Floats) -> Mask:
         """With discrete variables, different points can be the same simulation."""
-        if not self.surrogate.space.discrete or not self.surrogate.members:
+        if not self.surrogate.space.discrete or not self.surrogate.emulators:
             return np.ones(len(u), dtype=bool)
         x = self.surrogate.inputs(np.vstack([self.known, u]))[0]
         return np.isin(np.arange(len(x)), np.unique(x, axis=0, return_index=True)[1])[
@@ -93,7 +90,7 @@ class RoundState:
         ]
 
     def gaps(self, u: Floats) -> Floats:
-        """To the nearest simulation."""
+        """The distance from each point to the nearest simulation."""
         return np.asarray(self.distances(u, self.known).min(axis=1))
 
 
@@ -104,3 +101,5 @@ class Probe:
     """Up to so many points, or none if the probe is not called for."""
     ration: Callable[[RoundState], int]
     """The most simulations that it may have in a campaign."""
+    explores: bool = True
+    """It looks for surprises, and so can wait until the known failure modes are learnt."""

@@ -4,20 +4,14 @@ import numpy as np
 from scipy.special import ndtr
 
 from distrel.arrays import Floats
-from distrel.methods.auto.budget import NEGLIGIBLE
-from distrel.methods.auto.posterior import FARTHEST_SCORE
 from distrel.methods.auto.probes.base import Probe, RoundState
+from distrel.methods.auto.tuning import FARTHEST_SCORE, NEGLIGIBLE, TUNING
 from distrel.sampling.designs import unit
 from distrel.surrogate.regions import boundary_distance
 
-_NEW = 0.2
-"""A point is new at this distance from the known ones, or this share of its radius if more."""
 _NEAREST, _MOST = 3, 8
 _MINOR = 0.2
 """Of the tolerance: a design point with less probability behind it does not matter."""
-_DEEP = 1.0
-"""Inside the failure region, by the local slope, in standard deviations."""
-_DEEP_SHARE = 0.2
 _UNSEEN_SHARE = 1 / 3
 _LOWEST_SHARE = 0.15
 
@@ -31,7 +25,7 @@ def _lowest(state: RoundState, count: int) -> Floats:
         best = u[np.argsort(np.where(state.works(u), state.level(u), np.inf))[:8]]
         u = np.vstack([best, *(best + step * unit(state.rng.standard_normal((30, *best.shape))))])
         u *= np.minimum(1.0, FARTHEST_SCORE / np.linalg.norm(u, axis=1, keepdims=True).clip(1.0))
-    return u[:1] if state.gaps(u[:1])[0] > _NEW else state.nothing
+    return u[:1] if state.gaps(u[:1])[0] > TUNING.new_point else state.nothing
 
 
 def _on_the_way(state: RoundState, count: int) -> Floats:
@@ -45,8 +39,10 @@ def _on_the_way(state: RoundState, count: int) -> Floats:
     # Design points at like distances swap ranks from round to round.
     short = leading if state.ahead else anchors[:2]
     u = np.concatenate([1.02 * leading, 0.75 * short, 0.5 * anchors[:1]])
-    radius = np.linalg.norm(state.seen.part(u), axis=1)
-    return np.asarray(u[state.gaps(u) > state.leniency * _NEW * np.maximum(1.1 * radius, 1.0)])
+    radius = np.linalg.norm(state.inputs.part(u), axis=1)
+    return np.asarray(
+        u[state.gaps(u) > state.leniency * TUNING.new_point * np.maximum(1.1 * radius, 1.0)]
+    )
 
 
 def _further(state: RoundState) -> int:
@@ -59,15 +55,15 @@ def _in_the_depths(state: RoundState, count: int) -> Floats:
     """Learning would take a safe place behind the boundary for failure.
 
     If much of Pf lies deep, the points spread over that part. Otherwise one is enough, and is
-    needed only while much of Pf rests on values lower than any that was seen.
+    needed only while much of Pf rests on values lower than any that was inputs.
     """
     sample = state.sample
-    mass = sample.mass * (state.surrogate.system.combine(sample.mean) <= 0)
+    mass = sample.mass * (state.surrogate.target.margin(sample.mean) <= 0)
     if not state.settled or not mass.any():
         return state.nothing
     u = sample.u[state.rng.choice(len(mass), 400, p=mass / mass.sum())]
-    deep = boundary_distance(state.surrogate, u) < -_DEEP
-    if deep.mean() < _DEEP_SHARE:
+    deep = boundary_distance(state.surrogate, u) < -TUNING.deep
+    if deep.mean() < TUNING.deep_share:
         level = state.level(u)
         if np.mean(level < state.level(state.known).min()) < _UNSEEN_SHARE:
             return state.nothing

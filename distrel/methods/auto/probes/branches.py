@@ -1,36 +1,31 @@
 """Probes of an output that is made of branches."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from distrel.arrays import Floats
-from distrel.emulators.branches.emulator import STEP, Branched
-from distrel.emulators.transforms import Points
 from distrel.gp.conditioning import Conditioning
 from distrel.methods.auto.probes.base import Probe, RoundState
+from distrel.methods.auto.tuning import TUNING
 from distrel.sampling.designs import unit
 
 _CANDIDATES = 300
 _SPARE_POINTS = 3
 """A branch is young until it has so many points more than the model has inputs."""
-_TELLING = 4.0
-"""Two branches are told apart where they differ by so many deviations."""
 _SAME_LEAD = (0.1, 1.5)
 """A known point has tested a kink if its lead is within these multiples of the probe's."""
 
 
 def _on_young_branches(state: RoundState, count: int) -> Floats:
     """A simulation teaches a branch only where that branch governs: near its own points."""
-    surrogate, seen, rng, chosen = state.surrogate, state.seen, state.rng, state.nothing
-    for member in (surrogate.members[k] for k in state.doubted if not state.met):
-        if not isinstance(model := member.kriging, Branched):
-            continue
-        labels, sound = np.array(model.branching.labels), surrogate.u[~surrogate.crashed]
-        for k, branch in enumerate(model.branches):
-            own = seen.part(sound[labels == k])
-            if (wanted := min(seen.dimension + _SPARE_POINTS - len(own), count - len(chosen))) <= 0:
+    surrogate, inputs, rng, chosen = state.surrogate, state.inputs, state.rng, state.nothing
+    for emulator in (surrogate.emulators[k] for k in state.doubted if not state.met):
+        for k, branch in enumerate(emulator.branches):
+            own = inputs.part(surrogate.u[~surrogate.crashed][branch.governed])
+            if (
+                wanted := min(inputs.dimension + _SPARE_POINTS - len(own), count - len(chosen))
+            ) <= 0:
                 continue
             w = own[rng.integers(len(own), size=_CANDIDATES)]
             w *= rng.uniform(0.85, 1.1, (_CANDIDATES, 1))
@@ -38,10 +33,10 @@ def _on_young_branches(state: RoundState, count: int) -> Floats:
             # Steps from steps would wander outwards, to where the model was never meant to work.
             radius = np.median(np.linalg.norm(own, axis=1)[:3]) + 1.0
             w *= np.minimum(1.0, radius / np.linalg.norm(w, axis=1, keepdims=True))
-            u = w @ seen.basis.T
-            x = member.inputs(Points(surrogate.space, u))
-            governs = model.governs(k, x) * state.works(u)
-            conditioning = Conditioning(branch.covariance(x), 0.0, wanted)
+            u = w @ inputs.basis.T
+            x = emulator.inputs(surrogate.points(u))
+            governs = emulator.revealed(k, x) * state.works(u)
+            conditioning = Conditioning(emulator.processes[k].covariance(x), 0.0, wanted)
             for _ in range(wanted):
                 best = int(np.argmax(governs**4 * np.sqrt(conditioning.variance)))
                 conditioning.choose(best)
@@ -56,21 +51,22 @@ def _behind_kinks(state: RoundState, count: int) -> Floats:
     just so far past it that a step which it does not show hardly moves Pf.
     """
     surrogate, chosen = state.surrogate, [state.nothing]
-    for k, member in enumerate(surrogate.members if state.settled else ()):
-        if not isinstance(model := member.kriging, Branched) or model.branching.kind == STEP:
+    for k, emulator in enumerate(surrogate.emulators if state.settled else ()):
+        model = replace(emulator, inflation=1.0)
+        if not (alones := [branch.alone for branch in model.branches if branch.alone]):
             continue
         u = state.density.sample(4000, state.rng)
         mass, safe = state.density.weights(u) / len(u), state.level(u) > 0
-        x, known = (member.inputs(Points(surrogate.space, p)) for p in (u, state.known))
+        x, known = (emulator.inputs(surrogate.points(p)) for p in (u, state.known))
         value, std = model.mean(x), model.predict(x)[1]
-        for alone in _branches_alone(model):
-            members = [*surrogate.members]
-            members[k] = replace(member, kriging=alone)
-            fails = surrogate.system.combine(surrogate.with_members(members).mean(u)) <= 0
+        for alone in alones:
+            emulators = [*surrogate.emulators]
+            emulators[k] = alone
+            fails = surrogate.with_emulators(emulators).level(u) <= 0
             mean, own_std = alone.predict(x)
             lead, rows = np.abs(value - mean), np.flatnonzero(safe & fails)
             rows = rows[np.argsort(lead[rows])]
-            telling = lead[rows] > _TELLING * np.hypot(std, own_std)[rows]
+            telling = lead[rows] > TUNING.told_apart * np.hypot(std, own_std)[rows]
             rows = rows[telling & (np.cumsum(mass[rows]) > state.matters / 2)][:10]
             if len(rows):
                 best = rows[np.argmin(np.linalg.norm(u[rows], axis=1))]
@@ -81,9 +77,5 @@ def _behind_kinks(state: RoundState, count: int) -> Floats:
     return np.concatenate(chosen)
 
 
-def _branches_alone(model: Branched) -> Iterator[Branched]:
-    return (replace(model, parts=[branch]) for branch in model.branches)
-
-
-YOUNG = Probe("young branches", _on_young_branches, lambda state: 30 + 8 * state.seen.dimension)
+YOUNG = Probe("young branches", _on_young_branches, lambda state: 30 + 8 * state.inputs.dimension)
 BEHIND_KINKS = Probe("behind kinks", _behind_kinks, lambda _: 4)

@@ -13,41 +13,32 @@ from scipy.spatial.distance import cdist
 from scipy.special import ndtr, ndtri, softmax
 
 from distrel.arrays import Floats, Mask
-from distrel.emulators.branches.emulator import Branched
-from distrel.methods.auto.budget import NEGLIGIBLE
-from distrel.methods.auto.posterior import FARTHEST_SCORE
 from distrel.methods.auto.probes.base import Probe, RoundState
+from distrel.methods.auto.tuning import FARTHEST_SCORE, NEGLIGIBLE, TUNING
 from distrel.sampling.designs import unit
 
-_GAP = 0.55
-"""A place is unexplored when the nearest point is farther than this share of its radius."""
 _MOST_IN_GAPS = 6
 """Gaps are probed only among the first so many points of this probe."""
 _RIVALS = 1500
-_STEEPEST = 5.0
-"""A rival is up to so many times as steep as the known response."""
-_RIVALS_LEFT = 0.02
-_REVEALED = 0.1
-"""By this share of the margin at the median a rival must undercut the output, to be noticed."""
 _LEAST_RADIUS = 2.0
 """However much of the risk lies in variables that the model does not take."""
 
 
 def _hidden_modes(state: RoundState, count: int) -> Floats:
-    if not state.roughly_known or not state.surrogate.members:
+    if not state.roughly_known or not state.surrogate.emulators:
         return state.nothing
-    seen, pf = state.seen, min(max(state.budget.pf, NEGLIGIBLE), 0.05)
+    inputs, pf = state.inputs, min(max(state.budget.pf, NEGLIGIBLE), 0.05)
     nearest = state.anchors[:1].sum(axis=0, keepdims=True)
-    rest = seen.moved(nearest, np.zeros((1, seen.dimension)))
+    rest = inputs.moved(nearest, np.zeros((1, inputs.dimension)))
 
     def lift(w: Floats) -> Floats:
-        return seen.moved(rest, w)
+        return inputs.moved(rest, w)
 
     def within(radius: float) -> float:
         left = math.sqrt(max(radius**2 - float(np.sum(rest**2)), 0.0))
         return max(left, min(radius, _LEAST_RADIUS))
 
-    known = seen.part(state.known)
+    known = inputs.part(state.known)
     rivals = _against_rivals(state, lift, known, within(-ndtri(pf / 3)), count)
     radius = within(min(0.3 - float(ndtri(state.tolerance * pf)), FARTHEST_SCORE))
     room = min(count, _MOST_IN_GAPS - state.spent.get(HIDDEN_MODES.name, 0)) - len(rivals)
@@ -64,20 +55,20 @@ def _against_rivals(
     A rival is a plane at distance `beta`, in a direction deemed safe. It is ruled out by any point
     at which it lies below the true value.
     """
-    dimension, rng, chosen = state.seen.dimension, state.rng, known[:0]
+    dimension, rng, chosen = state.inputs.dimension, state.rng, known[:0]
 
     def reveals(w: Floats) -> Mask:
         rival = steepness[:, None] * (1 - directions @ w.T / beta)
-        return np.asarray(rival < state.level(lift(w)) / at_median - _REVEALED)
+        return np.asarray(rival < state.level(lift(w)) / at_median - TUNING.noticed)
 
     if (at_median := state.level(lift(np.zeros((1, dimension))))[0]) <= 0:
         return chosen
-    directions = _directions(state.seen.part(state.anchors), _RIVALS, rng)
-    steepness = _STEEPEST ** rng.random(len(directions))
+    directions = _directions(state.inputs.part(state.anchors), _RIVALS, rng)
+    steepness = TUNING.steepest_mode ** rng.random(len(directions))
     alive = ~reveals(known).any(axis=1) & (state.level(lift((beta + 0.5) * directions)) > 0)
     radius = np.sqrt((beta + 1.0) ** 2 + 2.0 * dimension)
     limit = min(beta + 1.5, FARTHEST_SCORE)
-    left = state.leniency * _RIVALS_LEFT * _RIVALS
+    left = state.leniency * TUNING.modes_left * _RIVALS
     while len(chosen) < count and alive.sum() > left:
         directions, steepness = directions[alive], steepness[alive]
         # Start at some rivals, and drift to where they crowd.
@@ -101,7 +92,7 @@ def _in_gaps(
     w = radius * _directions(known[:0], 600, state.rng)
     w = w[(state.level(lift(w)) > 0) & state.works(lift(w))]
     gap, chosen = cdist(w, known).min(axis=1), list[int]()
-    while len(chosen) < count and np.any(gap > _GAP * radius):
+    while len(chosen) < count and np.any(gap > TUNING.unexplored * radius):
         chosen.append(int(np.argmax(gap)))
         gap = np.minimum(gap, np.linalg.norm(w - w[chosen[-1]], axis=1))
     return w[chosen]
@@ -143,9 +134,10 @@ def _directions(anchors: Floats, count: int, rng: np.random.Generator) -> Floats
 
 def _ration(state: RoundState) -> int:
     """A job with several quantities has named its modes. A kink shows that one has not."""
-    models = [member.kriging for member in state.surrogate.members]
-    kinks = sum(len(model.branches) - 1 for model in models if isinstance(model, Branched))
-    return (min(2 * state.seen.dimension + 2, 12) if len(models) == 1 else 4) + 4 * min(kinks, 3)
+    emulators = state.surrogate.emulators
+    kinks = sum(len(each.branches[1:]) for each in emulators)
+    usual = min(2 * state.inputs.dimension + 2, 12) if len(emulators) == 1 else 4
+    return usual + 4 * min(kinks, 3)
 
 
 HIDDEN_MODES = Probe("hidden modes", _hidden_modes, _ration)

@@ -11,45 +11,46 @@ import numpy as np
 from scipy.special import ndtr
 
 from distrel.arrays import Floats
-from distrel.emulators.base import Member
+from distrel.emulators.base import Emulator
 from distrel.gp.model import Kriging
+from distrel.methods.auto.acquisition import best_batch
 from distrel.methods.auto.density import draw
 from distrel.methods.auto.posterior import PfPosterior
 from distrel.methods.auto.probes.base import Probe, RoundState
+from distrel.methods.auto.tuning import TUNING
 from distrel.surrogate.regions import boundary_distance
 
 _SAMPLES = 5000
 _EXAMINED = 600
 _SURE = 3.0
 """Deviations from failure, beyond which learning itself would never look."""
-_THIN = 0.4
-"""A margin is thin below this share of its usual size."""
-_FAR = 0.6
-"""From the boundary, by the local slope, in standard deviations."""
 
 
 def _near_misses(state: RoundState, count: int) -> Floats:
     if not state.settled:
         return state.nothing
     surrogate, rng = state.surrogate.conditioned(state.pending), state.rng
-    sceptic = surrogate.with_members([_roughened(member) for member in surrogate.members])
+    sceptic = surrogate.with_emulators([_roughened(emulator) for emulator in surrogate.emulators])
     system, sample = surrogate.system, draw(sceptic, state.density, _SAMPLES, rng)
     risk = sample.mass * ndtr(-system.combine(sample.mean / sample.std))
     mean, std = surrogate.predict(sample.u)
     usual = np.abs(surrogate.mean(rng.standard_normal((200, sample.u.shape[1])))).mean(axis=0)
-    risk *= (system.combine(mean / std) > _SURE) & (system.combine(mean - _THIN * usual) < 0)
+    risk *= (system.combine(mean / std) > _SURE) & (
+        system.combine(mean - TUNING.thin_margin * usual) < 0
+    )
     rows = np.argsort(-risk)[:_EXAMINED]
-    rows = rows[boundary_distance(surrogate, sample.u[rows]) > _FAR]
+    rows = rows[boundary_distance(surrogate, sample.u[rows]) > TUNING.far_from_boundary]
     if risk[rows].sum() <= state.leniency * state.matters / 2:
         return state.nothing
     kept = replace(sample, mass=sample.mass * np.isin(np.arange(len(risk)), rows))
-    return PfPosterior(sceptic, kept, state.nothing, count, rng).best_points(count, state.seen, rng)
+    posterior = PfPosterior(sceptic, kept, state.nothing, count, rng)
+    return best_batch(posterior, count, state.inputs, rng)
 
 
-def _roughened(member: Member) -> Member:
-    model = member.kriging
-    if type(model) is not Kriging:  # the other kinds have one length scale for all variables
-        return member
+def _roughened(emulator: Emulator) -> Emulator:
+    """With the rough kernel, and every length scale drawn towards the shortest."""
+    if (model := emulator.interpolant) is None:
+        return emulator
     lengths, form = np.array(model.parameters.lengths), model.parameters.form
     parameters = replace(
         model.parameters,
@@ -57,12 +58,12 @@ def _roughened(member: Member) -> Member:
         lengths=tuple(lengths**0.4 * lengths.min() ** 0.6),
     )
     rougher = Kriging(model.x, model.y, parameters)
-    return replace(member, kriging=rougher, inflation=2 * member.inflation)
+    return replace(emulator, processes=[rougher], inflation=2 * emulator.inflation)
 
 
 def _ration(state: RoundState) -> int:
     """Among many variables the rougher model doubts nearly everything."""
-    return (6 if state.seen.dimension <= 6 else 3) * (1 + state.ahead)
+    return (6 if state.inputs.dimension <= 6 else 3) * (1 + state.ahead)
 
 
 NEAR_MISSES = Probe("near misses", _near_misses, _ration)

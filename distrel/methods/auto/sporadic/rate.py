@@ -3,6 +3,7 @@
 At s standard deviations on the safe side, the rate is c + (1 - c) / (1 + exp(b s - a)).
 Either b is 0, and the failed runs say nothing of the design. Or the solver gives up when the design
 is about to, and they may hide failures. Both start with even odds, and a grid gives the posterior.
+The priors are tuned.
 """
 
 from dataclasses import dataclass

@@ -2,7 +2,7 @@
 
 Each is tried again a short step away, which also gives what the lost run was to give. If that
 works, it was a gap, and the surrogate fills it. Several in a row that fail have found a region.
-Points `w` are in the directions that the model sees.
+Points `w` are in the directions that the model sees. The constants are tuned.
 """
 
 from dataclasses import dataclass
