@@ -18,7 +18,6 @@ from distrel.arrays import Floats, Json
 from distrel.emulators.base import Emulator
 from distrel.emulators.data import TrainingData
 from distrel.emulators.family import Candidate, Comparison, Family
-from distrel.emulators.kriging import KrigingEmulator
 from distrel.emulators.tuning import TUNING
 from distrel.gp.hyperparameters import Hyperparameters, Specification
 from distrel.gp.kernels import KERNELS
@@ -48,9 +47,6 @@ class Classifier(Emulator):
 
     def revealed(self, process: int, x: Floats) -> Floats:
         return revealed_by_sign(*self.predict(x))
-
-    def conditioned(self, pending: Floats) -> Emulator:  # type: ignore[override]
-        return KrigingEmulator(**vars(super().conditioned(pending)))
 
 
 class ClassifierFamily(Family):

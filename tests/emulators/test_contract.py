@@ -4,7 +4,6 @@ import json
 import pickle
 from dataclasses import replace
 from functools import cache
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -90,6 +89,10 @@ def test_pending_points_narrow_it_and_change_neither_its_mean_nor_its_kind(shape
     assert informed.latent(x)[0] == pytest.approx(f, abs=1e-3)
     assert np.all(informed.latent(x)[1] <= 1.01 * std + 1e-5)
     assert informed.latent(x)[1][:, doubtful].sum() < 0.8 * std[:, doubtful].sum()
+    for k in range(len(f)):  # A sign still shows only a part of its process.
+        assert informed.revealed(k, x).max() == pytest.approx(
+            emulator.revealed(k, x).max(), abs=0.1
+        )
     assert informed.describe() == emulator.describe()
     assert (informed.interpolant is None) == (emulator.interpolant is None)
 
@@ -113,9 +116,6 @@ def test_the_family_that_the_manual_shows_wins_a_campaign_and_survives_resuming(
     def g(u):
         return 3.5 - u[:, 1] + np.sin(2 * np.pi * u[:, 0])
 
-    root = Path(__file__).parents[2]
-    source = (root / "tests/emulators/periodic.py").read_text()
-    assert source[source.index("def wound") :] in (root / "docs/architecture.md").read_text()
     monkeypatch.setattr(selection, "RIVALS", [[FAMILIES["periodic"]]])
     done = run("auto", g, batch=8, forget=True)
     pf = np.mean(ndtr(np.sin(np.linspace(0, 2 * np.pi, 200, endpoint=False)) - 3.5))

@@ -118,19 +118,14 @@ class Branched(Emulator):
         return np.asarray(f.min(axis=0))
 
 
-@dataclass(frozen=True)
 class Stepped(Branched):
     """Two branches, and a classifier's hidden function that is positive where the first holds."""
 
     has_step: ClassVar[bool] = True
-    has_pending: bool = False
-
-    def conditioned(self, pending: Floats) -> "Stepped":
-        return replace(super().conditioned(pending), has_pending=True)
 
     def revealed(self, process: int, x: Floats) -> Floats:
         mean, std = self.processes[2].predict(x)
-        if process == 2 and not self.has_pending:
+        if process == 2:
             return revealed_by_sign(mean, self.inflation * std)
         return np.asarray(ndtr((1 - 2 * process) * mean / std))
 
