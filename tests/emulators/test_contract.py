@@ -27,7 +27,7 @@ SHAPES = {
     "kink": ("branches", lambda u: 1 - np.maximum(u[:, 0], u[:, 1])),
     "step": ("branches", lambda u: 1 - u[:, 0] - 1.5 * (u[:, 1] > 0)),
     "jump": ("classifier", lambda u: np.where(u[:, 0] + 0.5 * u[:, 1] > 0.5, -1.0, 1.0)),
-    "crank": ("periodic", lambda u: 1 - u[:, 1] + np.sin(2 * np.pi * u[:, 0])),
+    "crank": ("periodic", lambda u: np.cos(2 * u[:, 1]) + np.sin(2 * np.pi * u[:, 0])),
 }
 SPACE = Space.standard(3)
 KNOWN, NEW = (Points(SPACE, 1.3 * np.random.default_rng(n).normal(size=(n, 3))) for n in (60, 300))
