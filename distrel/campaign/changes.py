@@ -45,7 +45,8 @@ def check_continuation(store: Store, job: Job, accept_changes: bool) -> list[str
     if not changes:
         return []
     what = f"{store.path} was started with a different job: {', '.join(dict.fromkeys(changes))}."
-    if job.space.fields_unlike(old.space) or not _agrees_with_records(store, job):
+    relabelled = job.space.labels != old.space.labels
+    if relabelled or job.space.fields_unlike(old.space) or not _agrees_with_records(store, job):
         raise InputError(
             f"{what} The recorded points mean something else under the new job. "
             f"Undo that, or {start_anew}"

@@ -10,6 +10,7 @@ from distrel.campaign.receipts import ReceiptBox
 from distrel.errors import DistrelError, InputError
 from distrel.job.job import Job
 from distrel.methods import method_type
+from distrel.problem.inputs import Inputs
 from distrel.results.result import describe_point
 from distrel.simulation.outcome import Failure, Outcome
 from distrel.storage.campaign import Writer
@@ -148,10 +149,10 @@ def _fitted(values: Floats | None, length: int, valued: Mask) -> Floats:
     return fitted
 
 
-def first_failure(records: Records, names: Names) -> str:
+def first_failure(records: Records, inputs: Inputs) -> str:
     """The first failed point, in full precision so that it can be tried by hand, and its cause."""
     row = int(np.argmax(records.failed))
-    where = describe_point(dict(zip(names.variables, records.x[row], strict=True)), digits=17)
+    where = describe_point(inputs.written(records.x[row]), digits=17)
     where += f", seed = {records.seed[row]}" if records.seed[row] else ""
     return f"point {records.point[row]} ({where}):\n{records.cause[row]}"
 

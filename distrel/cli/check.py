@@ -96,6 +96,7 @@ def _print_job(job: "Job", reused: int) -> None:
     variables = [
         (name, "truncated " * m.truncated + m.family, m.unit, m.mean, m.std, *quantiles(m))
         for name, m in single_variables(space).items()
+        if name not in space.labels
     ]
     if variables:
         _print_table(("variable", "distribution", "unit", "mean", "std", *QUANTILES), variables)

@@ -30,6 +30,7 @@ from distrel.job.question import check_question, check_targets, read_question
 from distrel.job.suitability import refuse_unsuited
 from distrel.job.tables import JobFile
 from distrel.problem.formulas.expression import CONSTANTS
+from distrel.problem.formulas.substitutions import names_written
 from distrel.problem.question import Design
 from distrel.problem.system import System
 from distrel.simulation.model import Model, load_model
@@ -206,7 +207,7 @@ class Job:
             return load_model(
                 self._file.model,
                 self.folder,
-                self.space.inputs,
+                self.space.all_inputs,
                 self.constants,
                 self.needed_outputs,
                 self._function,
@@ -269,6 +270,9 @@ class Job:
     def _unused(self) -> list[str]:
         formulas = self.question.expressions if isinstance(self.question, Design) else ()
         used = self._bearing_on_failure().union(*(formula.names for formula in formulas))
+        if self.space.derived:  # Their formulas have replaced them wherever they are written.
+            tables = ("variables", "dependence", "limit_states", "design")
+            used |= self.space.derived.keys() & _names_in([self._tables.get(key) for key in tables])
         return [name for name in self._file.variables if name not in used and name not in CONSTANTS]
 
     def _refuse_stray_overrides(self, before: Json) -> None:
@@ -283,6 +287,12 @@ class Job:
 
     def _errors(self) -> AbstractContextManager[None]:
         return about(self.source) if self.source else nullcontext()
+
+
+def _names_in(entry: object) -> set[str]:
+    if isinstance(entry, dict | list):
+        return set().union(*map(_names_in, entry.values() if isinstance(entry, dict) else entry))
+    return names_written(entry) if isinstance(entry, str) else set()
 
 
 def _refuse_functions(table: Mapping[str, Any], place: str = "") -> None:

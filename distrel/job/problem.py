@@ -1,80 +1,110 @@
 """The tables of a job that state the problem: variables, dependence, limit states and system."""
 
+import re
 from collections.abc import Mapping
+from contextlib import suppress
 
 from distrel.errors import InputError
 from distrel.files.quantities import parse_number
 from distrel.files.settings import about
+from distrel.files.text import did_you_mean
 from distrel.job.columns import DataFiles
-from distrel.job.dependence import read_copula, read_correlation
+from distrel.job.dependence import read_copula, read_correlation, refusals
 from distrel.job.fields import read_layout
 from distrel.job.reach import check_reach
 from distrel.job.tables import MOST_VARIABLES, JobFile
-from distrel.job.variables import Entry, check_usable, read_variable, require_known
+from distrel.job.variables import Entry, check_usable, read_labels, read_variable, require_known
 from distrel.problem.distributions.ancestry import ancestors
 from distrel.problem.distributions.conditional import Formula
 from distrel.problem.distributions.marginal import Marginal
 from distrel.problem.distributions.stored import Variable
 from distrel.problem.fields.field import Field
-from distrel.problem.formulas.expression import Expression
+from distrel.problem.formulas.expression import NAME, Expression
+from distrel.problem.formulas.substitutions import Substitutions, names_written
 from distrel.problem.limit_states import LimitStates
 from distrel.problem.space import Space
 
 LEAST_VARIANCE = 0.8
 """A field whose leading terms keep less is warned of."""
+_FORMULA = re.compile(
+    rf"(?![-+]?(inf|nan)$)({NAME}|(?=.*[-+*/^(−–×·]).+)", re.DOTALL | re.IGNORECASE
+)
+"""Another name, or a text with an operator. "12 mm" and "1,5" are slips in numbers instead."""
 
 
 def read_problem(file: JobFile, files: DataFiles) -> tuple[Space, LimitStates, list[str]]:
     """With the warnings that belong in every result."""
-    entries, constants = _read_variables(file, files)
+    entries, constants, substitutions = _read_variables(file, files)
     fields = {}
     for name, entry in entries.items():
         with about(f"variables.{name}"):
             if entry.layout is not None:
-                fields[name] = _read_field(name, entry, files, constants, file)
+                fields[name] = _read_field(name, entry, files, constants, file, substitutions)
             _check_names(fields.get(name) or entry.variable, entries, constants)
-    space = _space(file, entries, fields, constants)
+    for name, rule in substitutions.derived.items():
+        with about(f"variables.{name}"):
+            _check_derived(rule, file)
+    space = _space(file, entries, fields, constants, substitutions)
     doubts = [f"variables.{name}: {text}" for name, e in entries.items() for text in e.doubts]
     doubts += check_reach(space)
     expressions = {}
     for name, text in file.limit_states.items():
         with about(f"limit_states.{name}"):
-            expressions[name] = Expression(text)
+            expressions[name] = Expression(substitutions.apply(text))
     arrangement = file.system.cut_sets or file.system.kind or "series"
-    return (
-        space,
-        LimitStates(expressions, arrangement, space.names, constants, space.fields),
-        doubts,
-    )
+    written = {key: names_written(text) for key, text in file.limit_states.items()}
+    derived = {name: [key for key in written if name in written[key]] for name in space.derived}
+    states = LimitStates(expressions, arrangement, space.names, constants, space.fields, derived)
+    return space, states, doubts
 
 
-def _read_variables(file: JobFile, files: DataFiles) -> tuple[dict[str, Entry], dict[str, float]]:
-    entries, constants = {}, {}
+def _read_variables(
+    file: JobFile, files: DataFiles
+) -> tuple[dict[str, Entry], dict[str, float], Substitutions]:
+    tables, constants, formulas, labels = {}, {}, {}, {}
     for name, entry in file.variables.items():
         if not name or name != name.strip():
             raise InputError(f"variables: the name {name!r} is empty or has blanks around it.")
         with about(f"variables.{name}"):
             if isinstance(entry, dict):
-                entries[name] = read_variable(entry, files)
+                tables[name], labels[name] = entry, read_labels(entry)
+            elif isinstance(value := _number_or_formula(entry), str):
+                formulas[name] = value
             else:
-                constants[name] = _read_constant(entry)
-        _require_few(len(entries))
-    if not entries:
+                constants[name] = value
+        _require_few(len(tables))
+    if not tables:
         raise InputError(
             "variables: none is random. Add one, such as "
             'load = { distribution = "normal", mean = 10, std = 1 }.'
         )
-    return entries, constants
+    substitutions = Substitutions(formulas, {n: values for n, values in labels.items() if values})
+    _ = substitutions.derived  # So that a fault in one is not laid to a variable that uses it.
+    entries = {}
+    for name, table in tables.items():
+        with about(f"variables.{name}"):
+            entries[name] = read_variable(table, files, substitutions)
+    return entries, constants, substitutions
 
 
-def _read_constant(entry: object) -> float:
-    try:
+def _number_or_formula(entry: object) -> float | str:
+    with suppress(ValueError):
         return parse_number(entry)
-    except ValueError:
-        raise InputError(
-            'must be a finite number, or a table such as { distribution = "normal", mean = 10, '
-            f"std = 1 }}, not {entry!r:.60}."
-        ) from None
+    if isinstance(entry, str) and _FORMULA.fullmatch(entry.strip()):
+        return entry
+    raise InputError(
+        'must be a finite number, a formula such as "2 * width", or a table such as '
+        f'{{ distribution = "normal", mean = 10, std = 1 }}, not {entry!r:.60}.'
+    )
+
+
+def _check_derived(rule: Expression, file: JobFile) -> None:
+    for name in rule.names:
+        if name not in file.variables:
+            hint = did_you_mean(name, file.variables) or (
+                " Add it to [variables]. A formula of the model's outputs goes in [limit_states]."
+            )
+            raise InputError(f"the formula uses '{name}', which is not a variable.{hint}")
 
 
 def _require_few(count: int) -> None:
@@ -86,12 +116,21 @@ def _require_few(count: int) -> None:
 
 
 def _read_field(
-    name: str, entry: Entry, files: DataFiles, constants: dict[str, float], file: JobFile
+    name: str,
+    entry: Entry,
+    files: DataFiles,
+    constants: dict[str, float],
+    file: JobFile,
+    substitutions: Substitutions,
 ) -> Field:
-    layout, doubts = read_layout(entry.layout, files, constants)
+    table = entry.layout
+    if isinstance(table, dict) and "length" in table:
+        table = table | {"length": substitutions.apply(table["length"])}
+    layout, doubts = read_layout(table, files, constants)
     field = Field.of(name, entry.variable, layout)
-    used = entry.variable.names if isinstance(entry.variable, Formula) else ()
-    for clash in sorted(file.variables.keys() & {*field.terms, *({*used} & {*layout.coordinates})}):
+    law = entry.variable
+    used = {*law.names, *names_written(law.written)} if isinstance(law, Formula) else set()
+    for clash in sorted(file.variables.keys() & {*field.terms, *(used & {*layout.coordinates})}):
         raise InputError(f"'{clash}' is both a variable and a part of this field. Rename it.")
     if field.kept < LEAST_VARIANCE:
         doubts.append(
@@ -119,6 +158,7 @@ def _space(
     entries: Mapping[str, Entry],
     fields: Mapping[str, Field],
     constants: Mapping[str, float],
+    substitutions: Substitutions,
 ) -> Space:
     variables: dict[str, Variable] = {}
     parents = {}
@@ -131,12 +171,13 @@ def _space(
             parents[name] = [other for other in used if other in entries]
     _require_few(len(variables))
     lineage = ancestors(parents)
+    unpaired = refusals(fields, substitutions)
     with about("dependence.correlation"):
-        correlation = read_correlation(file.dependence.correlation, lineage, fields)
+        correlation = read_correlation(file.dependence.correlation, lineage, unpaired)
     copulas = []
     for i, table in enumerate(file.dependence.copulas):
         with about(f"dependence.copulas[{i}]"):
-            copulas.append(read_copula(table, lineage, fields, constants))
+            copulas.append(read_copula(table, lineage, unpaired, constants, substitutions))
     for name, entry in entries.items():
         if isinstance(entry.variable, Marginal):
             with about(f"variables.{name}"):
@@ -149,4 +190,5 @@ def _space(
         constants=constants,
         characteristic={n: e.characteristic for n, e in entries.items() if e.characteristic},
         fits={name: entry.fit for name, entry in entries.items() if entry.fit},
+        substitutions=substitutions,
     )

@@ -118,6 +118,8 @@ def _require_constant(name: str, space: Space, constants: Mapping[str, float]) -
             "this variable is random, and only a constant can be varied. Name a constant in one "
             f'of its parameters, as in mean = "{name}_mean", and vary that.'
         )
+    if name in space.derived:
+        raise InputError("this variable is a formula. Vary a constant that it uses.")
     if name not in constants:
         hint = one_of(name, constants) if constants else ""
         raise InputError(f"[variables] has no such constant, as in {name} = 1.{hint}")
@@ -168,11 +170,11 @@ def _bounded(name: str, entry: object) -> Dial:
 def _check_formula(
     text: str, dials: Sequence[str], space: Space, constants: Mapping[str, float]
 ) -> None:
-    if any(sign in text for sign in "<>=≤≥"):
+    if any(sign in text for sign in "<>=≤≥") and "where" not in text.lower():
         raise InputError(
             f'{text!r:.80} is a comparison. Write what must be zero or more: "b - h" for h <= b.'
         )
-    names = Expression(text).names
+    names = Expression(space.substitutions.apply(text)).names
     for name in names:
         if name in space.inputs.names:
             raise InputError(f"{name} is random. Use constants only, such as that of its mean.")
@@ -229,7 +231,7 @@ def _require_admissible(design: Design) -> None:
 
 def _require_distributions(question: Question, table: str) -> None:
     """At the corners of the range of the constants, and at the listed values."""
-    dials = [dial for dial in question.dials if dial.name in question.space.constants]
+    dials = [dial for dial in question.dials if dial.name in question.space.all_constants]
     axes = [dial.values or (dial.low, dial.high) for dial in dials]
     if math.prod(map(len, axes)) > _MOST_TRIED:
         axes = [(dial.low, dial.high) for dial in dials]

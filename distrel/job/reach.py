@@ -25,10 +25,38 @@ def check_reach(space: Space) -> list[str]:
     for name, user in users.items():
         marginal = user.marginal if isinstance(user, Field) else user.at
         with about(f"variables.{name}"):
-            check_usable(marginal(space.constants | space.medians))
+            if name not in space.discrete or not space.ancestors[name]:  # Else one value may do.
+                check_usable(marginal(space.constants | space.medians))
             if doubt := _first_failure(space, user):
                 doubts.append(f"variables.{name}: {doubt}")
+    for name in space.derived:
+        with about(f"variables.{name}"):
+            _check_defined(space, name)
     return doubts
+
+
+def _check_defined(space: Space, name: str) -> None:
+    """A derived variable must be one finite number wherever a campaign will go."""
+    inputs = space.all_inputs.only([name])
+    columns = [column for column in space.names if column in inputs.behind([name])]
+    u = np.zeros((1, space.dimension))
+    if columns and not inputs.fields:
+        u = np.vstack([u, space.sample_behind(columns, 2**10)[0]])
+    radius = np.linalg.norm(u, axis=1)
+    x = space.to_physical(u[np.argsort(radius)[: np.count_nonzero(radius < REFUSED)]])
+    known = {**space.all_constants, **dict(zip(space.names, x.T, strict=True))}
+    values = space.derived[name](known | {f.name: f.values(known) for f in inputs.fields})
+    if values.ndim == 2:
+        raise InputError("this is an array, and must be one number. Reduce it, as with mean( ).")
+    for row in np.flatnonzero(~np.isfinite(values)):
+        at = space.inputs.written(x[row])
+        where = ", ".join(
+            f"{n} = {at[n]:{'' if n in space.labels else '.4g'}}" for n in columns[:5]
+        )
+        raise InputError(
+            f"this is not a finite number{where and ' at '}{where}. Change the formula, or keep "
+            "its variables in range with lower and upper."
+        )
 
 
 def _first_failure(space: Space, user: Formula | Field) -> str | None:

@@ -37,6 +37,7 @@ _FAMILIES = {
     "rayleigh": "shiftedrayleigh",
     "uniform": "rectangular",
     "triangular": "triangle triang",
+    "categorical": "category choice",
     "scipy:chi2": "chisquare chisquared",
     "scipy:t": "student studentt",
     "scipy:poisson": "poisson",
@@ -85,6 +86,7 @@ _IN_FAMILY = {
     "triangular": {"lower": "left", "mode": "m peak", "upper": "right"},
     "beta": {"a": "alpha", "b": "beta"},
     "discrete": {"values": "xk", "probabilities": "p pk"},
+    "categorical": {"values": "categories labels", "probabilities": "p"},
     "scipy:poisson": {"mu": "mean rate lambda"},
 }
 _IN_COMPANY = [

@@ -14,12 +14,15 @@ from distrel.files.text import did_you_mean
 from distrel.job.columns import DataFiles
 from distrel.job.spelling import read_family, read_keys, two_readings
 from distrel.problem.distributions.conditional import Formula, Term
+from distrel.problem.distributions.discrete import CATEGORICAL, MOST_VALUES
 from distrel.problem.distributions.families import SCIPY, scipy_law, shape_names
 from distrel.problem.distributions.fitting import fit, poor_fit
 from distrel.problem.distributions.marginal import Marginal
 from distrel.problem.distributions.stored import Variable
 from distrel.problem.distributions.tabulated import TABULATED, Tabulated
 from distrel.problem.formulas.expression import Expression
+from distrel.problem.formulas.substitutions import Substitutions
+from distrel.problem.inputs import Label
 
 _LISTS = ("values", "probabilities", "fractiles")
 _SHARES = ("cov", "probabilities", "fractiles", "characteristic", "variance")
@@ -36,7 +39,9 @@ class Entry:
     doubts: list[str] = field(default_factory=list)
 
 
-def read_variable(table: Mapping[str, Any], files: DataFiles) -> Entry:
+def read_variable(
+    table: Mapping[str, Any], files: DataFiles, substitutions: Substitutions
+) -> Entry:
     family = read_family(table)
     entries = read_keys(family, table)
     del entries["distribution"]
@@ -46,6 +51,9 @@ def read_variable(table: Mapping[str, Any], files: DataFiles) -> Entry:
     characteristic = _characteristic(entries.pop("characteristic", None))
     doubts, record = [two_readings(family, table)], None
     variable: Variable
+    labels = entries.get("values")
+    if family == CATEGORICAL:
+        entries["values"] = list(range(len(labels or ())))
     if family == TABULATED:
         variable = _tabulated(entries)
     elif "data" in entries:
@@ -58,11 +66,35 @@ def read_variable(table: Mapping[str, Any], files: DataFiles) -> Entry:
     elif "column" in entries:
         raise InputError('column needs the file that it is in. Add data = "FILE.csv".')
     else:
-        variable = Formula(family, _parameters(family, entries))
+        replaced = substitutions.apply(entries)
+        variable = Formula(family, _parameters(family, replaced))
+        if replaced != entries or labels != entries.get("values"):
+            given = entries | ({"values": labels} if labels else {})
+            written = ", ".join(f"{key} = {_in_words(value)}" for key, value in given.items())
+            variable = replace(variable, written=written)
         variable = variable if variable.names else variable.at({})
     return Entry(
         replace(variable, unit=unit), characteristic, record, layout, [*filter(None, doubts)]
     )
+
+
+def read_labels(table: Mapping[str, Any]) -> tuple[Label, ...]:
+    """The values of a categorical variable. None for any other."""
+    if read_family(table) != CATEGORICAL:
+        return ()
+    entries = read_keys(CATEGORICAL, table)
+    for key in sorted(entries.keys() & {"characteristic", "field", "data"}):
+        raise InputError(f"a categorical variable takes no {key}, as its values have no order.")
+    labels, seen = _items("values", entries.get("values", [])), set[object]()
+    if len(labels) < 2:
+        raise InputError('it needs two values or more, as in values = ["north", "south"].')
+    for label in labels:
+        if type(label) not in (str, int, float) or not str(label).strip():
+            raise InputError(f"each value must be a number or a text, not {label!r:.60}.")
+        if seen & (forms := {label, str(label).strip()}):
+            raise InputError(f"the value {label!r:.60} is listed twice. List it once.")
+        seen |= forms
+    return tuple(labels)
 
 
 def read_term(key: str, value: object) -> Term:
@@ -97,6 +129,10 @@ def check_usable(marginal: Marginal) -> None:
         raise InputError("its spread is lost in rounding. Write a constant as a plain number.")
 
 
+def _in_words(value: object) -> str:
+    return f"[{', '.join(map(_in_words, value))}]" if isinstance(value, list) else str(value)
+
+
 def _parameters(family: str, entries: Json) -> dict[str, Any]:
     shapes = shape_names(scipy_law(family)) if family.startswith(SCIPY) else []
     parameters: dict[str, Any] = {}
@@ -114,6 +150,11 @@ def _items(key: str, value: object) -> list[Any]:
     if key != "fractiles":
         if not isinstance(value, list):
             raise InputError(f"{key} must be a list in [ ], not {value!r:.60}.")
+        if len(value) > MOST_VALUES:
+            raise InputError(
+                f"{len(value):,} {key} are more than the limit of {MOST_VALUES:,}. Merge some, or "
+                "use a continuous distribution."
+            )
         return value
     pairs = [list(pair) for pair in value.items()] if isinstance(value, dict) else value
     if isinstance(pairs, list) and pairs and not isinstance(pairs[0], list):

@@ -16,12 +16,14 @@ def alphas(space: Space, u: Floats, beta: float) -> dict[str, float]:
     """Each variable's design value is its fractile Φ(-α β). `beta` is negative if the medians fail.
 
     A field has one α: the length of its terms', positive if the field is lowered on average.
+    A categorical variable has none, as its values have no order.
     """
     z = dict(zip(space.names, space.dependence.dependent(u).tolist(), strict=True))
     for field in space.fields:
         terms = np.array([z[term] for term in field.terms])
         z[field.name] = math.copysign(math.hypot(*terms), terms @ field.shapes.mean(axis=1))
-    return {name: 0.0 - z[name] / beta if beta else math.nan for name in space.inputs.names}
+    ordered = [name for name in space.inputs.names if name not in space.labels]
+    return {name: 0.0 - z[name] / beta if beta else math.nan for name in ordered}
 
 
 def characteristic_values(space: Space) -> dict[str, float]:

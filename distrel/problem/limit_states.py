@@ -1,7 +1,7 @@
 """From a model's outputs to limit states, and from their names to a system."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
@@ -28,6 +28,8 @@ class LimitStates:
     variables: tuple[str, ...]
     constants: Mapping[str, float]
     fields: tuple[Field, ...] = ()
+    derived: Mapping[str, Collection[str]] = field(default_factory=dict)
+    """Each derived variable -> the limit states in which its formula has replaced it."""
 
     @property
     def names(self) -> frozenset[str]:
@@ -94,12 +96,12 @@ class LimitStates:
 
     @property
     def _inputs(self) -> list[str]:
-        return [*self.variables, *self.constants, *(field.name for field in self.fields)]
+        return [*self.variables, *self.constants, *(f.name for f in self.fields), *self.derived]
 
     def _check_names(self, outputs: Sequence[str]) -> None:
         inputs = self._inputs
         for key, expression in self.expressions.items():
-            for name in expression.names:
+            for name in (*expression.names, *(n for n in self.derived if key in self.derived[n])):
                 if name in inputs and name in outputs:
                     raise InputError(
                         f"limit_states.{key}: '{name}' is both a variable and an output of the "

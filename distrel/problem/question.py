@@ -90,9 +90,10 @@ class Question:
             space.correlation,
             copulas=space.copulas,
             fields=space.fields,
-            constants=space.constants,
+            constants=space.all_constants,
             characteristic=space.characteristic,
             fits=space.fits,
+            substitutions=space.substitutions,
         )
 
     @property
@@ -174,7 +175,8 @@ class Design(Question):
     @cached_property
     def expressions(self) -> list[Expression]:
         """The cost, and then the constraints."""
-        return [Expression(text) for text in (self.minimize, *self.constraints)]
+        texts = self.space.substitutions.apply([self.minimize, *self.constraints])
+        return list(map(Expression, texts))
 
     def formulas(self, values: Floats) -> Floats:
         """The `expressions` of some designs, (cases, expressions). NaN where undefined."""

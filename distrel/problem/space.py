@@ -18,12 +18,13 @@ from distrel.problem.dependence.nataf import Correlation, normal_correlation
 from distrel.problem.dependence.transform import Dependence
 from distrel.problem.distributions.ancestry import ancestors, overall, wide_sample
 from distrel.problem.distributions.conditional import Formula
-from distrel.problem.distributions.discrete import Discrete
+from distrel.problem.distributions.discrete import Categorical, Discrete
 from distrel.problem.distributions.marginal import Marginal
 from distrel.problem.distributions.moments import Parameter
 from distrel.problem.distributions.stored import Variable, restore_variable
 from distrel.problem.fields.field import Field
-from distrel.problem.inputs import Inputs
+from distrel.problem.formulas.substitutions import Substitutions
+from distrel.problem.inputs import Inputs, Label
 
 Constants = Mapping[str, Parameter]
 """Other values for some constants: each a number, or (points,)."""
@@ -40,6 +41,7 @@ class Space:
         constants: Mapping[str, float] | None = None,
         characteristic: Mapping[str, float] | None = None,
         fits: Mapping[str, Json] | None = None,
+        substitutions: Substitutions | None = None,
     ) -> None:
         """`variables` includes the terms of the `fields`."""
         self.variables, self.names = dict(variables), tuple(variables)
@@ -53,6 +55,12 @@ class Space:
         used = {name for user in users for name in user.names}
         self.constants = {name: value for name, value in (constants or {}).items() if name in used}
         """Those that a parameter uses."""
+        self.substitutions = substitutions or Substitutions()
+        self.derived, self.labels = self.substitutions.derived, self.substitutions.labels
+        """The formulas of the derived variables, and the values of the categorical ones."""
+        used.update(*(rule.names for rule in self.derived.values()))
+        self.all_constants = {name: x for name, x in (constants or {}).items() if name in used}
+        """With those that a derived variable uses."""
         parents = {
             name: [n for n in f.names if n in variables] for name, f in self._formulas.items()
         }
@@ -80,17 +88,18 @@ class Space:
 
     def with_constants(self, values: Mapping[str, float]) -> "Space":
         """The same variables under other constants. Raises if those give no distribution."""
-        changed = {name: float(values[name]) for name in self.constants if name in values}
-        if self.constants | changed == self.constants:
+        changed = {name: float(values[name]) for name in self.all_constants if name in values}
+        if self.all_constants | changed == self.all_constants:
             return self
         return Space(
             self.variables,
             self.correlation,
             copulas=self.copulas,
             fields=self.fields,
-            constants=self.constants | changed,
+            constants=self.all_constants | changed,
             characteristic=self.characteristic,
             fits=self.fits,
+            substitutions=self.substitutions,
         )
 
     def embedded(self, u: Floats) -> tuple["Space", Floats]:
@@ -122,10 +131,23 @@ class Space:
 
     @cached_property
     def inputs(self) -> Inputs:
-        marginals = map(self._marginal, self.discrete)
-        pairs = zip(self.discrete, marginals, strict=True)
-        whole = frozenset(name for name, m in pairs if isinstance(m, Discrete) and m.whole)
-        return Inputs(self.names, self.fields, whole)
+        """The random variables."""
+        laws = {name: self._marginal(name) for name in self.discrete if name not in self.labels}
+        whole = frozenset(name for name, m in laws.items() if isinstance(m, Discrete) and m.whole)
+        return Inputs(self.names, self.fields, whole, labels=self.labels)
+
+    @cached_property
+    def all_inputs(self) -> Inputs:
+        """With the derived variables. One that uses only counts is a count where it is whole."""
+        whole = self.inputs.whole
+        uses = {n: set(rule.names) - self.all_constants.keys() for n, rule in self.derived.items()}
+        counts = {name for name, used in uses.items() if used and used <= whole}
+        return replace(self.inputs, whole=whole | counts, derived=self.derived)
+
+    def as_written(self, point: Floats) -> dict[str, Label]:
+        """A physical point by name, with labels in place of indices, and its derived variables."""
+        named = self.all_inputs.at(point, self.all_constants) if self.derived else {}
+        return self.inputs.written(point) | {name: named[name] for name in self.derived}
 
     def to_physical(self, u: Floats, constants: Constants | None = None) -> Floats:
         """Other `constants` change the variables' own distributions, but not `dependence`."""
@@ -200,6 +222,8 @@ class Space:
         return {
             **{f"variables.{n}": v for n, v in self.variables.items() if n not in terms},
             **{f"variables.{f.name}": (f.distribution, f.layout) for f in self.fields},
+            **{f"variables.{name}": rule.steps for name, rule in self.derived.items()},
+            **{f"variables.{name}.values": labels for name, labels in self.labels.items()},
             **{f"constant {name}": value for name, value in self.constants.items()},
             "dependence.correlation": {(frozenset((a, b)), r) for a, b, r in self.correlation},
             "dependence.copulas": copulas,
@@ -218,9 +242,10 @@ class Space:
         optional = {
             "copulas": [copula.describe() for copula in self.copulas],
             "fields": [field.describe() for field in self.fields],
-            "constants": self.constants,
+            "constants": self.all_constants,
             "characteristic": self.characteristic,
             "fits": self.fits,
+            **self.substitutions.describe(),
         }
         return {
             "variables": [{"name": name, **v.describe()} for name, v in self.variables.items()],
@@ -240,6 +265,7 @@ class Space:
             constants=description.get("constants"),
             characteristic=description.get("characteristic"),
             fits=description.get("fits"),
+            substitutions=Substitutions.restore(description),
         )
 
     def sample_behind(self, names: Sequence[str], count: int) -> tuple[Floats, Floats]:
@@ -291,6 +317,12 @@ class Space:
         return centre, spread
 
     def _marginal(self, name: str) -> Marginal:
+        law = self._overall(name)
+        if name in self.labels and law.discrete:
+            return Categorical(shapes=law.shapes, unit=law.unit, labels=self.labels[name])
+        return law
+
+    def _overall(self, name: str) -> Marginal:
         if not self.ancestors[name]:
             return self._typical[name]
         u, weights = self.sample_behind([name], 2**16)

@@ -5,12 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from distrel.problem.distributions.conditional import Formula
-from distrel.problem.distributions.discrete import Discrete
+from distrel.problem.distributions.discrete import Categorical, Discrete
 from distrel.problem.distributions.marginal import Marginal
 from distrel.problem.fields.field import Field
 from distrel.problem.space import Space
 
 _MOST_VALUES = 12
+_MOST_LABELS = 50
 
 
 @dataclass(frozen=True)
@@ -28,8 +29,16 @@ def single_variables(space: Space) -> dict[str, Marginal]:
 
 def listings(space: Space) -> list[Listing]:
     """What a table of means and standard deviations leaves unsaid."""
-    found = [_formulas(space), _tables(space), _copulas(space), _fields(space), *_fits(space)]
+    found = [_derived(space), _formulas(space), _tables(space), _categories(space)]
+    found += [_copulas(space), _fields(space), *_fits(space)]
     return [listing for listing in found if listing.rows]
+
+
+def _derived(space: Space) -> Listing:
+    at = space.as_written(space.to_physical(np.zeros(space.dimension)))
+    formulas = space.substitutions.formulas
+    rows: list[tuple[str | float, ...]] = [(n, text, at[n]) for n, text in formulas.items()]
+    return Listing(("variable", "formula", "at the medians"), rows)
 
 
 def _formulas(space: Space) -> Listing:
@@ -45,9 +54,23 @@ def _formulas(space: Space) -> Listing:
 def _tables(space: Space) -> Listing:
     rows: list[tuple[str | float, ...]] = []
     for name, marginal in single_variables(space).items():
+        if name in space.labels:
+            continue
         if isinstance(marginal, Discrete) and marginal.table.shape[1] <= _MOST_VALUES:
             rows += [(name, value, chance) for value, chance in marginal.table.T.tolist()]
     return Listing(("variable", "value", "probability"), rows)
+
+
+def _categories(space: Space) -> Listing:
+    rows: list[tuple[str | float, ...]] = []
+    for name, law in single_variables(space).items():
+        if isinstance(law, Categorical):
+            indices, chances = law.table.tolist()
+            shown = zip(indices[:_MOST_LABELS], chances, strict=False)
+            rows += [(name, str(law.labels[int(index)]), chance) for index, chance in shown]
+            if rest := chances[_MOST_LABELS:]:
+                rows.append((name, f"({len(rest):,} more)", sum(rest)))
+    return Listing(("categorical variable", "value", "probability"), rows)
 
 
 def _copulas(space: Space) -> Listing:

@@ -52,7 +52,11 @@ def render(campaign: Campaign) -> str:
             most_outputs=outputs.MOST_OUTPUTS,
             profiles=profiles,
             bounded=np.isfinite([m.support for m in space.marginals]).any(),
-            constants={k: v for k, v in tables["variables"].items() if not isinstance(v, dict)},
+            constants={
+                k: v
+                for k, v in tables["variables"].items()
+                if not isinstance(v, dict) and k not in space.derived
+            },
             expressions=tables.get("limit_states", {}),
             settings=list(_settings(campaign.job)),
             regions=sorted(result.regions, key=lambda region: -(region["share"] or 0)),

@@ -4,6 +4,7 @@ import math
 
 from markupsafe import Markup
 
+from distrel.problem.distributions.discrete import Categorical
 from distrel.problem.distributions.marginal import Marginal
 
 MISSING = "–"
@@ -18,7 +19,9 @@ def number(value: float | None, digits: int = 4) -> str:
 
 
 def value_of(x: float | None, marginal: Marginal) -> str:
-    """With digits enough to place it within its variable's spread."""
+    """With digits enough to place it within its variable's spread. An index gives its label."""
+    if isinstance(marginal, Categorical):
+        return MISSING if x is None else str(marginal.labels[int(x)])
     narrowness = abs(marginal.mean) / (marginal.std or math.inf)
     return number(x, 3 + math.ceil(math.log10(narrowness)) if 20 < narrowness < math.inf else 4)
 

@@ -26,7 +26,7 @@ def _described(region: Region, space: Space, side: float) -> Json:
     u, beta = np.array(region.design_point), math.hypot(*region.design_point)
     alpha = alphas(space, u, side * beta)
     return {
-        "design_point": dict(zip(space.names, space.to_physical(u), strict=True)),
+        "design_point": space.as_written(space.to_physical(u)),
         "beta": beta,
         "share": region.share,
         "limit_states": region.limit_states,

@@ -1,6 +1,7 @@
 """A campaign's evaluations as a CSV table, which `reuse` reads back exactly."""
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import TextIO
 
 import numpy as np
@@ -24,10 +25,11 @@ OnDamage = Callable[[DamageError], None]
 def write_csv(store: Store, stream: TextIO, on_damage: OnDamage) -> None:
     """Constants and arrays come last, so that they move no other column."""
     table, constants = store.table, _constants(store.header)
-    names = table.names
+    names, derived = table.names, store.header.space.get("derived", {})
+    labels = [store.header.space.get("labels", {}).get(name) for name in names.variables]
 
     def output(name: str) -> str:
-        return OUTPUT_PREFIX + name if name in names.variables else name
+        return OUTPUT_PREFIX + name if name in (*names.variables, *derived) else name
 
     values = [
         *names.variables,
@@ -36,7 +38,7 @@ def write_csv(store: Store, stream: TextIO, on_damage: OnDamage) -> None:
     ]
 
     def free(name: str) -> str:
-        return free(f"{name}_") if name in values else name
+        return free(f"{name}_") if name in values or name in derived else name
 
     before = [*map(free, ("point", "round", "status"))]
     after = [*map(free, ("attempts", "worker", "started", "ended", "cause"))]
@@ -48,7 +50,7 @@ def write_csv(store: Store, stream: TextIO, on_damage: OnDamage) -> None:
         for name, length in names.arrays.items()
         for index in range(length)
     ]
-    headings, field_values = _fields(store.header)
+    headings, computed = _computed(store.header)
     rows = (
         row
         for chunk in table.read(on_damage=on_damage)
@@ -56,8 +58,8 @@ def write_csv(store: Store, stream: TextIO, on_damage: OnDamage) -> None:
         for row in _rows(
             table,
             chunk.take(chunk.finished if names.limit_states else chunk.failed),
-            store.header.stochastic,
-            lambda x: [*constants.values(), *field_values(x)],
+            partial(_cells, labels=labels, seeded=store.header.stochastic),
+            lambda x: [*constants.values(), *computed(x)],
             on_damage,
         )
     )
@@ -81,44 +83,51 @@ def _constants(header: Header) -> dict[str, float]:
     }
 
 
-def _fields(header: Header) -> tuple[list[str], Callable[[Floats], list[float]]]:
-    """The headings of the random fields' values, and those values at a point."""
-    if "fields" not in header.space:
+def _computed(header: Header) -> tuple[list[str], Callable[[Floats], list[float]]]:
+    """The headings of the derived variables and the fields' values, and those at a point."""
+    if not header.space.keys() & {"derived", "fields"}:
         return [], lambda x: []
     from distrel.problem.space import Space  # SciPy is slow to import.
 
     space = Space.restore(header.space)
 
     def values(x: Floats) -> list[float]:
-        named = space.inputs.at(x, space.constants)
-        return [value for field in space.fields for value in named[field.name].tolist()]
+        named = space.all_inputs.at(x, space.all_constants)
+        entries = (value for field in space.fields for value in named[field.name].tolist())
+        return [*(named[name] for name in space.derived), *entries]
 
-    return [entry_heading(f.name, i) for f in space.fields for i in range(len(f))], values
+    headings = (entry_heading(f.name, i) for f in space.fields for i in range(len(f)))
+    return [*space.derived, *headings], values
 
 
 def _rows(
     table: EvaluationTable,
     records: Records,
-    seeded: bool,
+    first_cells: Callable[[Records], Iterator[tuple[object, ...]]],
     inputs: Callable[[Floats], list[float]],
     on_damage: OnDamage,
 ) -> Iterator[tuple[object, ...]]:
     for rows, outputs in table.intact(records, on_damage):
         arrays = np.hstack([rows.x[:, :0], *(outputs[name] for name in table.arrays)])
-        for cells, x, entries in zip(_cells(rows, seeded), rows.x, arrays, strict=True):
+        for cells, x, entries in zip(first_cells(rows), rows.x, arrays, strict=True):
             yield (*cells, *inputs(x), *entries.tolist())
     # These lines end early: millions of them, filled up with commas, would be mostly that.
     rows = records.take(~table.keeps_arrays(records.point))
-    for cells, x in zip(_cells(rows, seeded), rows.x, strict=True):
+    for cells, x in zip(first_cells(rows), rows.x, strict=True):
         yield (*cells, *inputs(x))
 
 
-def _cells(records: Records, seeded: bool) -> Iterator[tuple[object, ...]]:
+def _cells(
+    records: Records, labels: Sequence[list[object] | None], seeded: bool
+) -> Iterator[tuple[object, ...]]:
     columns = [
         records.point,
         records.round,
         np.where(records.ok, "ok", "failed"),
-        *records.x.T,
+        *(
+            np.array(own, object)[x.astype(int)] if own else x
+            for x, own in zip(records.x.T, labels, strict=True)
+        ),
         *records.outputs.T,
         *records.g.T,
         records.attempts,

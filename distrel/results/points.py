@@ -9,9 +9,12 @@ import numpy as np
 
 from distrel.arrays import Floats
 from distrel.errors import InputError
+from distrel.files.settings import about
 from distrel.files.table import Table, entry_heading, read_table
+from distrel.files.text import one_of
 from distrel.problem.fields.field import Field
 from distrel.problem.fields.table import read_terms
+from distrel.problem.space import Space
 from distrel.results.predictions import Predictions
 
 
@@ -28,12 +31,16 @@ def read_points(points: Any, predictions: Predictions) -> Floats:
     if isinstance(points, str | os.PathLike):
         path = Path(points).expanduser()
         table = read_table(path, [*numbers, *(entry_heading(field.name, 0) for field in fields)])
-        units = {name: m.unit for name, m in zip(space.names, space.marginals, strict=True)}
         wanted = [*numbers, *(name for name in constants if name in table.header)]
-        known = {name: table.numbers(name, units.get(name, "")) for name in wanted}
+        known = {name: read_column(table, space, name) for name in wanted}
         places = [f"{path}: line {line}" for line in table.lines]
     else:
         given = _by_name(points, inputs, [*numbers, *(field.name for field in fields)])
+        given = {**given} | {
+            n: _indices(space, n, np.ravel(np.array(given[n], object)).tolist())
+            for n in numbers
+            if n in space.labels
+        }
         known, table = _from_python(given, [*numbers, *constants], fields)
         places = []
     for name, column in known.items():
@@ -52,6 +59,23 @@ def read_points(points: Any, predictions: Predictions) -> Floats:
     if not len(x):
         raise InputError("there are no points to predict at. Add a row for each.")
     return x
+
+
+def read_column(table: Table, space: Space, name: str) -> Floats:
+    """Of a variable or a constant. A categorical variable gives the indices of its labels."""
+    if name in space.labels:
+        with about(table.path):
+            return _indices(space, name, table.texts(name))
+    unit = space.marginals[space.names.index(name)].unit if name in space.names else ""
+    return table.numbers(name, unit)
+
+
+def _indices(space: Space, name: str, values: Sequence[object]) -> Floats:
+    column = space.inputs.column(name, values)
+    for row in np.flatnonzero(np.isnan(column)).tolist():
+        hint = one_of(str(values[row]), list(map(str, space.labels[name])))
+        raise InputError(f"{name} has no value {values[row]!r:.60}.{hint}")
+    return column
 
 
 def _by_name(points: Any, inputs: Sequence[str], needed: Sequence[str]) -> Mapping[str, Any]:

@@ -71,7 +71,11 @@ class Predictions:
             for block in self.blocks(len(x)):
                 *values, outside = self.table(x[block]).values()
                 for row, mark in zip(np.column_stack([x[block], *values]), outside, strict=True):
-                    yield [*row.tolist(), int(mark)]
+                    cells = row.tolist()
+                    for i, name in enumerate(self.inputs):
+                        if labels := self.job.space.labels.get(name):
+                            cells[i] = labels[int(cells[i])]
+                    yield [*cells, int(mark)]
 
         write_table(stream, [*self.inputs, *_headings(self.table(x[:1]))], rows())
 

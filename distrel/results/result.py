@@ -1,6 +1,7 @@
 """The answer of a campaign, and how it reads."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, fields
 from html import escape
 from statistics import NormalDist
@@ -194,13 +195,15 @@ def _figures(case: Json) -> str:
     return text if beta is None else f"{text}, beta {beta:.3f}"
 
 
-def describe_point(point: dict[str, float | None], digits: int) -> str:
+def describe_point(point: Mapping[str, float | str | None], digits: int) -> str:
     """A field's terms, of which there may be hundreds, are given by their distance from 0."""
     words: dict[str, str] = {}
     distances: dict[str, float] = {}
     for name, value in point.items():
         field, _, term = name.rpartition(".term")
-        if field and term.isdigit():
+        if isinstance(value, str):
+            words[name] = f"{name} = {value}"
+        elif field and term.isdigit():
             distances[field] = math.hypot(distances.get(field, 0.0), value or 0.0)
             words[field] = f"{field} {distances[field]:.3g} standard deviations from its median"
         else:

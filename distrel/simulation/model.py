@@ -146,18 +146,22 @@ def load_model(
         )
     server = None
     if settings.umbridge:
-        random = [name for name in inputs.names if all(name != dial.name for dial in dials)]
+        others = {*inputs.derived, *(dial.name for dial in dials)}
+        random = [name for name in inputs.names if name not in others]
         server = UmBridgeModel(
             settings.umbridge, random, frozenset(judged), tuple(required), settings.stochastic
         )
         taken = _taken_by_server(settings.umbridge, random, names)
+        for name in inputs.texts & set(taken):
+            raise InputError(
+                f"model.umbridge: a server takes only numbers, and {name} has texts. Give it "
+                "numbers for values, or leave it out of `inputs`."
+            )
     if settings.reader:
         references["reader"], _ = _collect_function("reader", settings.reader, collection, ())
     code = b"\n".join(source.content for source in collection.sources.values())
     described = b"" if function is None else callables.describe(function)
-    examples = {**settings.resources, **dict.fromkeys(inputs.names, 0.5), **constants}
-    whole = (dial.name for dial in dials if dial.values and not any(v % 1 for v in dial.values))
-    examples |= dict.fromkeys((*inputs.whole, *whole), 1.0)
+    examples = {**settings.resources, **_examples(inputs, constants, dials)}
     examples |= {SEED: 1} if settings.stochastic else {}
     files = collect_solver_files(settings, collection, examples, inputs)
     for text in (
@@ -202,6 +206,23 @@ def load_model(
         spelt=frozenset(name for name in required if _spells(code + described, name)),
         function=server if function is None else function,
     )
+
+
+def _examples(
+    inputs: Inputs, constants: Mapping[str, float], dials: Sequence["Dial"]
+) -> dict[str, Any]:
+    """For each name, a value that takes only the formats that all its values take."""
+    examples: dict[str, Any] = {**dict.fromkeys(inputs.names, 0.5), **constants}
+    whole = (dial.name for dial in dials if dial.values and not any(v % 1 for v in dial.values))
+    examples |= dict.fromkeys(whole, 1.0)
+    for name, rule in inputs.derived.items():
+        if constants.keys() >= set(rule.names):
+            examples[name] = float(rule(constants))
+        elif all(examples[used] % 1 == 0 for used in rule.names):
+            examples[name] = 1.0
+    for name, labels in inputs.labels.items():
+        examples[name] = max(labels, key=lambda label: 1 if isinstance(label, str) else label % 1)
+    return examples | dict.fromkeys(inputs.whole, 1.0)
 
 
 def _taken_by_server(server: UmBridge, variables: Sequence[str], names: Sequence[str]) -> list[str]:

@@ -46,7 +46,7 @@ def suspects(job: Job) -> dict[str, list[int]]:
     terms = {field.name: field.terms for field in model.inputs.fields}
     return {
         name: [names.index(column) for column in terms.get(name, [name])]
-        for name in model.inputs.names
+        for name in job.space.inputs.names
         if name in model.taken and name not in used
     }
 

@@ -47,7 +47,7 @@ def run_at_medians(
     x = _medians(job)[None]
     outcome = rehearse(job, _seeded(job, x), cluster, say) if cluster else _simulate(job, x)
     lengths = job.model.settings.lengths
-    where = describe_point(dict(zip(job.space.names, x[0], strict=True)), digits=17)
+    where = describe_point(job.space.as_written(x[0]), digits=17)
     if failure := outcome.failures_given(lengths).get(0):
         kept = failure.folder and f"Its files are in {failure.folder}"
         lines = [
@@ -115,7 +115,7 @@ def vary_inputs(job: Job, medians: Trial) -> list[Note]:
     def run(x: Floats) -> dict[str, Floats] | None:
         outcome = _simulate(job, x[None])
         if failure := outcome.failures.get(0):
-            where = describe_point(dict(zip(space.names, x, strict=True)), digits=6)
+            where = describe_point(space.as_written(x), digits=6)
             kept = f" Its files are in {failure.folder}" if failure.folder else ""
             message = f"{failure.message}.{kept}"
             warnings.append(Note.of("failed_trial", where=where, message=message))

@@ -6,6 +6,7 @@ from distrel.arrays import Integers
 from distrel.campaign.outcomes import first_failure
 from distrel.campaign.progress import Progress
 from distrel.errors import DistrelError
+from distrel.problem.inputs import Inputs
 from distrel.storage.campaign import Store, Writer
 from distrel.storage.evaluations import Records, Status
 
@@ -32,15 +33,16 @@ class FailureWatch:
         self._succeeded |= bool(records.ok.any())
         if not records.failed.any():
             return
-        marker = self._writer.marker
+        marker, labels = self._writer.marker, self._writer.header.space.get("labels", {})
+        inputs = Inputs(marker.names.variables, labels=labels)
         if self._on_error == "stop":
             raise ModelError(
-                f"The model failed at {first_failure(records, marker.names)}\n"
+                f"The model failed at {first_failure(records, inputs)}\n"
                 'The campaign has stopped, as model.on_error = "stop" asks. A resume tries this '
                 "point again; with --set model.on_error=unknown it goes on without it."
             )
         if self._first is None:
-            self._first = first_failure(records, marker.names)
+            self._first = first_failure(records, inputs)
             self._progress.warn(f"The model failed at {self._first}")
         # Counted by position, not by arrival: failures tend to come back sooner than results.
         early = records.point < marker.reused + HOPELESS

@@ -21,6 +21,7 @@ from distrel.problem.fields.table import read_terms
 from distrel.problem.inputs import Inputs
 from distrel.problem.space import Space
 from distrel.results.export import CONSTANT_PREFIX, LIMIT_STATE_PREFIX, OUTPUT_PREFIX
+from distrel.results.points import read_column
 from distrel.sampling.seeds import LARGEST
 from distrel.simulation.outcome import SCALAR_OUTPUT, timed_out
 from distrel.simulation.python import callables
@@ -189,6 +190,9 @@ def _from_campaign(path: Path, job: Job, accept_changes: bool, notes: list[str])
     if not rows.has_outputs.any():
         raise InputError(f"{path} holds no finished evaluation. Leave it out.")
     known = dict(zip(names.variables, rows.x.T, strict=True))
+    for name in known.keys() & {*old.space.labels, *job.space.labels}:  # Each has its own indices.
+        written = (old.space.inputs.written(point)[name] for point in rows.x)
+        known[name] = job.space.inputs.column(name, written)
     known |= {name: np.full(len(rows), value) for name, value in held.items()}
     x, fits = _completed(job, known, path, notes), _run_with(fixed, known, path, notes)
     outputs = {name: np.concatenate([part[name] for part in values]) for name in names.lengths}
@@ -232,7 +236,7 @@ def _from_table(path: Path, job: Job, notes: list[str]) -> Earlier:
         raise _too_many()
     units = {name: m.unit for name, m in zip(space.names, space.marginals, strict=True)}
     table = replace(table, names=[*table.names, *(name for name in units if name in table.header)])
-    known = {n: table.numbers(n, units[n]) for n in units if n not in terms and n in table}
+    known = {n: read_column(table, space, n) for n in units if n not in terms and n in table}
     for field in fields:
         known |= read_terms(table, field, {**job.constants, **known})
     x = _completed(job, known, path, notes)
@@ -241,6 +245,7 @@ def _from_table(path: Path, job: Job, notes: list[str]) -> Earlier:
             f"{path}: line {table.lines[row]} has no value for '{space.names[column]}'. "
             "Fill it in, or remove the line."
         )
+    _require_same_formulas(table, job, x)
     for name, value in job.model.constants.items():
         heading = CONSTANT_PREFIX + name if CONSTANT_PREFIX + name in table else name
         if heading in table:
@@ -271,6 +276,19 @@ def _seeds(table: Table, job: Job, outputs: Mapping[str, Floats]) -> Integers:
         return np.zeros(len(table.rows), int)
     seeds = table.numbers(heading)
     return np.where((seeds >= 1) & (seeds <= LARGEST), seeds, 0).astype(int)
+
+
+def _require_same_formulas(table: Table, job: Job, x: Floats) -> None:
+    inputs = job.model.inputs
+    for name in (name for name in inputs.derived if name in table):
+        here = inputs.over(x, job.model.constants)[name]
+        # A table may have rounded the formula's variables, as well as its result.
+        allowed = 0.01 * (np.abs(here) + here.std())
+        for row in np.flatnonzero(np.abs(table.numbers(name) - here) > allowed):
+            raise InputError(
+                f"{table.path}: line {table.lines[row]} was not run with {name} = {here[row]:g}, "
+                "as this job's formula gives there. Do not reuse it."
+            )
 
 
 def _output(table: Table, name: str) -> Floats:
@@ -341,7 +359,10 @@ def _output_names(table: Table, job: Job) -> list[str]:
         return [heading.removeprefix(LIMIT_STATE_PREFIX) for heading in exported]
     code = b"\n".join(source.content for source in model.sources.values())
     code += callables.describe(model.function) if callable(model.function) else b""
-    text, inputs = code.decode(errors="replace"), {*job.space.names, *job.constants}
+    text, inputs = (
+        code.decode(errors="replace"),
+        {*job.space.names, *job.space.derived, *job.constants},
+    )
     inputs |= {SEED} if job.stochastic else set()
     quoted = [h for h in table.header if h not in inputs and (f'"{h}"' in text or f"'{h}'" in text)]
     if SCALAR_OUTPUT in table and SCALAR_OUTPUT not in {*inputs, *quoted}:

@@ -1,7 +1,7 @@
 """A distribution whose parameters are expressions over constants and other variables."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -25,6 +25,8 @@ class Formula:
     family: str
     parameters: Mapping[str, Term | tuple[Term, ...]]
     unit: str = ""
+    written: str = field(default="", compare=False)
+    """The parameters in words, if derived or categorical variables have been replaced in them."""
 
     @cached_property
     def names(self) -> tuple[str, ...]:
@@ -60,7 +62,7 @@ class Formula:
                 return f"[{', '.join(map(spelt, term))}]"
             return term if isinstance(term, str) else f"{term:g}"
 
-        return ", ".join(f"{key} = {spelt(term)}" for key, term in self.parameters.items())
+        return self.written or ", ".join(f"{k} = {spelt(t)}" for k, t in self.parameters.items())
 
     def describe(self) -> Json:
         # JSON has no infinity, which the shapes of SciPy's truncated laws may be.
@@ -75,7 +77,7 @@ class Formula:
             "family": self.family,
             "parameters": parameters,
             "unit": self.unit,
-        } | ({"infinite": infinite} if infinite else {})
+        } | {key: part for key, part in (("infinite", infinite), ("written", self.written)) if part}
 
     @classmethod
     def restore(cls, description: Json) -> "Formula":
@@ -84,7 +86,8 @@ class Formula:
             for key, term in description["parameters"].items()
         }
         parameters |= {key: float(text) for key, text in description.get("infinite", {}).items()}
-        return cls(description["family"], parameters, description["unit"])
+        written = description.get("written", "")
+        return cls(description["family"], parameters, description["unit"], written)
 
     def _terms(self) -> Iterator[Term]:
         for entry in self.parameters.values():

@@ -19,8 +19,10 @@ from distrel.errors import InputError
 from distrel.problem.distributions.conditions import require
 from distrel.problem.distributions.marginal import Marginal, plain
 from distrel.problem.distributions.moments import Parameter
+from distrel.problem.inputs import Label
 
 DISCRETE = "discrete"
+CATEGORICAL = "categorical"
 MOST_VALUES = 2**17
 _REACH = 8.0
 """A law without end is followed for so many standard deviations."""
@@ -96,6 +98,17 @@ class Discrete(Marginal):
         values, chances = self.table
         mean = float(chances @ values)
         return mean, math.sqrt(chances @ (values - mean) ** 2)
+
+
+@dataclass(frozen=True)
+class Categorical(Discrete):
+    """Its values are indices into `labels`, which have no order."""
+
+    labels: tuple[Label, ...] = ()
+
+    @property
+    def family(self) -> str:
+        return CATEGORICAL
 
 
 def _same(x: Floats, values: Floats) -> Any:

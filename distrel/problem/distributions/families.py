@@ -14,7 +14,7 @@ import scipy
 
 from distrel.errors import InputError
 from distrel.problem.distributions.conditions import require
-from distrel.problem.distributions.discrete import DISCRETE, Counted, by_table
+from distrel.problem.distributions.discrete import CATEGORICAL, DISCRETE, Counted, by_table
 from distrel.problem.distributions.fractiles import moments_from_fractiles
 from distrel.problem.distributions.marginal import Marginal, plain
 from distrel.problem.distributions.moments import Parameter
@@ -188,6 +188,10 @@ FAMILIES: dict[str, Forms] = {
         MOMENTS: lambda mean, std: _triangular(-1.0, 0.0, 1.0).moved(mean, std),
     },
     DISCRETE: {("values", "probabilities"): by_table},
+    CATEGORICAL: {
+        ("values",): lambda values: by_table(values, [1 / len(values) for _ in values]),
+        ("values", "probabilities"): by_table,
+    },
 }
 """Family -> the parameters that describe it together -> what builds it from them."""
 
@@ -196,7 +200,7 @@ BOUNDED = ("beta", "uniform", "triangular")
 SHAPED_BY_COV = ("lognormal", "weibull", "frechet", "gamma")
 STARTING = (*SHAPED_BY_COV, "exponential", "rayleigh")
 """These start at `shift`, which is 0 unless given."""
-_WITHOUT_FRACTILES = ("gev", "beta", DISCRETE)
+_WITHOUT_FRACTILES = ("gev", "beta", DISCRETE, CATEGORICAL)
 _FACTORS = {"geometric_std": 1.0, "error_factor": 1.6448536269514722}
 """Ratios to a lognormal variable's median, and how many standard deviations out each lies."""
 
@@ -208,7 +212,7 @@ def keys_of(family: str) -> list[str]:
         stretched = ["scale"] if isinstance(law, scipy.stats.rv_continuous) else []
         return [*shape_names(law), "loc", *stretched, *BOUNDS]
     keys = [key for form in FAMILIES[family] for key in form]
-    keys += ["cov", "variance", *BOUNDS] * (family != DISCRETE)
+    keys += ["cov", "variance", *BOUNDS] * (family not in (DISCRETE, CATEGORICAL))
     keys += ["median", "fractiles"] * (family not in _WITHOUT_FRACTILES)
     keys += ["shift"] * (family in STARTING) + [*_FACTORS] * (family == "lognormal")
     return list(dict.fromkeys(keys))

@@ -22,6 +22,7 @@ from distrel.problem.formulas.operations import FUNCTIONS, REDUCTIONS
 
 LONGEST = 10_000
 NAME = r"[^\W\d]\w*"
+NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 
 _ANY_NUMBER_OF_ARGUMENTS = ("hypot", "min", "max")
 _OPERATORS: dict[type, str] = {
@@ -42,7 +43,7 @@ _COMPARISONS: dict[type, str] = {
     ast.NotEq: "!=",
 }
 _MISPLACED = "a comparison stands first in where, and only there, as in where(a < b, x, y)."
-_WORD = re.compile(rf"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|{NAME}")
+_WORD = re.compile(f"{NUMBER}|{NAME}")
 _TYPOGRAPHY = str.maketrans(
     {"^": "**", "−": "-", "–": "-", "×": "*", "·": "*", "≤": "<=", "≥": ">=", "≠": "!="}
 )
@@ -183,7 +184,8 @@ def _condition(node: ast.expr) -> ast.expr:
     match node:
         case ast.Compare(left, signs, others):
             pairs = zip(signs, pairwise([left, *others]), strict=True)
-            return reduce(both, (_Ready(Call(_COMPARISONS[type(s)], 2), [*p]) for s, p in pairs))
+            parts: list[ast.expr] = [_Ready(Call(_COMPARISONS[type(s)], 2), [*p]) for s, p in pairs]
+            return reduce(both, parts)
         case ast.BoolOp(word, conditions):
             return reduce(
                 both if isinstance(word, ast.And) else either, map(_condition, conditions)

@@ -88,7 +88,7 @@ class Formats:
             model = self._model
             known = {**model.inputs.over(x, model.constants), **model.constants}
             for use in uses:
-                if use.name in known:
+                if use.name in known and use.name not in model.inputs.texts:
                     yield use, np.ravel(known[use.name]).astype(float)
 
 

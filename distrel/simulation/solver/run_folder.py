@@ -7,13 +7,16 @@ from distrel.arrays import Floats
 from distrel.simulation.model import Model
 from distrel.simulation.seed import SEED
 from distrel.simulation.solver.field_text import spread
-from distrel.simulation.solver.templates import render
+from distrel.simulation.solver.templates import AsWritten, render
 from distrel.simulation.sources import Source, Stage
 
 
 def placeholders(model: Model, point: Floats) -> dict[str, float]:
     seed = {SEED: int(point[-1])} if model.settings.stochastic else {}
     variables = model.inputs.at(point[:-1] if seed else point, model.constants)
+    for name in model.inputs.labels:
+        if isinstance(variables[name], float):
+            variables[name] = AsWritten(variables[name])
     return {**model.settings.resources, **variables, **model.constants, **seed}
 
 

@@ -21,6 +21,10 @@ NARROWEST_FIELD = 8
 _HARMLESS_ROUNDING = 1e-4
 
 
+class AsWritten(float):
+    """A number that names a category, and so keeps its own digits if no format is given."""
+
+
 def render(template: str, values: Mapping[str, float]) -> str:
     return _PLACEHOLDER.sub(lambda found: _fill(found[1], values), template)
 
@@ -67,14 +71,18 @@ def as_asked(value: float, layout: str) -> str:
             raise ValueError(layout)
         text = fitted(value, width, "e" if fitting[1].lower() == "fit" else "")
         return (text or format(value, ".1e")).rjust(width)
-    layout = layout or ("d" if isinstance(value, int) else DEFAULT_FORMAT)
+    layout = layout or ("" if isinstance(value, int | AsWritten) else DEFAULT_FORMAT)
     if re.search(r"\d{4}", layout):
         raise ValueError(layout)
     return format(int(value) if layout.endswith("d") and value % 1 == 0 else value, layout)
 
 
-def written(value: float, layout: str) -> str:
+def written(value: float | str, layout: str) -> str:
     """A number that overflows its width gives up digits, or it would move the fields after it."""
+    if isinstance(value, str):
+        if re.search(r"\d{4}", layout):
+            raise ValueError(layout)
+        return format(value, layout)
     text, width = as_asked(value, layout), width_of(layout)
     if 0 < width < len(text) and not layout.endswith(("d", "%")):
         shorter = fitted(value, width)
@@ -96,6 +104,8 @@ def _fill(placeholder: str, values: Mapping[str, float]) -> str:
     try:
         return written(values[name], layout)
     except ValueError:
+        if isinstance(values[name], str):
+            raise InputError(f"'{name}' is a text, and takes only a width, such as >12.") from None
         raise InputError(
             f"'{layout}' is not a format for '{name}'. Use one such as .6e, 10.4f or .0f, or fit8 "
             "for the most digits in 8 columns (from 6)."
