@@ -27,6 +27,7 @@ from distrel.job.outputs import foreseen_outputs
 from distrel.job.overrides import overridden
 from distrel.job.problem import read_problem
 from distrel.job.question import check_question, check_targets, read_question
+from distrel.job.spelling import refuse_misreadings
 from distrel.job.suitability import refuse_unsuited
 from distrel.job.tables import JobFile
 from distrel.problem.formulas.expression import CONSTANTS
@@ -149,6 +150,7 @@ class Job:
         """Check what restoring leaves for later: the method's own keys and the model's files."""
         with self._errors():
             refuse_unsuited(self.method.name, self.space, self.stochastic)
+            refuse_misreadings(self._file.variables)
         if self.model.is_empty and not self.limit_states.expressions:
             with self._errors():
                 raise InputError(

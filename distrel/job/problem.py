@@ -1,7 +1,7 @@
 """The tables of a job that state the problem: variables, dependence, limit states and system."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from contextlib import suppress
 
 from distrel.errors import InputError
@@ -12,6 +12,7 @@ from distrel.job.columns import DataFiles
 from distrel.job.dependence import read_copula, read_correlation, refusals
 from distrel.job.fields import read_layout
 from distrel.job.reach import check_reach
+from distrel.job.scipy_traps import misread_ends
 from distrel.job.tables import MOST_VARIABLES, JobFile
 from distrel.job.variables import Entry, check_usable, read_labels, read_variable, require_known
 from distrel.problem.distributions.ancestry import ancestors
@@ -19,17 +20,17 @@ from distrel.problem.distributions.conditional import Formula
 from distrel.problem.distributions.marginal import Marginal
 from distrel.problem.distributions.stored import Variable
 from distrel.problem.fields.field import Field
-from distrel.problem.formulas.expression import NAME, Expression
+from distrel.problem.formulas.expression import Expression
 from distrel.problem.formulas.substitutions import Substitutions, names_written
 from distrel.problem.limit_states import LimitStates
 from distrel.problem.space import Space
 
 LEAST_VARIANCE = 0.8
 """A field whose leading terms keep less is warned of."""
-_FORMULA = re.compile(
-    rf"(?![-+]?(inf|nan)$)({NAME}|(?=.*[-+*/^(−–×·]).+)", re.DOTALL | re.IGNORECASE
-)
-"""Another name, or a text with an operator. "12 mm" and "1,5" are slips in numbers instead."""
+_FORMULA = re.compile(r"(?![-+]inf$).*[-+*/^(−–×·]", re.DOTALL)
+"""A text with an operator. "12 mm" and "1,5" are slips in numbers instead."""
+MOST_CONDITIONAL_VALUES = 256
+"""Each sample has a table of its own then."""
 
 
 def read_problem(file: JobFile, files: DataFiles) -> tuple[Space, LimitStates, list[str]]:
@@ -46,6 +47,12 @@ def read_problem(file: JobFile, files: DataFiles) -> tuple[Space, LimitStates, l
             _check_derived(rule, file)
     space = _space(file, entries, fields, constants, substitutions)
     doubts = [f"variables.{name}: {text}" for name, e in entries.items() for text in e.doubts]
+    for name, entry in entries.items():
+        law = entry.variable
+        if isinstance(law, Formula) and name not in fields:
+            law = law.at(space.constants | space.medians)
+        if isinstance(law, Marginal) and (doubt := misread_ends(law)):
+            doubts.append(f"variables.{name}: {doubt}")
     doubts += check_reach(space)
     expressions = {}
     for name, text in file.limit_states.items():
@@ -68,7 +75,7 @@ def _read_variables(
         with about(f"variables.{name}"):
             if isinstance(entry, dict):
                 tables[name], labels[name] = entry, read_labels(entry)
-            elif isinstance(value := _number_or_formula(entry), str):
+            elif isinstance(value := _number_or_formula(entry, file.variables), str):
                 formulas[name] = value
             else:
                 constants[name] = value
@@ -87,10 +94,10 @@ def _read_variables(
     return entries, constants, substitutions
 
 
-def _number_or_formula(entry: object) -> float | str:
+def _number_or_formula(entry: object, names: Collection[str]) -> float | str:
     with suppress(ValueError):
         return parse_number(entry)
-    if isinstance(entry, str) and _FORMULA.fullmatch(entry.strip()):
+    if isinstance(entry, str) and (_FORMULA.match(entry) or entry.strip() in names):
         return entry
     raise InputError(
         'must be a finite number, a formula such as "2 * width", or a table such as '
@@ -112,6 +119,15 @@ def _require_few(count: int) -> None:
         raise InputError(
             f"variables: {count} are more than the limit of {MOST_VARIABLES}. Make the least "
             "important ones constants, or give a field fewer terms."
+        )
+
+
+def _require_short_table(name: str, law: Formula) -> None:
+    values = law.parameters.get("values")
+    if isinstance(values, tuple) and len(values) > MOST_CONDITIONAL_VALUES:
+        raise InputError(
+            f"variables.{name}: {len(values):,} values are more than the limit of "
+            f"{MOST_CONDITIONAL_VALUES} for a table that uses other variables. Merge some."
         )
 
 
@@ -172,6 +188,9 @@ def _space(
     _require_few(len(variables))
     lineage = ancestors(parents)
     unpaired = refusals(fields, substitutions)
+    for name in parents:
+        if parents[name] and isinstance(law := variables[name], Formula):
+            _require_short_table(name, law)
     with about("dependence.correlation"):
         correlation = read_correlation(file.dependence.correlation, lineage, unpaired)
     copulas = []

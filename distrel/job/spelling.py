@@ -14,7 +14,9 @@ import scipy
 
 from distrel.arrays import Json
 from distrel.errors import InputError
+from distrel.files.settings import about
 from distrel.files.text import did_you_mean
+from distrel.job import scipy_traps
 from distrel.problem.distributions.families import (
     FAMILIES,
     SCIPY,
@@ -193,7 +195,7 @@ def _family_hint(name: str, laws: Collection[str]) -> str:
     if typed in ("constant", "deterministic", "fixed"):
         return " Write a constant as a plain number, as in width = 20."
     if exact := [law for law in laws if folded(law) == typed]:
-        return f" Did you mean '{SCIPY}{exact[0]}'?"
+        return scipy_traps.instead_of(exact[0]) or f" Did you mean '{SCIPY}{exact[0]}'?"
     spellings = _by_spelling(_FAMILIES, FAMILIES)
     if near := _slip_for(typed, spellings):
         return f" Did you mean '{spellings[near]}'?"
@@ -237,6 +239,8 @@ def read_keys(family: str, table: Mapping[str, Any]) -> Json:
 
 def _hint(key: str, family: str, known: list[str]) -> str:
     """A near key is suggested only for a slip of the fingers, never for another parameter."""
+    if family.startswith(SCIPY) and _usual(key) in ("mean", "median", "std", "cov", "variance"):
+        return scipy_traps.moments_hint(family)
     tables = (_ANYWHERE, *_IN_FAMILY.values())
     words = {*_TERMS.split(), *(word for table in tables for word in _by_spelling(table))}
     own = {folded(name): name for name in known}
@@ -245,11 +249,22 @@ def _hint(key: str, family: str, known: list[str]) -> str:
     return "" if family == TABULATED else f" It takes {forms_of(family)}."
 
 
+def refuse_misreadings(variables: Mapping[str, Any]) -> None:
+    """Apart from reading them, so that a stored campaign that has one still opens."""
+    for name, table in variables.items():
+        if isinstance(table, dict) and "mean" in map(folded, table):
+            with about(f"variables.{name}"):
+                if (family := read_family(table)).startswith(SCIPY):
+                    scipy_traps.refuse_mean_as_shape(family, read_keys(family, table))
+
+
 def two_readings(family: str, table: Mapping[str, Any]) -> str | None:
     """A warning for a name that is taken in one sense, though it is often meant in another."""
     given = {folded(key): value for key, value in table.items()}
     if doubt := family in _FROM_PLACE and _moments_or_place(family, given):
         return doubt
+    if family.startswith(SCIPY):
+        return scipy_traps.misread_keys(family, read_keys(family, table))
     if family == "gev" and "shape" in given:
         return (
             f"shape ({given['shape']}) is read as xi, which is positive for a heavy upper tail, as "

@@ -326,6 +326,7 @@ class Space:
         if not self.ancestors[name]:
             return self._typical[name]
         u, weights = self.sample_behind([name], 2**16)
-        x = self._physical(self.dependence.dependent(u), None, {name, *self.ancestors[name]})
+        z = np.asfortranarray(self.dependence.dependent(u))
+        x = self._physical(z, None, {name, *self.ancestors[name]})
         discrete = self._typical[name].discrete
         return overall(self._formulas[name], x[:, self._column[name]], weights, discrete)

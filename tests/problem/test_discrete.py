@@ -90,3 +90,37 @@ def test_what_is_no_distribution_is_refused_by_name(change, message):
 def test_a_method_that_needs_slopes_refuses_it():
     with pytest.raises(InputError, match="form cannot take the discrete variable bolts"):
         job_of({"bolts": BOLTS}, method="form")
+
+
+@pytest.mark.parametrize(
+    ("law", "shapes", "message"),
+    [
+        ("poisson", {"mu": 1e10}, "more than 131,072 values"),
+        ("poisson", {"mu": 1e12}, "more than 131,072 values"),
+        ("poisson", {"mu": "1e12 * bolts"}, "more than 131,072 values"),
+        ("binom", {"n": 1e18, "p": 0.5}, "more than 131,072 values"),
+        ("betabinom", {"n": 1e10, "a": 2, "b": 2}, "more than 131,072 values"),
+        ("hypergeom", {"M": 1e12, "n": 5e11, "N": 1e11}, "more than 131,072 values"),
+        ("yulesimon", {"alpha": 0.01}, "more than 131,072 values"),
+        ("zipf", {"a": 1.01}, "more than 131,072 values"),
+        ("zipfian", {"a": 1.1, "n": 1e10}, "more than 131,072 values"),
+        ("randint", {"low": 1e17, "high": 1e17 + 1000}, "too large to count"),
+        ("poisson_binom", {"p": 0.5}, "not supported"),
+    ],
+)
+def test_a_law_that_cannot_be_counted_is_refused(law, shapes, message):
+    with pytest.raises(InputError, match=f"^variables.n: .*{message}"):
+        job_of({"bolts": BOLTS, "n": variable(f"scipy:{law}", **shapes)})
+
+
+def test_tables_and_chains_past_their_limits_are_refused():
+    def table(values):
+        return variable("discrete", values=values, probabilities=[1 / len(values)] * len(values))
+
+    with pytest.raises(InputError, match="131,073 values are more than the limit"):
+        job_of({"n": table(list(range(2**17 + 1)))})
+    with pytest.raises(InputError, match="257 values are more than the limit of 256"):
+        job_of({"bolts": BOLTS, "n": table([f"bolts + {i}" for i in range(257)])})
+    chain = {f"x{i + 1}": variable("normal", mean=f"x{i}", std=1) for i in range(101)}
+    with pytest.raises(InputError, match="x101: it ends a chain of more than 100"):
+        job_of({"x0": BOLTS} | chain)

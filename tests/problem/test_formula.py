@@ -29,7 +29,7 @@ def test_a_variable_follows_its_parents_wherever_they_are_listed():
     assert job_of(SEA, limit_states={"g": "12 - period"}).warnings == []
 
 
-@pytest.mark.parametrize("family", [name for name in FAMILIES if name != "discrete"])
+@pytest.mark.parametrize("family", sorted(FAMILIES.keys() - {"discrete", "categorical"}))
 @pytest.mark.parametrize("cut", [{}, {"upper": "m + 9"}], ids=["whole", "cut"])
 def test_every_family_takes_parameters_that_differ_from_point_to_point(family, cut):
     extra = {"beta": {"lower": 0, "upper": 40}, "gev": {"xi": 0.1} | cut}.get(family, cut)

@@ -26,6 +26,10 @@ CATEGORICAL = "categorical"
 MOST_VALUES = 2**17
 _REACH = 8.0
 """A law without end is followed for so many standard deviations."""
+_TOO_WIDE = (
+    f"it spreads over more than {MOST_VALUES:,} values. Truncate it with lower and upper, or use a "
+    "continuous distribution."
+)
 
 
 def _score(below: Floats, above: Floats) -> Floats:
@@ -152,11 +156,7 @@ class Counted(Discrete):
     @cached_property
     def table(self) -> Floats:
         low, high = self._count(np.array([-_REACH, _REACH]))
-        if high - low >= MOST_VALUES - 1:
-            raise InputError(
-                f"it spreads over more than {MOST_VALUES:,} values. Truncate it with lower and "
-                "upper, or use a continuous distribution."
-            )
+        require(high - low < MOST_VALUES - 1, _TOO_WIDE)
         counts = np.arange(low, high + 1)
         chances = self._law.pmf(counts, *self.shapes)
         return np.array([self.loc + counts, chances / chances.sum()])[:, chances > 0]
@@ -173,6 +173,26 @@ class Counted(Discrete):
         (below, above), (before, after) = self._around(count), self._around(count - 1)
         occurs = _same(np.asarray(x), self.loc + count) & (low <= count) & (count <= high)
         return np.where(occurs, _score((below + before) / 2, (above + after) / 2), np.nan)
+
+    def require_countable(self) -> None:
+        """By its moments, because SciPy's quantiles of a wide law fail, or take minutes."""
+        (first, last), std = self._ends, self._rough_moments[1]
+        require((last - first < MOST_VALUES) | (std < MOST_VALUES / 2), _TOO_WIDE)
+        require(
+            np.abs(self._centre) < 2.0**52,
+            "its values near {:g} are too large to count. Use a continuous distribution.",
+            self._centre,
+        )
+
+    @cached_property
+    def _rough_moments(self) -> tuple[Parameter, Parameter]:
+        # SciPy sums this one's term by term. It starts at its mode, and its tails are quick.
+        return (1.0, 0.0) if self.law == "zipfian" else self._unit_moments
+
+    @cached_property
+    def _centre(self) -> Parameter:
+        mean = self._rough_moments[0]
+        return plain(np.clip(np.where(np.isfinite(mean), np.floor(mean), 0.0), *self._ends))
 
     @property
     def _varies(self) -> bool:
@@ -205,11 +225,9 @@ class Counted(Discrete):
 
     def _count(self, z: Floats) -> Floats:
         """By bisection, because SciPy's own quantiles take the upper tail as 1 - p."""
-        centre = self._law.ppf(0.5, *self.shapes)
-        z, first, last, centre = np.broadcast_arrays(z, *self._ends, centre)
-        centre = np.clip(centre, first, last)
+        z, first, last, centre = np.broadcast_arrays(z, *self._ends, self._centre)
         low, high = centre - 1, centre
-        for step in 2.0 ** np.arange(math.log2(MOST_VALUES) + 1):
+        for step in 2.0 ** np.arange(math.log2(MOST_VALUES) + (5 if self._varies else 1)):
             short = (_score(*self._around(high)) < z) & (high < last)
             far = (_score(*self._around(low)) >= z) & (low >= first)
             if not (short.any() or far.any()):

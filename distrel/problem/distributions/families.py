@@ -247,6 +247,8 @@ def build(family: str, parameters: Mapping[str, Parameter]) -> Marginal:
     cut = {} if family in BOUNDED else {key: given.pop(key, None) for key in BOUNDS}
     whole = _from_scipy(family, given) if family.startswith(SCIPY) else _named(family, given)
     marginal = replace(whole, lower=cut.get("lower"), upper=cut.get("upper"))
+    if isinstance(marginal, Counted):
+        marginal.require_countable()
     require(
         marginal.kept > 1e-200, "lower and upper leave none of the distribution. Check their units."
     )
@@ -256,6 +258,8 @@ def build(family: str, parameters: Mapping[str, Parameter]) -> Marginal:
 def _from_scipy(family: str, given: dict[str, Parameter]) -> Marginal:
     law, name = scipy_law(family), family.removeprefix(SCIPY)
     names = shape_names(law)
+    if name == "poisson_binom":  # Its shape is a list.
+        raise InputError(f'{family} is not supported. Give its table, as a "discrete" variable.')
     if missing := [shape for shape in names if shape not in given]:
         raise InputError(f"{family} needs {', '.join(missing)}. Add it.")
     shapes = tuple(given[shape] for shape in names)

@@ -1,0 +1,96 @@
+"""SciPy's parameters that are often taken for something else: shapes, `loc` and `scale`."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from distrel.errors import InputError
+from distrel.problem.distributions.families import SCIPY, scipy_law, shape_names
+from distrel.problem.distributions.marginal import FAMILY_OF_LAW, Marginal
+
+TRUNCATED = {
+    "truncnorm": ("normal", "a", "b"),
+    "truncexpon": ("scipy:expon", None, "b"),
+    "truncpareto": ("scipy:pareto", None, "c"),
+    "truncweibull_min": ("scipy:weibull_min", "a", "b"),
+}
+"""Each law's family before the cut, and the shapes that are its ends in units of `scale`."""
+_FAR = 5.0
+"""A bound so many scales from `loc` is out of a normal variable's usual range."""
+
+
+def instead_of(law: str) -> str:
+    """Advice for a law that has a family of its own, which takes the engineer's parameters."""
+    if law in TRUNCATED:
+        whole = TRUNCATED[law][0].removeprefix(SCIPY)
+        return (
+            f' Write distribution = "{FAMILY_OF_LAW.get(whole, TRUNCATED[law][0])}", and cut it '
+            "with lower and upper, which are in the variable's unit."
+        )
+    return f' Write distribution = "{FAMILY_OF_LAW[law]}".' if law in FAMILY_OF_LAW else ""
+
+
+def moments_hint(family: str) -> str:
+    """For one who gives a mean or a spread, and would otherwise move them to loc and scale."""
+    name, shapes = family.removeprefix(SCIPY), ", ".join(shape_names(scipy_law(family)))
+    if not hasattr(scipy_law(family), "pdf"):
+        return f" It takes {shapes}, as scipy.stats.{name} defines them, and loc to shift it."
+    return instead_of(name) or (
+        f" It takes {shapes}{', ' * bool(shapes)}loc and scale, which are not the mean and the "
+        f"std. With d = scipy.stats.{name}({shapes}), scale is std / d.std(), and loc is "
+        "mean - scale * d.mean()."
+    )
+
+
+def refuse_mean_as_shape(family: str, entries: Mapping[str, Any]) -> None:
+    """`mean` is read as the shape mu, which it equals only in some laws, and only unmoved."""
+    moved = entries.get("loc", 0) != 0 or entries.get("scale", 1) != 1
+    mu = {"scipy:poisson": "mean - loc", "scipy:invgauss": "(mean - loc) / scale"}.get(family)
+    if moved or not mu:
+        raise InputError(
+            "mean would be taken for SciPy's shape mu, which is not the mean here. Write mu"
+            + (f", which is {mu}." if mu else f", as scipy.stats.{family[len(SCIPY) :]} has it.")
+        )
+
+
+def misread_keys(family: str, entries: Mapping[str, Any]) -> str | None:
+    """A warning on keys that do less than they seem to, when `loc` or `scale` is left out."""
+    law = scipy_law(family)
+    if "scale" in entries or not hasattr(law, "pdf"):
+        return None
+    if {"lower", "upper"} & entries.keys() and "loc" not in entries and (law.a, law.b) == (0, 1):
+        return (
+            f"lower and upper only cut {family}, which lies between 0 and 1. To stretch it between "
+            "them, write loc for lower, and scale for upper - lower. If not, write scale = 1."
+        )
+    if entries.get("loc", 0) != 0 and (law.a, law.b) == (0, math.inf):
+        return (
+            f"loc ({entries['loc']}) is where {family} starts, and its scale is 1. If that number "
+            "is its size, write it as scale; a lognormal's scale is its median. If it is a shift, "
+            "add scale = 1."
+        )
+    return None
+
+
+def misread_ends(marginal: Marginal) -> str | None:
+    """A warning if a truncated law's ends make more sense in the variable's unit."""
+    if marginal.law not in TRUNCATED or (marginal.loc, marginal.scale) == (0, 1):
+        return None
+    (whole, first, last), loc, scale = TRUNCATED[marginal.law], marginal.loc, marginal.scale
+    shapes = dict(zip(shape_names(scipy_law(marginal.law)), marginal.shapes, strict=True))
+    start = scipy_law(marginal.law).support(*marginal.shapes)[0]
+    read = float(start), float(shapes[last])
+    meant = (read[0] - loc) / scale if first else read[0], (read[1] - loc) / scale
+    if not (meant[0] < min(meant[1], _FAR) and meant[1] > -_FAR):
+        return None
+    # Ends on both sides of zero look like standard deviations, unless only the other reading cuts.
+    if read[0] < 0 < read[1] and not min(map(abs, meant)) < _FAR < min(map(abs, read)):
+        return None
+    ends = {key: shapes[name] for key, name in (("lower", first), ("upper", last)) if name}
+    names = " and ".join(filter(None, (first, last)))
+    return (
+        f"SciPy counts {names} in units of scale from loc, so the variable lies between "
+        f"{loc + scale * read[0]:.5g} and {loc + scale * read[1]:.5g}. If you mean "
+        f"{', '.join(f'{key} = {end:g}' for key, end in ends.items())}, write that in place of "
+        f'{names}, with distribution = "{whole}". If not, write its true ends in that way.'
+    )
