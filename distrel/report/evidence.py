@@ -84,8 +84,9 @@ def collect(campaign: Campaign) -> Evidence:
 
 def _design_points(campaign: Campaign, space: Space) -> Floats:
     regions = sorted(campaign.result.regions, key=lambda region: -(region["share"] or 0))
-    x = [[region["design_point"][name] for name in space.names] for region in regions]
-    u = space.to_standard(np.array(x, dtype=float).reshape(-1, space.dimension))
+    points = [region["design_point"] for region in regions]
+    columns = [space.inputs.column(name, (at[name] for at in points)) for name in space.names]
+    u = space.to_standard(np.column_stack(columns))
     return np.asarray(u[np.isfinite(u).all(axis=1)])
 
 

@@ -46,6 +46,7 @@ def exported(capsys, path):
     return out, list(csv.DictReader(io.StringIO(out)))
 
 
+@pytest.mark.slow
 def test_a_resumed_campaign_finds_pf_and_shows_the_values_as_written(campaign, capsys, tmp_path):
     path, result = campaign
     assert result.converged
@@ -66,6 +67,7 @@ def test_a_resumed_campaign_finds_pf_and_shows_the_values_as_written(campaign, c
     assert predicted["reserve"] == pytest.approx([1.5, 2.5], abs=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("source", ["campaign", "table"])
 def test_reuse_goes_by_the_values_and_not_by_their_places(campaign, source, capsys, tmp_path):
     path, first = campaign
@@ -85,6 +87,7 @@ def test_reuse_goes_by_the_values_and_not_by_their_places(campaign, source, caps
         )
 
 
+@pytest.mark.slow
 def test_a_campaign_does_not_go_on_with_other_values_or_formulas(campaign):
     renamed = {"motion": VARIABLES["motion"] | {"values": list(LOADS)[::-1]}}
     with pytest.raises(InputError, match=r"motion\.values was changed.*mean something else"):
