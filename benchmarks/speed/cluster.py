@@ -2,6 +2,8 @@
 
 import pickle
 import time
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 import psutil
@@ -10,6 +12,7 @@ from distributed import Client
 from benchmarks.speed.crowd import Sleeping, Undrawn, crowd
 from benchmarks.speed.scoring import trained
 from distrel.execution.scoring import make_scorer
+from distrel.gp import compiled
 from distrel.sampling.densities import StandardNormal
 from distrel.sampling.population import Population
 from distrel.surrogate.passes import PassTask, learning_pass
@@ -20,20 +23,34 @@ FINAL_PASS = {"reach": 2.0, "keep": 1}
 
 def workers(folder, samples=10**8):
     surrogate, _ = trained("four-branch-6", "ak-mcs", 100, population=1_000_000, batch=4)
-    seconds = []
-    for size in (1, 2):
-        (campaign := folder / str(size)).mkdir()
-        loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-        with Client(n_workers=size, threads_per_worker=1, **loopback) as client:
-            scorer = make_scorer(client, campaign, 2 * 10**9, lambda done, total: None)
-            learning_pass(scorer, Population(StandardNormal(2), 0, 10**6), surrogate)  # imports
-            began = time.perf_counter()
-            learning_pass(scorer, Population(StandardNormal(2), 1, samples), surrogate)
-            seconds.append(time.perf_counter() - began)
+    compiled.available()
+    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    runs = {1: [], 2: []}
+    for seed, size in enumerate([1, 2] * 2):
+        # Each run's gigabytes go before the next, which would else pay for their way to the disk.
+        with (
+            TemporaryDirectory(dir=folder) as campaign,
+            Client(n_workers=size, threads_per_worker=1, **loopback) as client,
+        ):
+            client.run(compiled.available)
+            scorer = make_scorer(client, Path(campaign), 2 * 10**9, lambda done, total: None)
+            learning_pass(scorer, Population(StandardNormal(2), 9, 10**6), surrogate)  # imports
+            runs[size].append(
+                timed(scorer, Population(StandardNormal(2), seed, samples), surrogate)
+            )
+    one, two = min(runs[1]), min(runs[2])
     yield (
         f"Two workers against one: {samples:.0e} samples drawn, written to Zarr and scored",
-        f"{seconds[0] / seconds[1]:.2f} times ({seconds[0]:.1f} s, {seconds[1]:.1f} s)",
+        f"{one[0] / two[0]:.2f} times ({one[0]:.1f} s, {two[0]:.1f} s); the workers use "
+        f"{one[2]:.1f} and {two[2]:.1f} CPU s, the controller {one[1]:.1f} and {two[1]:.1f}",
     )
+
+
+def timed(scorer, population, surrogate, **options):
+    """A pass's seconds: on the clock, of this process, and of the workers' processes."""
+    began = np.array([time.perf_counter(), time.process_time(), hosting()])
+    learning_pass(scorer, population, surrogate, **options)
+    return tuple([time.perf_counter(), time.process_time(), hosting()] - began)
 
 
 def hosting():
@@ -61,10 +78,8 @@ def scale(folder, size=CROWD):
         scorer = Sleeping(make_scorer(client, folder, 0, lambda done, total: None), usual, chunk)
         first = Undrawn(population.density, 0, 4 * size * population.chunk_size)
         learning_pass(scorer, first, surrogate, **FINAL_PASS)  # imports and connections
-        began = np.array([time.perf_counter(), time.process_time(), hosting()])
         whole = Undrawn(population.density, 1, population.count)
-        learning_pass(scorer, whole, surrogate, **FINAL_PASS)
-        wall, used, hosted = [time.perf_counter(), time.process_time(), hosting()] - began
+        wall, used, hosted = timed(scorer, whole, surrogate, **FINAL_PASS)
     yield (
         f"That pass on {size} Dask workers here, which sleep that long",
         f"{wall:.1f} s, {work / size / wall:.0%} efficiency; the scheduler and the controller "

@@ -1,4 +1,4 @@
-"""The numerics on one core, beside scikit-learn: compiled where llvmlite is, and by NumPy."""
+"""The numerics on one core, beside scikit-learn: compiled where Numba is, and by NumPy."""
 
 import time
 import timeit

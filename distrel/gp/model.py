@@ -5,7 +5,7 @@ trend terms f:
     variance = σ² (1 - |L⁻¹ k|² + |T⁻ᵀ (f - Fᵀ R⁻¹ k)|²)
 
 Points come as (points, variables). Inside, a block of them is held as columns, and is small
-enough for its correlations to stay in the processor's cache. Where it can, `compiled` predicts.
+enough for its correlations to stay in the processor's cache. `compiled` takes large predictions.
 """
 
 from collections.abc import Iterator
@@ -64,7 +64,7 @@ class Kriging:
         return float(np.sqrt(self.variance * self.nugget)) if self.parameters.form.noisy else 0.0
 
     def mean(self, x: Floats) -> Floats:
-        if self._compiles:
+        if self._compiles(len(x)):
             return self._compiled(self.parameters.inputs(x), None)[0]
         mean, weights = np.empty(len(x)), np.r_[self.alpha, self.beta, 0.0]
         for rows in self._blocks(len(x)):
@@ -73,7 +73,7 @@ class Kriging:
 
     def predict(self, x: Floats) -> tuple[Floats, Floats]:
         """The mean and the standard deviation, which is never quite zero."""
-        if self._compiles:
+        if self._compiles(len(x)):
             return self._compiled(self.parameters.inputs(x), self.variance)
         mean, share = np.empty(len(x)), np.empty(len(x))
         for rows in self._blocks(len(x)):
@@ -116,15 +116,13 @@ class Kriging:
         solved = blas.dtrmm(1.0, self._solution, rows, side=1, lower=1, trans_a=1, overwrite_b=1).T
         return solved[: len(self.y)], solved[len(self.y) : -1], solved[-1]
 
-    @property
-    def _compiles(self) -> bool:
-        return compiled.suits(len(self.y)) and not self.parameters.planes
+    def _compiles(self, count: int) -> bool:
+        return not self.parameters.planes and compiled.suits(len(self.y), count)
 
     @cached_property
     def _compiled(self) -> compiled.Compiled:
-        parameters, lengths = self.parameters, np.array(self.parameters.lengths)
-        scaled = parameters.inputs(self.x) / lengths
-        return compiled.Compiled(parameters.form.kernel, scaled, lengths, self._solution)
+        kernel, lengths = self.parameters.form.kernel, np.array(self.parameters.lengths, float)
+        return compiled.Compiled(kernel, lengths, self._extended, self._solution)
 
     def _blocks(self, count: int) -> Iterator[slice]:
         size = max(BLOCK_NUMBERS // len(self._solution) // 32 * 32, 256)

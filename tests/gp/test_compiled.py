@@ -1,7 +1,9 @@
+import os
 import pickle
+import shutil
 import subprocess
 import sys
-from functools import cache
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -10,10 +12,10 @@ from hypothesis import strategies as st
 
 from distrel.gp import compiled
 from distrel.gp.hyperparameters import Hyperparameters, Specification
-from distrel.gp.lanes import ADDRESS, Program, processor
+from distrel.gp.kernels import KERNELS
 from distrel.gp.model import Kriging
 
-needs_llvm = pytest.mark.skipif(not compiled.available(), reason="needs llvmlite")
+needs_numba = pytest.mark.skipif(not compiled.available(), reason="needs Numba")
 
 
 def model_of(count, dimension, kernel="gaussian", trend="constant", length=1.0, nugget=1e-6):
@@ -34,31 +36,29 @@ def by_numpy(model, x):
         return np.array([*model.predict(x), model.mean(x)])
 
 
-@pytest.fixture(scope="module", params=[8, 32])
-def lanes(request):
-    """LLVM splits a vector that is wider than the registers, so any processor can run both."""
+@pytest.fixture(scope="module", autouse=True)
+def however_small():
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(compiled, "processor", lambda: (processor()[0], request.param))
-        patch.setattr(compiled, "_function", cache(compiled._function.__wrapped__))
+        patch.setattr(compiled, "_LEAST_CORRELATIONS", 0)
         yield
 
 
-@needs_llvm
+@needs_numba
 @given(
     count=st.integers(8, 40),
     dimension=st.integers(1, 6),
-    kernel=st.sampled_from(["gaussian", "matern"]),
+    kernel=st.sampled_from(list(KERNELS)),
     trend=st.sampled_from(["constant", "linear", "quadratic"]),
-    rows=st.sampled_from([0, 1, 31, 32, 33, 30_001]),
+    rows=st.sampled_from([0, 1, 63, 64, 65, 3001]),
 )
-def test_it_predicts_what_numpy_does(lanes, count, dimension, kernel, trend, rows):
+def test_it_predicts_what_numpy_does(count, dimension, kernel, trend, rows):
     model = model_of(count, dimension, kernel, trend)
     x = np.random.default_rng(0).standard_cauchy(size=(rows, dimension))  # some lie very far out
     found = [*model.predict(x), model.mean(x)]
     np.testing.assert_allclose(found, by_numpy(model, x), rtol=1e-7, atol=1e-8)
 
 
-@needs_llvm
+@needs_numba
 @pytest.mark.skipif(np.finfo(np.longdouble).eps > 1e-18, reason="needs extended precision")
 def test_an_ill_conditioned_model_loses_no_more_digits_beside_its_points_than_by_numpy():
     model, n = model_of(100, 3, length=5.0, nugget=1e-11), 100
@@ -80,7 +80,7 @@ def test_an_ill_conditioned_model_loses_no_more_digits_beside_its_points_than_by
     assert np.all(ours < np.minimum(2 * numpys, 0.01))
 
 
-@needs_llvm
+@needs_numba
 def test_a_point_gets_the_same_bits_alone_in_any_layout_and_after_pickling():
     model, x = model_of(30, 4, nugget=1e-11), np.random.default_rng(0).normal(size=(100, 4))
     together = np.array(model.predict(x))
@@ -89,7 +89,7 @@ def test_a_point_gets_the_same_bits_alone_in_any_layout_and_after_pickling():
     assert np.array_equal(model.mean(x[::-1]), together[0, ::-1])
 
 
-@needs_llvm
+@needs_numba
 def test_bad_points_are_refused_or_spoil_only_themselves():
     model = model_of(10, 2)
     with pytest.raises(ValueError, match="2 inputs"):
@@ -98,25 +98,50 @@ def test_bad_points_are_refused_or_spoil_only_themselves():
     assert np.isnan(found).tolist() == [[True, False]] * 2
 
 
-@needs_llvm
+@needs_numba
 def test_the_exponential_is_right_to_the_last_bit_or_two():
-    program = Program(64, [ADDRESS])
-    program.arguments[0][0] = compiled._exp2(program.arguments[0][0])
-    run, powers = program.compile(processor()[0]), np.linspace(-250, 1, 64 * 100)
-    found = powers.reshape(-1, 64).copy()
-    for row in found:
-        run(row.ctypes.data)
-    np.testing.assert_allclose(found.ravel(), np.exp2(powers), rtol=5e-16)
+    from distrel.gp.numba_predict import exp2
+
+    powers = np.linspace(-250, 1, 6400)
+    np.testing.assert_allclose([exp2(power) for power in powers], np.exp2(powers), rtol=5e-16)
 
 
-def test_without_llvmlite_numpy_predicts():
-    script = """
+def predicted_elsewhere(rows, first="", **options):
+    """In a new process: whether that loaded the kernel. Its deviations must be right."""
+    script = f"""
 import pickle, sys
-sys.modules["llvmlite"] = None
-model = pickle.load(sys.stdin.buffer)
-print(*model.predict(model.x + 0.1)[1])
+{first}
+model, x = pickle.load(sys.stdin.buffer)
+std = model.predict(x)[1]
+pickle.dump((std, "distrel.gp.numba_predict" in sys.modules), sys.stdout.buffer)
 """
-    model = model_of(10, 2)
-    expected = model.predict(model.x + 0.1)[1]
-    printed = subprocess.check_output([sys.executable, "-c", script], input=pickle.dumps(model))
-    assert list(map(float, printed.split())) == pytest.approx(expected)
+    model, x = model_of(10, 2), np.random.default_rng(0).normal(size=(rows, 2))
+    given = pickle.dumps((model, x))
+    answer = subprocess.check_output([sys.executable, "-c", script], input=given, **options)
+    std, loaded = pickle.loads(answer)
+    np.testing.assert_allclose(std, by_numpy(model, x)[1], rtol=1e-7)
+    return loaded
+
+
+def test_a_small_prediction_does_not_load_numba():
+    assert not predicted_elsewhere(100)
+
+
+def test_without_numba_numpy_predicts():
+    assert not predicted_elsewhere(10_000, 'sys.modules["numba"] = None')
+
+
+def test_numbas_own_switch_leaves_it_to_numpy():
+    assert not predicted_elsewhere(10_000, env=os.environ | {"NUMBA_DISABLE_JIT": "1"})
+
+
+@needs_numba
+@pytest.mark.slow
+def test_it_compiles_where_no_cache_can_be_written(tmp_path):
+    package = Path(compiled.__file__).parents[1]
+    shutil.copytree(package, tmp_path / "distrel", ignore=shutil.ignore_patterns("__pycache__"))
+    # A file in the place of a folder stops root too.
+    (blocked := tmp_path / "distrel" / "gp" / "__pycache__").touch()
+    homes = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(blocked))
+    copied = f"import distrel; assert distrel.__file__.startswith({str(tmp_path)!r})"
+    assert predicted_elsewhere(10_000, copied, cwd=tmp_path, env=os.environ | homes)
