@@ -23,6 +23,7 @@ from distrel.surrogate.margins import Surrogate
 from distrel.surrogate.regions import descend, distinct
 
 _ADAPTING_SAMPLES = 2500
+_ELITE = 250
 _ADAPTATIONS = 6
 _FARTHEST = 12.0
 
@@ -87,14 +88,28 @@ def adapt(
     centres = hints[:0]
     for step in range(_ADAPTATIONS):
         sample = draw(surrogate, density, _ADAPTING_SAMPLES, rng)
-        weights = sample.mass * sample.plausibility
+        u, weights = sample.u, sample.mass * sample.plausibility
+        if missed := len(anchors) and len(u) < _ELITE / 2:
+            u, weights = _nearest_to_failure(surrogate, density, rng)
         if not weights.sum() > 0:
             break
-        fitted = _fit(sample.u, _tempered(weights), rng)
+        fitted = _fit(u, _tempered(weights), rng)
         density, centres = _blend(fitted, anchors), fitted.centres
-        if _effective(weights) > (150 if step == 0 else 60) + 3 * centres.shape[1]:
+        if not missed and _effective(weights) > (150 if step == 0 else 60) + 3 * centres.shape[1]:
             break
     return density, centres
+
+
+def _nearest_to_failure(
+    surrogate: Surrogate, density: Mixture, rng: np.random.Generator
+) -> tuple[Floats, Floats]:
+    """The samples of lowest margin and their weights: an intermediate level of the method.
+
+    Among many variables, samples around a design point can miss failure, as they lie on a shell.
+    """
+    u = density.sample(_ADAPTING_SAMPLES, rng)
+    u = u[np.argsort(surrogate.depth(u))[:_ELITE]]
+    return u, density.weights(u)
 
 
 def _effective(weights: Floats) -> float:
@@ -125,11 +140,22 @@ def _fit(u: Floats, weights: Floats, rng: np.random.Generator) -> Mixture:
         offsets = members - centres[-1]
         # Somewhat wider than the target, by a factor that does not compound over the variables.
         scatter = (1.0 + 0.6 / dimension) * (offsets.T * w) @ offsets / w.sum()
-        # A covariance has d²/2 entries to learn; with fewer samples it stays near the identity.
+        # A covariance has d²/2 entries to learn; with fewer samples it stays near a sphere.
         trust = 1.0 / (1.0 + (2 + dimension**2 / 2) / _effective(w))
-        roots.append(np.linalg.cholesky(trust * scatter + (1 - trust) * np.eye(dimension)))
+        common = _common_variance(scatter, _effective(w)) * np.eye(dimension)
+        roots.append(np.linalg.cholesky(trust * scatter + (1 - trust) * common))
     shares = np.bincount(labels, weights)
     return Mixture(np.array(centres), shares / shares.sum(), np.array(roots))
+
+
+def _common_variance(scatter: Floats, samples: float) -> float:
+    """The variance towards which a covariance is shrunk (after Ledoit and Wolf 2004).
+
+    It is the median of the variables' own, since a boundary narrows only a few of them. Their d n
+    numbers must outweigh 200 at the value 1, so that it stays near that among few variables.
+    """
+    numbers = (len(scatter) - 1) * (samples - 1)
+    return float((numbers * np.median(scatter.diagonal()) + 200) / (numbers + 200))
 
 
 def _blend(fitted: Mixture | None, anchors: Floats) -> Mixture:
