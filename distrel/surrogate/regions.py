@@ -8,6 +8,7 @@ from distrel.sampling.estimate import Region
 from distrel.surrogate.margins import Surrogate
 
 _STEP = 1e-3
+_BLOCK_NUMBERS = 200_000
 _STARTS = 48
 _SMALLEST_SHARE = 0.002
 
@@ -39,10 +40,15 @@ def descend(surrogate: Surrogate, cut_set: tuple[int, ...], u: Floats, steps: in
 
 
 def linearise(surrogate: Surrogate, cut_set: tuple[int, ...], u: Floats) -> tuple[Floats, Floats]:
-    """Each limit state's value over its slope (members, points), and its unit gradient."""
+    """Each limit state's value over its slope (limit states, points), and its unit gradient.
+
+    The forward differences are taken for a few points at a time, since each needs d² numbers.
+    """
     count, dimension = u.shape
-    stencil = (u[:, None] + _STEP * np.eye(dimension + 1, dimension, -1)).reshape(-1, dimension)
-    values = surrogate.mean(stencil, cut_set).T.reshape(len(cut_set), count, dimension + 1)
+    steps = _STEP * np.eye(dimension + 1, dimension, -1)
+    blocks = np.array_split(u, max(min(count * steps.size // _BLOCK_NUMBERS, count), 1))
+    means = [surrogate.mean((b[:, None] + steps).reshape(-1, dimension), cut_set) for b in blocks]
+    values = np.concatenate(means).T.reshape(len(cut_set), count, dimension + 1)
     gradient = (values[..., 1:] - values[..., :1]) / _STEP
     slope = np.maximum(np.linalg.norm(gradient, axis=-1), 1e-12)
     return values[..., 0] / slope, gradient / slope[..., None]
