@@ -24,10 +24,13 @@ class TrainingData:
         return replace(self, inputs={k: x[rows] for k, x in self.inputs.items()}, y=self.y[rows])
 
     def thinned(self) -> "TrainingData":
-        """The points to which hyperparameters are fitted: all, or some evenly spread in time."""
-        count = len(self.y)
-        kept = np.linspace(0, count - 1, min(count, TUNING.fitted_points))
-        return self.take(np.unique(kept.astype(int)))
+        """The points to which hyperparameters are fitted: all, or some from every round."""
+        return self.take(evenly(len(self.y), TUNING.fitted_points))
+
+
+def evenly(count: int, most: int) -> Integers:
+    """All of `count` rows, or `most` of them evenly spread."""
+    return np.unique(np.linspace(0, count - 1, min(count, most)).astype(int))
 
 
 def scaled(values: Floats, is_margin: bool) -> tuple[float, float, Floats]:

@@ -58,6 +58,8 @@ class Tuning:
     most_planes: int = tuned(20)
 
     # Branches.
+    branch_points: int = derived(1000)
+    """Of more points, branches take so many. Their priors need 130 MB then, growing as n²."""
     step_handicap: float = tuned(4.0)
     late_from: int = tuned(50)
     late_handicap: float = tuned(0.5)

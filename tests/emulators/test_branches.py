@@ -4,6 +4,9 @@ import pytest
 from distrel.emulators.branches.emulator import STEP
 from distrel.emulators.branches.experts import Experts
 from distrel.emulators.branches.partition import partition
+from distrel.emulators.data import TrainingData
+from distrel.emulators.selection import train
+from distrel.emulators.tuning import Tuning
 
 
 def branches(x):
@@ -69,3 +72,20 @@ def test_bounds_on_a_covariance_spoilt_by_rounding_stay_finite():
     experts._covariances += (noise + noise.T) * ~np.eye(len(x), dtype=bool)
     assert experts.bounds(mask).values == pytest.approx(y[experts.bounds(mask).rows], abs=1e-3)
     assert len(experts.bounds(mask).rows) > 5
+
+
+def test_leading_branches_outlast_the_points_that_a_fit_can_take(monkeypatch):
+    few = Tuning(fitted_points=40, branch_points=60)
+    for module in ("data", "branches.family"):
+        monkeypatch.setattr(f"distrel.emulators.{module}.TUNING", few)
+    rng = np.random.default_rng(0)
+    x, new, record = 2 * rng.normal(size=(70, 3)), 2 * rng.normal(size=(500, 3)), None
+    for count in (30, 35, 40, 41, 55, 70):
+        data = TrainingData({"scores": x[:count]}, branches(x[:count]).min(axis=0))
+        emulator, record = train(data, record, True, rng)
+        if count >= 40:
+            mean, std = emulator.mean(new), emulator.predict(new)[1]
+            assert emulator.pieces == 3
+            assert np.median(std) < 1e-4
+            assert np.median(np.abs(mean - branches(new).min(axis=0))) < 1e-4
+    assert len(emulator.leave_one_out()[0]) == 60

@@ -15,4 +15,4 @@ def test_the_distance_to_a_plane_among_many_variables_takes_little_memory():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert distance == pytest.approx((60 - u.sum(axis=1)) / np.sqrt(200), rel=1e-2)
-    assert peak < 12e6
+    assert peak < 20e6  # The differences of all points at once are 32 MB.

@@ -28,7 +28,7 @@ class Branching:
 
     kind: int
     labels: tuple[int, ...]
-    """The branch of each point, numbered from 0 without gaps."""
+    """The branch of each point, numbered from 0 without gaps; -1 for one that is left out."""
     strength: float = 0.0
     """Of the warp `log`, which the output takes first."""
 
@@ -42,7 +42,8 @@ class Branching:
     def emulator(self, x: Floats, y: Floats) -> "Branched":
         """Points beyond those that are labelled are left out."""
         labels, warp = np.array(self.labels), Warp.of("log", self.strength, y)
-        x, y = x[: len(labels)], warp(y)[: len(labels)]
+        rows = np.flatnonzero(labels >= 0)
+        x, y, labels = x[rows], warp(y)[rows], labels[rows]
         experts, owns = Experts(x, (self.kind or 1) * y), labels == np.unique(labels)[:, None]
         branches = [experts.kriging(own, bounded=self.kind != STEP) for own in owns]
         if self.kind == STEP:
@@ -76,6 +77,7 @@ class Branched(Emulator):
             # A process has its own points first, and then its bounds.
             columns = np.array([process.y, *process.leave_one_out()])
             table[:, branch.governed] = columns[:, : branch.governed.sum()]
+        table = table[:, np.array(self.branching.labels) >= 0]
         return self._sign * table[0], self._sign * table[1], self.inflation * table[2]
 
     def revealed(self, process: int, x: Floats) -> Floats:
@@ -104,11 +106,15 @@ class Branched(Emulator):
 
     def errors(self, x: Floats, y: Floats) -> Floats:
         """How far it is off, in deviations: one branch should be near y, and none beyond it."""
-        branches = self.processes[: len(self.branches)]
-        means, stds = np.array([each.predict(x) for each in branches]).transpose(1, 0, 2)
-        errors = (self._sign * y - means) / np.maximum(stds, 1e-6)
+        errors = self.residuals(x, y)
         nearest: Floats = np.abs(errors).min(axis=0)
         return nearest if self.has_step else np.maximum(nearest, errors.max(axis=0))
+
+    def residuals(self, x: Floats, y: Floats) -> Floats:
+        """Of each branch at each point, in its deviations."""
+        branches = self.processes[: len(self.branches)]
+        means, stds = np.array([each.predict(x) for each in branches]).transpose(1, 0, 2)
+        return np.asarray((self._sign * y - means) / np.maximum(stds, 1e-6))
 
     @property
     def _sign(self) -> int:

@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from distrel.arrays import Floats, Json
+from distrel.arrays import Floats, Integers, Json
 from distrel.emulators.base import Emulator
 from distrel.emulators.branches.emulator import GREATEST, LEAST, STEP, Branching
 from distrel.emulators.branches.experts import LEVEL_SPREAD
 from distrel.emulators.branches.partition import partition
-from distrel.emulators.data import TrainingData
+from distrel.emulators.data import TrainingData, evenly
 from distrel.emulators.family import Candidate, Comparison, Family
 from distrel.emulators.transforms import Transform
 from distrel.emulators.tuning import TUNING
@@ -39,10 +39,12 @@ class BranchFamily(Family):
         return emulator.errors(x[known:], emulator.warp(data.y)[known:])
 
     def fit(self, comparison: Comparison, last: Candidate | None) -> Candidate | None:
-        inputs, y = comparison.data.inputs, comparison.data.y
+        whole, rows = comparison.data, evenly(len(comparison.data.y), TUNING.fitted_points)
+        inputs, y = whole.take(rows).inputs, whole.y[rows]
+        leads = last is not None and last.lead > 0
         plain = Kriging.of(inputs[comparison.transform], y, comparison.baseline)
         smooth = np.abs(plain.leave_one_out()[0] - plain.y).max() < _EXPLAINED
-        if len(y) > TUNING.fitted_points or (smooth and not (last and last.lead > 0)):
+        if not leads and (smooth or len(y) < len(whole.y)):
             return None
         # The terms that the loss of Kriging leaves out, to make it minus a log probability too.
         rival = comparison.loss + (len(y) - 1) / 2 * (1 + np.log(2 * np.pi))
@@ -54,13 +56,29 @@ class BranchFamily(Family):
             bar = rival - TUNING.step_handicap * (kind == STEP)
             # Another transform takes the division as it is, for a search would cost much.
             kept = last and start and transform != last.transform and strength == start.strength
-            x, warped = inputs[transform], warp("log", strength, y)
+            x, warped = inputs[transform], warp("log", strength, whole.y)[rows]
             search = comparison.thorough and not kept
+            if start:
+                labels = np.array(start.labels)[rows[rows < len(start.labels)]]
+                start = replace(start, labels=tuple(labels.tolist()))
             found, loss = partition(x, warped, kind, start, search, bar + TUNING.hope, rng)
             if max(found.labels) > 0 and (lead := round(float(bar - loss), 4)) > -1e3:
-                state = replace(found, strength=strength).to_json()
-                candidates.append(Candidate(state, transform, lead))
+                found = replace(found, strength=strength)
+                found = _extended(found, rows, whole.inputs[transform], whole.y)
+                candidates.append(Candidate(found.to_json(), transform, lead))
         return max(candidates, key=lambda candidate: candidate.lead, default=None)
+
+
+def _extended(found: Branching, rows: Integers, x: Floats, y: Floats) -> Branching:
+    """From a division of some `rows`: each further point joins the branch that passes nearest."""
+    if len(rows) == len(y):
+        return found
+    labels, others = np.full(len(y), -1), np.setdiff1d(np.arange(len(y)), rows)
+    labels[rows] = found.labels
+    emulator = replace(found, labels=tuple(labels.tolist())).emulator(x, y)
+    others = others[evenly(len(others), TUNING.branch_points - len(rows))]
+    labels[others] = np.abs(emulator.residuals(x[others], emulator.warp(y)[others])).argmin(axis=0)
+    return replace(found, labels=tuple(labels.tolist()))
 
 
 def _recalled(last: Candidate, data: TrainingData) -> Branching:
