@@ -30,6 +30,8 @@ class Observations:
     points: Points
     g: Floats
     outputs: Mapping[str, Floats]
+    left_domain: bool = False
+    """Whether any other simulation gave outputs at which a limit state is undefined."""
 
 
 def plan_for(
@@ -50,7 +52,9 @@ def plan_for(
         near=len(points.u) - _SCOUTS,
         earlier=frozenset(earlier),
     )
-    return make_plan(limit_states, columns, observed.points.x, observed.outputs, scout)
+    return make_plan(
+        limit_states, columns, observed.points.x, observed.outputs, scout, observed.left_domain
+    )
 
 
 def train_emulators(

@@ -24,6 +24,7 @@ from distrel.problem.formulas.arithmetic import (
     restore,
     spell,
 )
+from distrel.problem.formulas.operations import OPERATIONS
 from distrel.problem.limit_states import LimitStates
 from distrel.surrogate.critical_entries import Extreme, Scout, critical_entries
 
@@ -138,9 +139,10 @@ def make_plan(
     x: Floats,
     outputs: Mapping[str, Floats],
     scout: Scout,
+    left_domain: bool,
 ) -> Plan:
     """From the sound simulations so far. The model takes the variables in `columns`."""
-    planner = _Planner(limit_states, columns, x, outputs, scout)
+    planner = _Planner(limit_states, columns, x, outputs, scout, left_domain)
     margins = [
         planner.margin(j, expression.steps)
         for j, expression in enumerate(limit_states.expressions.values())
@@ -180,8 +182,10 @@ class _Planner:
         x: Floats,
         outputs: Mapping[str, Floats],
         scout: Scout,
+        left_domain: bool,
     ) -> None:
         self.quantities: list[Quantity] = []
+        self._left_domain = left_domain
         self._columns, self._outputs, self._scout = columns, outputs, scout
         self._known = {**outputs, **limit_states.known(x)}
         self._random = limit_states.random_names(None)
@@ -261,15 +265,26 @@ class _Planner:
         return replace(term, core=(term.steps, lambda inner: inner)) if fixed else term
 
     def _guard(self, call: Call, place: int, operands: list[_Term]) -> Steps:
-        """Far from the data a prediction may cross zero, where a pole would pass for failure."""
+        """Steps that hold a predicted argument inside the domain, as every simulation was.
+
+        An estimate of a cosine may exceed 1, though the cosine never does. One that crosses zero
+        as a divisor would meet a pole, which passes for failure. No simulation vouches for an
+        argument with variables that the model does not take, so that may be undefined.
+        """
         operand, power = operands[place], operands[-1].steps[0]
-        whole = isinstance(power, float) and power >= 0 and power % 1 == 0
-        delicate = call.name in ("sqrt", "log", "ln", "log10") or (call.name, place) == ("/", 1)
-        delicate |= (call.name, place) == ("^", 0) and not whole
-        if not delicate or not operand.unknown or operand.unseen:
+        domain = OPERATIONS[call.name].domain if place == 0 else None
+        if not (domain or (call.name, place) == ("/", 1)) or not operand.unknown or operand.unseen:
             return ()
-        least = float(evaluate(operand.steps, self._known).min())
-        return (_FLOOR * least, Call("max", 2)) if least > 0 else ()
+        values = [evaluate(each.steps, self._known) for each in operands]
+        whole = call.name == "^" and isinstance(power, float) and power >= 0 and power % 1 == 0
+        ends = domain(*((other, other) for other in values[1:])) if domain else (-np.inf, np.inf)
+        low, high, least = float(np.min(ends[0])), float(ends[1]), float(values[place].min())
+        edge = low if low > -np.inf else 0.0
+        if high == np.inf and least > edge and not whole:
+            return edge + _FLOOR * (least - edge), Call("max", 2)
+        if low == -np.inf or self._left_domain:
+            return ()
+        return (low, Call("max", 2)) + (high, Call("min", 2)) * (high < np.inf)
 
     def _reduced(self, call: Call, array: _Term) -> Steps:
         if call.name in ("sum", "mean") and not array.unseen:

@@ -6,7 +6,7 @@ import pytest
 from distrel.problem.formulas.arithmetic import Call, evaluate
 from distrel.problem.formulas.expression import Expression
 from distrel.problem.formulas.operations import OPERATIONS
-from distrel.problem.formulas.ranges import evaluate_held, span
+from distrel.problem.formulas.ranges import span
 
 BOXES, POINTS = 400, 60
 SPECIAL = [-3, -2, -1, -0.5, 0, 0.5, 1, 2, 3]
@@ -30,17 +30,14 @@ def assert_enclosed(steps, boxes, exact):
     ranges = {name: ends for name, (ends, _) in boxes.items()}
     inside = {name: values.ravel() for name, (_, values) in boxes.items()}
     repeated = {name: np.tile(values, POINTS) for name, values in exact.items()}
-    plain, held = evaluate(steps, inside | repeated), evaluate_held(steps, inside, repeated)
-    for values, is_held in ((plain, False), (held, True)):
-        low, high = (np.broadcast_to(end, BOXES) for end in span(steps, ranges, exact, is_held))
-        values = values.reshape(POINTS, BOXES)
-        with np.errstate(invalid="ignore"):
-            slack = 1e-9 * (1 + np.abs(values))
-            assert not (
-                np.isfinite(values) & ((values < low - slack) | (values > high + slack))
-            ).any(), steps
-        if len(steps) <= 4:  # NaN settles nothing, so it would pass for any function.
-            assert not (np.isfinite(values) & np.isnan(low + 0 * np.sign(high))).any(), steps
+    values = evaluate(steps, inside | repeated).reshape(POINTS, BOXES)
+    low, high = span(steps, ranges, exact)
+    with np.errstate(invalid="ignore"):
+        slack = 1e-9 * (1 + np.abs(values))
+        missed = (values < low - slack) | (values > high + slack)
+    if len(steps) <= 4:  # NaN settles nothing, so it would pass for any function.
+        missed |= np.isnan(low) | np.isnan(high)
+    assert not (np.isfinite(values) & missed).any(), steps
 
 
 @pytest.mark.parametrize("name", OPERATIONS)
@@ -93,9 +90,3 @@ def test_a_range_holds_every_value_of_random_formulas():
 def test_ranges_are_no_wider_than_they_need_be(text, ends, expected):
     found = span(Expression(text).steps, {"x": tuple(np.array([end], float) for end in ends)}, {})
     np.testing.assert_allclose(np.ravel(found), expected)
-
-
-def test_only_estimates_are_held_inside_a_domain():
-    steps = Expression("acos(c) + sqrt(k) + (c - 2)^2 + (1 - c)^0.5").steps
-    values = evaluate_held(steps, {"c": np.array([1.5, 1.5])}, {"k": np.array([4.0, -4])})
-    np.testing.assert_array_equal(values, [2.25, np.nan])

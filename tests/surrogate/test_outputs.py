@@ -125,3 +125,37 @@ def test_a_size_fails_on_both_sides_and_resuming_changes_nothing():
     assert done.estimate.pf == pytest.approx(problem.pf, rel=0.02)
     assert len(done.estimate.regions) == 2
     assert problem.solve(1, batch=4, forget=True).estimate == done.estimate
+
+
+def solved(output, formula, seed):
+    model = {"python": lambda a, b: {"c": output(a, b)}, "vectorized": True}
+    job = Job(VARIABLES, model, limit_states={"g": formula})
+    return of_job("", job, 0).solve(seed, batch=2, max_calls=50)
+
+
+@pytest.mark.parametrize(
+    ("output", "formula", "pf"),
+    [
+        pytest.param(
+            lambda a, b: np.tanh(1 + 0.3 * a + 0.15 * np.sin(2 * b)),
+            "acos(c) - 0.15",
+            2.163e-7,  # By quadrature over b.
+            marks=pytest.mark.slow,
+        ),
+        (lambda a, b: np.maximum(a + 0.2 * b, 0) ** 2, "3 - sqrt(c)", ndtr(-3 / np.sqrt(1.04))),
+    ],
+)
+def test_a_prediction_outside_a_domain_is_no_failed_simulation(output, formula, pf):
+    done = solved(output, formula, 2)
+    assert done.converged
+    assert done.estimate.pf == pytest.approx(pf, rel=0.03)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "formula", ["acos(0.3 * c) - 0.15", "3 - c + sqrt(b + 2.5) / 10", "sqrt(limit - c) - 0.3"]
+)
+def test_a_formula_that_is_really_undefined_is_reported(formula):
+    done = solved(lambda a, b: a + 0.05 * b, formula, 1)
+    assert not done.converged
+    assert "give no result" in done.estimate.warnings[0]

@@ -16,7 +16,8 @@ def train(study: Study, told: Evaluations, memory: Memory, rng: np.random.Genera
     """Plan what to learn, and fit an emulator to each quantity. It updates `memory.trainings`."""
     space, sound = study.space, ~told.crashed
     outputs = {name: v if sound.all() else v[sound] for name, v in told.outputs.items()}
-    observed = Observations(Points(space, told.u[sound]), told.g[sound], outputs)
+    undefined = any(np.isfinite(values[~sound]).any() for values in told.outputs.values())
+    observed = Observations(Points(space, told.u[sound]), told.g[sound], outputs, undefined)
     landmarks = np.reshape(memory.hints or memory.anchors, (-1, space.dimension))
     plan = plan_for(observed, study.limit_states, study.model_inputs, landmarks, memory.trainings)
     emulators, memory.trainings = train_emulators(
