@@ -15,7 +15,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 from distrel.batch.controller_job import ROLES, Submission
-from distrel.batch.dialects.base import Listed
+from distrel.batch.dialects.base import Listed, number_of
 from distrel.batch.queues import DOUBT_SECONDS, Refusal
 from distrel.batch.scripts import DEADLINE_VARIABLE, NAME_VARIABLE, Scripts
 from distrel.batch.site import CONTROLLER, RELEASE_SECONDS, Site
@@ -36,7 +36,7 @@ def queue_first(scripts: Scripts, submission: Submission, say: Say) -> Submissio
     def wait(refusal: Refusal, pause: float) -> None:
         patience = {"lasting": 0, "unknown": DOUBT_SECONDS}.get(refusal.outlook, SUBMIT_SECONDS)
         if time.monotonic() - began >= patience:
-            raise refusal
+            raise scripts.advised(refusal)
         say(f"{refusal}\nTrying again in {pause:.0f} s.")
         time.sleep(pause)
 
@@ -62,7 +62,7 @@ def as_this_job(submission: Submission) -> Submission | None:
 
     def is_this(job: str | None, its_name: str | None) -> bool:
         # A submission that timed out and was repeated makes two jobs of one name.
-        return name == its_name and (job is None or own in (None, job.partition(";")[0]))
+        return name == its_name and (not job or not own or number_of(own) == number_of(job))
 
     if is_this(submission.job, submission.name):
         return replace(submission, job=submission.job or own)
@@ -141,10 +141,10 @@ class Succession:
         """No controller is to follow."""
         self._stop_preparing()
         self._note(ended=True)
-        own = str(self._submission.job).partition(";")[0]
+        own = number_of(str(self._submission.job))
 
         def is_spare(job: Listed) -> bool:
-            return self._site.owns(job, *ROLES) and job.id.partition(";")[0] != own
+            return self._site.owns(job, *ROLES) and number_of(job.id) != own
 
         if self._submission.successor_name:
             self._system.purge(is_spare, RELEASE_SECONDS)
@@ -184,7 +184,7 @@ class Succession:
 
         name = self._submission.successor_name or _new_name()
         self._note(successor_name=name)
-        script = self._scripts.controller(name, after=str(self._submission.job).partition(";")[0])
+        script = self._scripts.controller(name, after=self._submission.job)
         with suppress(_GiveUp):
             in_queue = self._site.job_name("successor", name)
             job = self._system.submit_once(script, self._site.folder, in_queue, refused)

@@ -1,6 +1,5 @@
 """The record of a submitted campaign's controller. `status` imports this, so it stays light."""
 
-import fcntl
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -11,7 +10,7 @@ from distrel.arrays import Json
 from distrel.batch import detached
 from distrel.batch.dialects.base import Listed
 from distrel.batch.queues import ASK_SECONDS, BatchSystem
-from distrel.batch.site import CONTROLLER, RELEASE_SECONDS, Site
+from distrel.batch.site import CONTROLLER, CONTROLLER_ADVICE, RELEASE_SECONDS, Site
 from distrel.errors import DistrelError
 
 ROLES = (CONTROLLER, "successor")
@@ -96,7 +95,8 @@ class Submission:
         if not (job := next((job for job in wanted if job.state != "ending"), None)):
             return None
         stuck = job.state != "running" and job.reason
-        return f"queued as job {job.id}" + (f", which {job.fate}" if stuck else "")
+        advice = f". {CONTROLLER_ADVICE}" * (job.state == "impossible")
+        return f"queued as job {job.id}" + (f", which {job.fate}{advice}" if stuck else "")
 
 
 def submission_state(campaign: Path, fresh: bool = False) -> str | None:
@@ -148,7 +148,9 @@ def _in_turn(site: Site) -> Iterator[None]:
     """Or watchers would all find the last answer too old at once. It only spares the queue, so
     neither a file system without locks nor a watcher that is stuck may hold anyone up."""
     with ExitStack() as stack:
-        with suppress(OSError):
+        with suppress(OSError, ImportError):
+            import fcntl
+
             file = stack.enter_context((site.folder / "seen.lock").open("a"))
             for _ in range(50):
                 with suppress(BlockingIOError):

@@ -1,34 +1,13 @@
-"""Every name of Dask and dask-jobqueue that distrel uses and their manuals do not promise.
+"""Every name of Dask that distrel uses and its manual does not promise.
 
-pyproject.toml bounds their versions for the sake of this file. It imports them late, because
-that takes a second which `status` cannot spare.
+It imports Dask late, because that takes a second which `status` cannot spare.
 """
 
 import asyncio
-import importlib
 import logging
-from collections.abc import Mapping
-from contextlib import AbstractContextManager
-from functools import cache
-from types import ModuleType
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from typing import Any
-
-_CONFIG = "distrel"
-
-
-def job_header(system: str, options: Mapping[str, Any]) -> str:
-    """dask-jobqueue's directives for one job, whatever the user's `jobqueue.yaml` says."""
-    import dask
-
-    job_class = getattr(_jobqueue(system), f"{system.upper()}Job")
-    [defaults] = [each["jobqueue"][system] for each in dask.config.defaults if "jobqueue" in each]
-    with dask.config.set({f"jobqueue.{_CONFIG}": defaults}):
-        return str(job_class(config_name=_CONFIG, processes=1, **options).job_header)
-
-
-def lsf_unit() -> str:
-    """The first letter of the unit in which this site's LSF counts memory limits."""
-    return str(_jobqueue("lsf").lsf_detect_units())[0]
 
 
 def machine_cores() -> int:
@@ -55,18 +34,11 @@ def is_closing(worker: Any) -> bool:
     return worker.status.name in ("closing", "closed")
 
 
-def silence() -> AbstractContextManager[None]:
+@contextmanager
+def silence() -> Iterator[None]:
     """Of Dask's logs, for errors that are reported in a sentence instead."""
-    from distributed.utils import silence_logging_cmgr
-
-    return silence_logging_cmgr(logging.CRITICAL)
-
-
-@cache
-def _jobqueue(module: str) -> ModuleType:
-    from unittest.mock import patch
-
-    importlib.import_module("distributed")  # First, so that only dask-jobqueue sees the patch.
-    # Its import would make Ctrl-C exit at once, and would fail on any thread but the main one.
-    with patch("signal.signal"):
-        return importlib.import_module(f"dask_jobqueue.{module}")
+    with ExitStack() as stack:
+        for handler in logging.getLogger("distributed").handlers:
+            stack.callback(handler.setLevel, handler.level)
+            handler.setLevel(logging.CRITICAL)
+        yield

@@ -175,7 +175,7 @@ class Fleet:
             self._refused_since = min(self._refused_since, now)
         proven = self._accepted or self._launcher.has_worked
         patience = {
-            "lasting": _LASTING_SECONDS if proven else 0,
+            "lasting": _LASTING_SECONDS if proven and not refusal.breaks_a_limit else 0,
             "unknown": math.inf if proven else DOUBT_SECONDS,
         }.get(refusal.outlook, math.inf)
         if not self._jobs and now - self._refused_since >= patience:

@@ -201,7 +201,7 @@ class BatchLauncher(Launcher):
         known = {key: job for job in listing for key in (job.id, job.name)}
         endings, waiting = {}, []
         for name in names:
-            job = known.get(self._jobs[name] or self._name(name))
+            job = known.get(self._jobs[name] or "") or known.get(self._name(name))
             if job is None or job.state == "ending":
                 endings[name] = self._ending(name)
                 continue

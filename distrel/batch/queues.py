@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Literal
 
 from distrel.batch.dialects import DIALECTS
-from distrel.batch.dialects.base import Listed, value_of
+from distrel.batch.dialects.base import Listed, number_of, value_of
 from distrel.errors import DistrelError
 from distrel.simulation.processes.gpus import VARIABLES as GPU_VARIABLES
 
@@ -24,9 +24,14 @@ _COMMAND_SECONDS = 120
 _LONGEST_PAUSE = 60.0
 
 _TOO_MANY_JOBS = (
-    r"Submit\w*Job|submit limit|would exceed|Maximum number of jobs|threshold reached"
+    r"Submit\w*Job|(?<!\(job )submit limit|would exceed|Maximum number of jobs|threshold reached"
     r"|jobs are allowed"
 )
+_SLURM_LIMIT = r"(?-i:\b(Assoc|QOS|Max)(?!\w*(Submit|Jobs|RunMin))[A-Z]\w+)"
+"""Slurm ends every refusal by policy with "(job submit limit, ...)", and names the limit before.
+
+One that does not count jobs or running ones is broken by this job alone, or is a spent budget.
+"""
 
 Outlook = Literal["unanswered", "passing", "lasting", "unknown"]
 _OUTLOOKS: dict[Outlook, str] = {
@@ -36,10 +41,11 @@ _OUTLOOKS: dict[Outlook, str] = {
     ),
     "lasting": (
         r"invalid|unknown (queue|resource|option|account|project)|unrecognized|illegal|no such"
-        r"|does not exist|Max\w+Per(Job|Node)|configuration is not available|More processors"
+        r"|does not exist|cannot exceed|configuration is not available|More processors"
         r"|can ?not be satisfied|not permitted|permission denied|unauthorized|no suitable queues"
         r"|violates queue|Bad (queue|resource|UID|argument)|cannot use the queue|exceeds queue"
-        r"|Too many (processors|tasks)|cannot locate feasible|could not be run|no access"
+        r"|Too (many|few) (processors|tasks)|cannot locate feasible|could not be run|no access"
+        rf"|{_SLURM_LIMIT}"
     ),
     "passing": (
         rf"{_TOO_MANY_JOBS}|Unable to contact|(cannot|can't|unable to) (connect|send)|refused"
@@ -53,6 +59,7 @@ _OVERRIDING = (
     *("SQUEUE_", "SCANCEL_", "LSB_BJOBS_FORMAT", "SBATCH_JOB_NAME", "SBATCH_WAIT", "SBATCH_ARRAY"),
     *("SBATCH_OUTPUT", "SBATCH_ERROR", "SBATCH_OPEN_MODE", "SBATCH_TIMELIMIT", "SBATCH_MEM_PER"),
     *("SBATCH_REQUEUE", "SBATCH_NO_REQUEUE", "SLURM_CLUSTERS", "SBATCH_CLUSTERS", "DISTREL_"),
+    *GPU_VARIABLES,
 )
 _IF_DIRECTED = {
     "SBATCH_ACCOUNT": "#SBATCH -A ",
@@ -77,6 +84,10 @@ class Refusal(DistrelError):
         self.outlook: Outlook = outlook or next(verdicts, "unknown")
 
     @property
+    def breaks_a_limit(self) -> bool:
+        return self.outlook == "lasting" and bool(re.search(_SLURM_LIMIT, str(self)))
+
+    @property
     def wants_fewer_jobs(self) -> bool:
         return self.outlook == "passing" and bool(re.search(_TOO_MANY_JOBS, str(self), re.I))
 
@@ -88,8 +99,10 @@ def pauses() -> Iterator[float]:
         pause = min(2 * pause, _LONGEST_PAUSE)
 
 
-def clusters_of(kind: str, directives: Sequence[str]) -> str | None:
-    """The other Slurm clusters that jobs with these directives go to."""
+def clusters_of(kind: str, directives: Sequence[str], queue: str | None) -> str | None:
+    """The other Slurm clusters, or the other PBS server, that such jobs go to."""
+    if kind in ("pbs", "torque"):
+        return (value_of(directives, "-q", "-q") or queue or "").partition("@")[2] or None
     if not kind.startswith("slurm"):
         return None
     given = value_of(directives, "-M", "--clusters?")
@@ -103,9 +116,9 @@ class BatchSystem:
         self.dialect = DIALECTS[kind](self._run, clusters)
 
     def own_job(self) -> str | None:
-        """The number of the job that this process runs in."""
-        found = re.match(r"\d+", os.environ.get(self.dialect.job_variable, ""))
-        return found and found[0]
+        """The id of the job that this process runs in."""
+        job = os.environ.get(self.dialect.job_variable, "")
+        return job if job[:1].isdigit() else None
 
     def submit(self, script: str, folder: Path) -> str:
         """Queue the script from `folder`, and return the job's id. Raises `Refusal`."""
@@ -178,14 +191,15 @@ class BatchSystem:
 
     @property
     def _submit_command(self) -> list[str]:
-        return [self.dialect.submit, *[f"--clusters={self.clusters}"] * bool(self.clusters)]
+        elsewhere = bool(self.clusters) and self.dialect.submit == "sbatch"
+        return [self.dialect.submit, *[f"--clusters={self.clusters}"] * elsewhere]
 
     def _environment(self, script: str) -> dict[str, str]:
         dropped = [*_OVERRIDING, *(name for name, line in _IF_DIRECTED.items() if line in script)]
         if job := self.own_job():
             # The shape of this job would otherwise pass on to the ones that it submits.
-            dropped += [*self.dialect.job_prefixes, *GPU_VARIABLES]
-            dropped += [name for name in ("TMPDIR", "TMP") if job in os.environ.get(name, "")]
+            dropped += self.dialect.job_prefixes
+            dropped += [n for n in ("TMPDIR", "TMP") if number_of(job) in os.environ.get(n, "")]
         return {
             name: value
             for name, value in os.environ.items()

@@ -16,10 +16,11 @@ from pathlib import Path
 
 from distrel.batch.detached import controller_command
 from distrel.batch.dialects.base import Resources
+from distrel.batch.dialects.slurm import cpus_of_node
 from distrel.batch.layout import Layout, lay_out
 from distrel.batch.profile import Profile
-from distrel.batch.queues import BatchSystem, clusters_of
-from distrel.batch.site import CONTROLLER, Site
+from distrel.batch.queues import BatchSystem, Refusal, clusters_of
+from distrel.batch.site import CONTROLLER, CONTROLLER_ADVICE, Site
 from distrel.errors import InputError
 from distrel.simulation.processes.guarded import thread_limits
 from distrel.simulation.settings import ModelSettings
@@ -36,6 +37,13 @@ trap '[ ${#BASH_SOURCE[@]} != $distrel_depth ] || distrel_fail "setup failed: $B
 _FAIL = 'distrel_fail() { echo "distrel: on $(uname -n), $1" >&2; %sexit 1; }'
 # What worked for its predecessor fails only for a while, and nobody else would carry on.
 _TRY_AGAIN = '((DISTREL_TRIES++ < 10)) && export DISTREL_TRIES && sleep 60 && exec bash "$0"; '
+# `srun` takes these for options. From Slurm 23.11 the first makes it ignore --whole, and it is
+# fatal if the first two disagree, or the first and the third are both set. From 26.05 the fourth
+# excludes --gres. The bindings are those of any step that this one is started from.
+_INHERITED = (
+    *("SLURM_CPUS_PER_TASK", "SLURM_TRES_PER_TASK", "SLURM_CPUS_PER_GPU", "SLURM_GPUS_PER_NODE"),
+    *("SLURM_CPU_BIND", "SLURM_CPU_BIND_LIST", "SLURM_CPU_BIND_TYPE"),
+)
 
 
 @dataclass(frozen=True)
@@ -52,13 +60,29 @@ class Scripts:
 
     @cached_property
     def workers_system(self) -> BatchSystem:
-        kind = self.profile.kind
-        return BatchSystem(kind, clusters_of(kind, self.profile.directives))
+        kind, queue = self.profile.kind, self.profile.queue
+        return BatchSystem(kind, clusters_of(kind, self.profile.directives, queue))
 
     @cached_property
     def controllers_system(self) -> BatchSystem:
-        kind = self.profile.kind
-        return BatchSystem(kind, clusters_of(kind, self._controller_directives))
+        kind, queue = self.profile.kind, self.profile.controller.queue or self.profile.queue
+        return BatchSystem(kind, clusters_of(kind, self._controller_directives, queue))
+
+    def vet(self) -> None:
+        """Raise if the workers' job or the controller's would certainly be refused."""
+        if self.profile.has_worker_jobs:
+            self.workers_system.vet(self.worker("worker"))
+        if self.profile.kind != "local":
+            try:
+                self.controllers_system.vet(self.controller())
+            except Refusal as refusal:
+                raise self.advised(refusal) from None
+
+    def advised(self, refusal: Refusal) -> Refusal:
+        """A refusal of the controller's job, with the keys that shape it."""
+        if refusal.outlook in ("lasting", "unknown") and self.profile.has_worker_jobs:
+            return Refusal(f"{refusal}\n{CONTROLLER_ADVICE}", refusal.outlook)
+        return refusal
 
     def worker(self, name: str, avoid: Collection[str] = ()) -> str:
         """The script of one worker job."""
@@ -66,7 +90,7 @@ class Scripts:
         limits = " ".join(f"{key}={value}" for key, value in thread_limits(1).items())
         command = self._worker_command(name, self.layout.workers)
         if self.layout.groups > 1:
-            command = [*self._srun("--overlap", "--whole", "--mem=0"), *command]
+            command = [*self._srun("--overlap", "--mem=0"), *command]
         lines = self._opening(self.workers_system, wanted, name, name)
         return _text([*lines, f"export {limits}", " ".join(map(_quote, command))])
 
@@ -79,7 +103,7 @@ class Scripts:
     def step_command(self, name: str) -> list[str]:
         """The command of one worker job inside a Slurm allocation."""
         profile = self.profile
-        shape = [f"--cpus-per-task={profile.cores}", "--exact", self._step_memory()]
+        shape = ["--exact", self._step_memory()]
         shape += [f"--gres=gpu:{profile.gpus}"] * bool(profile.gpus)
         return [*self._srun(*shape), *self._worker_command(name, self.layout.workers)]
 
@@ -156,28 +180,35 @@ class Scripts:
         if profile.kind == "local":
             command += ["--local"]
         else:
-            command += ["--span", str(self.layout.span)]
+            command += ["--span", str(self.layout.span), "--cpus", str(self._node_cpus)]
             command += ["--interface", profile.interface] if profile.interface else []
         command += ["--scratch", profile.scratch] if profile.scratch else []
         return [*command, str(self.site.campaign)]
 
     def _srun(self, *shape: str) -> list[str]:
-        """One task on each node of a worker job."""
+        """One task on each node of a worker job, with all its CPUs there."""
         nodes = self.profile.nodes
         places = [f"--nodes={nodes}", f"--ntasks={nodes}", "--ntasks-per-node=1"]
-        return ["srun", *places, *shape, "--mpi=none", "--wait=0", "--export=ALL"]
+        places += [f"--cpus-per-task={self._node_cpus}"]
+        clean = ["env", *(f"-u{name}" for name in _INHERITED)]
+        return [*clean, "srun", *places, *shape, "--mpi=none", "--wait=0", "--export=ALL"]
+
+    @property
+    def _node_cpus(self) -> int:
+        assert self.profile.cores
+        return cpus_of_node(self.profile.cores, self.layout.ranks)
 
     def _step_memory(self) -> str:
         """A step that names none takes all of its node's, and keeps the other steps waiting."""
         profile = self.profile
-        assert profile.memory and profile.cores
-        megabytes = math.ceil(profile.memory / 2**20)
+        assert profile.memory
+        megabytes = profile.memory // 2**20
         # An allocation that the user made may hold less than the profile says.
         if granted := int(os.environ.get("SLURM_MEM_PER_NODE", 0)):
             nodes = int(os.environ.get("SLURM_JOB_NUM_NODES", 1))
             steps = math.ceil(profile.jobs * profile.nodes / nodes)
             return f"--mem={min(megabytes, granted // steps)}M"
-        each = math.ceil(megabytes / profile.cores)
+        each = max(megabytes // self._node_cpus, 1)
         return f"--mem-per-cpu={min(each, int(os.environ.get('SLURM_MEM_PER_CPU', each)))}M"
 
     def _opening(self, system: BatchSystem, wanted: Resources, name: str, log: str) -> list[str]:

@@ -13,6 +13,10 @@ from distrel.batch.queues import BatchSystem
 from distrel.storage.durable import make_folder, read_file, remove_file, replace_files
 
 CONTROLLER = "controller"
+CONTROLLER_ADVICE = (
+    "This is the controller's job. If the workers' queue takes only jobs with GPUs or of their "
+    "size, name another as `controller.queue` in the profile, or set `controller.directives`."
+)
 RELEASE_SECONDS = 240.0
 """How long a batch system that does not answer is asked to cancel jobs."""
 

@@ -196,6 +196,7 @@ def main() -> int:
     parser.add_argument("--workers", type=int, default=1, help="on this node")
     parser.add_argument("--cores", type=int, default=1, help="of each worker")
     parser.add_argument("--span", type=int, default=1, help="the nodes of one simulation")
+    parser.add_argument("--cpus", type=int, default=0, help="asked for on this node")
     parser.add_argument("--local", action="store_true", help="on loopback, for one controller")
     parser.add_argument("--interface")
     parser.add_argument("--scratch")
@@ -210,6 +211,9 @@ def main() -> int:
         _run(options, options.name)
     if (group := _find_group(options.span)) is None:
         return 0
+    os.environ[worker.CPUS_VARIABLE] = str(options.cpus)
+    if shortage := worker.cpu_shortage():
+        print(f"distrel: {shortage}", file=sys.stderr, flush=True)
     numbers = range(group * options.workers, (group + 1) * options.workers)
     return _supervise(options, [f"{options.name}-{number}" for number in numbers])
 

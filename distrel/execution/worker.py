@@ -21,7 +21,7 @@ from pathlib import Path
 from distributed import Worker, get_worker, secede
 
 from distrel.arrays import Floats
-from distrel.batch.dask_internals import is_closing, threads
+from distrel.batch.dask_internals import is_closing, machine_cores, threads
 from distrel.batch.scripts import DEADLINE_VARIABLE
 from distrel.errors import DistrelError
 from distrel.execution.simulator import Receipts
@@ -29,6 +29,8 @@ from distrel.simulation.model import Model
 from distrel.simulation.outcome import Cancelled, Outcome
 from distrel.simulation.runner import Runner
 
+CPUS_VARIABLE = "DISTREL_CPUS"
+"""In a batch job's workers: the CPUs that were asked for on their node."""
 _PATIENCE_SECONDS = 2.0
 """How long a task waits for cores that another campaign holds, before it tries another worker."""
 
@@ -67,6 +69,7 @@ class Greeting:
     age: float
     in_progress: frozenset[str]
     """Tasks that an earlier controller of this campaign left running."""
+    shortage: str | None
 
 
 class Session:
@@ -158,6 +161,18 @@ def _bench(worker: Worker) -> Bench:
     return _lasting or _benches.setdefault(worker, Bench(threads(worker)))
 
 
+def cpu_shortage() -> str | None:
+    """A few words, if this job is confined to fewer of its node's CPUs than it asked for."""
+    asked, usable = int(os.environ.get(CPUS_VARIABLE, 0)), machine_cores()
+    if usable >= min(asked, os.cpu_count() or asked):
+        return None
+    return (
+        f"the job asked for {asked} CPUs on {socket.gethostname()} but may use only {usable}, so "
+        "its simulations are slow. Look for CPU binding in `directives`, `setup` and the site's "
+        "defaults."
+    )
+
+
 def greet(session: Session) -> Greeting:
     worker = get_worker()
     deadline = float(os.environ.get(DEADLINE_VARIABLE, "inf"))
@@ -166,7 +181,7 @@ def greet(session: Session) -> Greeting:
     ours = frozenset(name for name, run in runs.items() if run.campaign == session.order.campaign)
     bench.has_inherited |= bool(ours)
     age = time.monotonic() - bench.born
-    return Greeting(str(worker.name), host, node, deadline - time.time(), age, ours)
+    return Greeting(str(worker.name), host, node, deadline - time.time(), age, ours, cpu_shortage())
 
 
 def simulate(session: Session, ticket: int, x: Floats) -> Answer:

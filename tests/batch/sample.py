@@ -9,7 +9,7 @@ SHAPE = {"jobs": 3, "cores": 8, "memory": "8GiB", "walltime": "26h30m"}
 
 
 def scripts(folder, kind, name="c.zarr", model=None, **keys):
-    profile = Profile(kind=kind, queue="long", account="p-1", **(SHAPE | keys))
+    profile = Profile(kind=kind, account="p-1", **({"queue": "long"} | SHAPE | keys))
     model = model or {"cores": 2}
     return Scripts(profile, Site(folder / name), ModelSettings(**model), folder)
 

@@ -54,7 +54,7 @@ def dialect(kind, clusters=None, **answers):
         ("slurm", "Submitted batch job 12 on cluster north\n", "12;north"),
         ("slurm", "12;north\n", "12;north"),
         ("slurm", "You have 1200 hours left\n", None),
-        ("pbs", "Project 44 is charged\n12.head.site.org\n", "12"),
+        ("pbs", "Project 44 is charged\n12.head.site.org\n", "12.head.site.org"),
         ("sge", 'Your job 12 ("run 5") has been submitted\n', "12"),
         ("lsf", "Job <12> is submitted to queue <q4>.\n", "12"),
     ],
@@ -84,6 +84,8 @@ def test_jobs_on_other_slurm_clusters_are_listed_and_cancelled_there():
         ("ReqNodeNotAvail, Reserved for maintenance", "waiting"),
         ("QOSMaxWallDurationPerJobLimit", "impossible"),
         ("PartitionTimeLimit", "impossible"),
+        ("QOSMinGRES", "impossible"),
+        ("AssocGrpCpuLimit", "waiting"),
         ("launch failed requeued held", "error"),
     ],
 )
@@ -98,6 +100,37 @@ def test_pbs_jobs_are_listed_with_whole_names_and_reasons(gone):
     jobs = dialect("pbs", qselect="7.head\n8.head\n", qstat=qstat)[0].listed()
     assert [job.state for job in jobs] == ["running", "waiting", "error", "impossible"]
     assert jobs[0].name == "distrel-worker-a-long-name-that-qstat-folds"
+
+
+def test_a_pbs_successor_waits_for_the_job_of_the_right_server(tmp_path):
+    made = scripts(tmp_path, "pbs", controller={"queue": "serial@far"})
+    assert (made.workers_system.clusters, made.controllers_system.clusters) == (None, "far")
+    assert "-W depend=afterany:12.far" in directives(made.controller(after="12.far"))
+    slurm = scripts(tmp_path, "slurm").controller(after="12;north")
+    assert "--dependency=afterany:12" in directives(slurm)
+
+
+@pytest.mark.parametrize(
+    ("kind", "wanted"),
+    [
+        ("slurm", "--mem=191001M"),
+        ("slurm-allocation", "--mem-per-cpu=23875M"),
+        ("pbs", "-l select=1:ncpus=8:mem=191001MB"),
+        ("sge", "-l mem_free=23875M"),
+        ("lsf", '-R "rusage[mem=191001]"'),
+    ],
+)
+def test_no_more_memory_is_asked_for_than_the_profile_says(tmp_path, kind, wanted):
+    made = scripts(tmp_path, kind, memory="191001MiB")
+    script = made.controller() if kind == "slurm-allocation" else made.worker("w")
+    assert wanted in directives(script)
+
+
+def test_lsf_counts_memory_in_the_sites_unit(tmp_path, monkeypatch):
+    (tmp_path / "lsf.conf").write_text("# LSF_UNIT_FOR_LIMITS=KB\nLSF_UNIT_FOR_LIMITS=GB\n")
+    monkeypatch.setenv("LSF_ENVDIR", str(tmp_path))
+    script = scripts(tmp_path, "lsf", memory="1536MiB").worker("w")
+    assert {"-M 2", '-R "rusage[mem=1.5]"'} <= directives(script)
 
 
 def test_an_empty_queue_is_told_from_a_silent_one():

@@ -31,6 +31,7 @@ def test_each_fault_is_named(cluster, campaign):
         ([], {"python": sys._base_executable}, ["No module named"]),
         ([], {"interface": "lo"}, ["cannot reach the scheduler", "interface"]),
         ([], {"scratch": "$NOWHERE"}, ["scratch: $NOWHERE"]),
+        (["setup = ['taskset -pc 0 $$']"], {}, ["asked for 2 CPUs", "may use only 1"]),
         (no_queue, {"options": no_solver}, ["'ansys' was not found", "cannot be submitted"]),
     ]:
         done = check(campaign, *lines, **keys)

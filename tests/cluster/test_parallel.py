@@ -63,10 +63,11 @@ def test_simulations_share_the_nodes_of_a_job_without_sharing_cores_or_gpus(camp
     ("model", "shape", "on_each", "threads"),
     [
         ("ranks = 2\ncores = 2", {}, [2], "2"),
+        ("ranks = 3", {"nodes": 2}, [3], "1"),
         ("ranks = 5", {"nodes": 2}, [2, 3], "1"),
         ("ranks = 3\ncores = 2", {"nodes": 2, "kind": "slurm-allocation"}, [1, 2], "2"),
     ],
-    ids=["a whole node", "two nodes", "two nodes of an allocation"],
+    ids=["a whole node", "a core left over", "two nodes", "two nodes of an allocation"],
 )
 def test_ranks_fill_their_nodes(campaign, model, shape, on_each, threads):
     for ranks in ranks_seen(campaign, model, together=1, cores=4, **shape).values():

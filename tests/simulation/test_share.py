@@ -1,11 +1,15 @@
 """Ranks and GPUs on one machine, with no batch system. The GPUs are only names."""
 
+import os
+import threading
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
 
 from distrel.errors import DistrelError
+from distrel.simulation.outcome import Cancelled
+from distrel.simulation.processes import gpus
 from tests.support.models import is_gone, lines, make_model, python_model, run
 from tests.support.programs import require
 
@@ -56,3 +60,52 @@ def test_simulations_side_by_side_see_different_gpus(tmp_path, monkeypatch):
         assert {outcome.values.item() for outcome in pool.map(run, [model] * 2, [1, 2])} == {4, 7}
     with pytest.raises(DistrelError, match=r"model\.gpus is 3, but 2 can be seen"):
         run(python_model(tmp_path, text, gpus=3), 1)
+
+
+def cards_seen(maker, variables):
+    """Of four. AMD's runtime applies ROCR_VISIBLE_DEVICES, and HIP counts among what is left."""
+    cards = list("0123")
+    upper = "HIP" if maker == "amd" and variables.get("HIP_VISIBLE_DEVICES") else "CUDA"
+    for layer in ["ROCR"] * (maker == "amd") + [upper]:
+        if (listed := variables.get(f"{layer}_VISIBLE_DEVICES")) is not None:
+            cards = [cards[int(n)] for n in listed.split(",") if int(n) < len(cards)]
+    return cards
+
+
+@pytest.mark.parametrize(
+    ("maker", "given", "cards"),
+    [
+        ("amd", {"ROCR": "0,1,2,3", "CUDA": "0,1,2,3"}, "0123"),
+        ("amd", {"ROCR": "2,3", "CUDA": "2,3", "HIP": "2,3"}, "23"),
+        ("amd", {"ROCR": "2,3", "HIP": "0,1"}, "23"),
+        ("amd", {"ROCR": "1,3"}, "13"),
+        ("nvidia", {"ROCR": "2,3", "CUDA": "2,3"}, "23"),
+    ],
+)
+def test_each_claim_shows_one_card_of_the_job(tmp_path, monkeypatch, maker, given, cards):
+    (tmp_path / {"amd": "kfd", "nvidia": "nvidiactl"}[maker]).touch()
+    monkeypatch.setattr(gpus, "_DEVICES", tmp_path)
+    for layer, listed in given.items():
+        monkeypatch.setenv(f"{layer}_VISIBLE_DEVICES", listed)
+    seen = [cards_seen(maker, {**os.environ, **gpus.showing([gpu])}) for gpu in gpus.visible()]
+    assert seen == [[card] for card in cards]
+
+
+@pytest.mark.parametrize(
+    ("granted", "shown"), [("2 3", "2,3"), ("gpu1", "1"), ("GPU-8e1a-77", "GPU-8e1a-77")]
+)
+def test_grid_engine_names_a_jobs_gpus_in_its_own_variable(monkeypatch, granted, shown):
+    monkeypatch.setenv("SGE_HGR_gpu", granted)
+    assert gpus.showing(gpus.visible())["CUDA_VISIBLE_DEVICES"] == shown
+
+
+def test_jobs_that_are_told_of_no_gpu_do_not_take_the_same(tmp_path, monkeypatch):
+    (tmp_path / "nvidia0").touch()
+    monkeypatch.setattr(gpus, "_DEVICES", tmp_path)
+    monkeypatch.setenv("JOB_ID", "1")
+    (impatient := threading.Event()).set()
+    with gpus.claim(1, threading.Event(), ()):
+        monkeypatch.setenv("JOB_ID", "2")
+        monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+        with pytest.raises(Cancelled), gpus.claim(1, impatient, ()):
+            pass

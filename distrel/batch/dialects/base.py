@@ -5,9 +5,7 @@ import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, Literal
-
-from distrel.batch.dask_internals import job_header
+from typing import ClassVar, Literal
 
 Ask = Callable[[list[str]], str]
 """Runs a command and returns its output, or raises `DistrelError`."""
@@ -61,7 +59,8 @@ class Resources:
 
     @property
     def megabytes(self) -> int:
-        return math.ceil(self.memory / 2**20)
+        """Rounded down, like every share of it: a profile may name all that a node has."""
+        return self.memory // 2**20
 
     @property
     def clock(self) -> str:
@@ -76,6 +75,8 @@ class Resources:
 
 class Dialect(ABC):
     submit: ClassVar[str]
+    marker: ClassVar[str]
+    """Begins a directive's line."""
     job_variable: ClassVar[str]
     """Holds a job's id in its own environment."""
     job_prefixes: ClassVar[tuple[str, ...]]
@@ -88,11 +89,16 @@ class Dialect(ABC):
     """Finds the id in the answer to a submission."""
 
     def __init__(self, ask: Ask, clusters: str | None = None) -> None:
+        """`clusters` are Slurm's other clusters, or the PBS server if it is not the default."""
         self.ask = ask
         self.clusters = clusters
 
+    def header(self, wanted: Resources) -> str:
+        return "\n".join(f"{self.marker} {option}" for option in self.directives(wanted))
+
     @abstractmethod
-    def header(self, wanted: Resources) -> str: ...
+    def directives(self, wanted: Resources) -> list[str]:
+        """With the profile's own, which come late and so prevail."""
 
     @abstractmethod
     def listed(self) -> list[Listed]:
@@ -110,18 +116,14 @@ class Dialect(ABC):
         kept = (option for option in options(directives) if not re.match(self.workers_only, option))
         return list(kept)
 
-    @staticmethod
-    def _jobqueue(system: str, wanted: Resources, extra: Sequence[str], **more: Any) -> str:
-        settings = {
-            "name": wanted.name,
-            "job_name": wanted.name,
-            "cores": wanted.cores,
-            "memory": wanted.memory,
-            "queue": wanted.queue,
-            "walltime": wanted.clock,
-            "job_extra_directives": [*extra, *wanted.directives],
-        }
-        return job_header(system, settings | more)
+
+def number_of(job: str) -> str:
+    """An id without its Slurm cluster or its PBS server."""
+    return re.split(r"[;.@]", job)[0]
+
+
+def given(option: str, value: str | None) -> list[str]:
+    return [f"{option}{value}"] if value else []
 
 
 def options(directives: Iterable[str]) -> list[str]:

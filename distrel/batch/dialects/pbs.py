@@ -1,10 +1,14 @@
-"""PBS Pro and OpenPBS, and Torque, which differs in how it asks for nodes."""
+"""PBS Pro and OpenPBS, and Torque, which differs in how it asks for nodes.
+
+An id such as "12.head" is kept whole. Given the number alone, `qdel` asks the default server.
+"""
 
 import getpass
+import os
 import re
 from collections.abc import Collection
 
-from distrel.batch.dialects.base import Dialect, Listed, Resources, State
+from distrel.batch.dialects.base import Dialect, Listed, Resources, State, given
 from distrel.errors import DistrelError
 
 _STATES: dict[str, State] = {"Q": "waiting", "W": "waiting", "H": "held", "E": "ending"}
@@ -12,25 +16,28 @@ _STATES: dict[str, State] = {"Q": "waiting", "W": "waiting", "H": "held", "E": "
 
 class Pbs(Dialect):
     submit = "qsub"
+    marker = "#PBS"
     job_variable = "PBS_JOBID"
     job_prefixes = ("PBS_", "NCPUS", "OMP_NUM_THREADS")
     workers_only = r"-l .*(select=|place=|nodes=|gpus?=|mem=|lic|naccesspolicy)|-n$"
     can_avoid = False
     listing_commands = 2
-    accepted = r"^(\d+)(?:\.\S+)?\s*$"
+    accepted = r"^(\d+(?:\.\S+)?)\s*$"
 
-    def header(self, wanted: Resources) -> str:
+    def directives(self, wanted: Resources) -> list[str]:
+        ours = [f"-N {wanted.name}", *given("-q ", wanted.queue)]
+        ours += given("-A ", wanted.account or os.environ.get("PBS_ACCOUNT"))
+        ours += [f"-l {self._nodes(wanted)}", f"-l walltime={wanted.clock}"]
         # PBS writes its output when the job ends, over whatever is there.
-        extra = [f"-o {wanted.log}.system" if wanted.log else "-o /dev/null", "-j oe", "-V"]
-        extra += ["-S /bin/bash", f"-r {'y' if wanted.restartable else 'n'}"]
-        extra += [f"-W depend=afterany:{wanted.after}"] * bool(wanted.after)
-        extra += self._placement(wanted)
-        more = {"account": wanted.account, "resource_spec": self._nodes(wanted)}
-        return self._jobqueue("pbs", wanted, extra, **more)
+        ours += [f"-o {wanted.log}.system" if wanted.log else "-o /dev/null", "-j oe", "-V"]
+        ours += ["-S /bin/bash", f"-r {'y' if wanted.restartable else 'n'}"]
+        ours += given("-W depend=afterany:", wanted.after)
+        return [*ours, *self._placement(wanted), *wanted.directives]
 
     def listed(self) -> list[Listed]:
         # The table of `qstat -u` cuts names short, and gives no reasons.
-        if not (ids := self.ask(["qselect", "-u", getpass.getuser()]).split()):
+        server = ["-q", f"@{self.clusters}"] if self.clusters else []
+        if not (ids := self.ask(["qselect", "-u", getpass.getuser(), *server]).split()):
             return []
         try:
             text = self.ask(["qstat", "-f", *ids])
@@ -38,7 +45,7 @@ class Pbs(Dialect):
             if not re.search(r"Unknown Job Id|has finished", text := str(error)):
                 raise
         jobs = []
-        for number, body in re.findall(r"(?ms)Job Id: (\d+)(.*?)(?=^Job Id: |\Z)", text):
+        for job, body in re.findall(r"(?ms)Job Id: (\d\S*)(.*?)(?=^Job Id: |\Z)", text):
             facts = dict(re.findall(r"(?m)^ +(\S+) = (.*)", body.replace("\n\t", "")))
             if (letter := facts.get("job_state", "")) in ("C", "F"):
                 continue
@@ -50,7 +57,7 @@ class Pbs(Dialect):
             elif comment.startswith("Can Never Run"):
                 state = "impossible"
             jobs.append(
-                Listed(number, facts.get("Job_Name", ""), state, comment or "H" * (letter == "H"))
+                Listed(job, facts.get("Job_Name", ""), state, comment or "H" * (letter == "H"))
             )
         return jobs
 

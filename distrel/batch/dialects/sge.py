@@ -1,14 +1,13 @@
 """Grid Engine, in its free and its commercial forms."""
 
 import getpass
-import math
 import re
 from collections.abc import Collection
 from contextlib import suppress
 from functools import cached_property
 from xml.etree import ElementTree
 
-from distrel.batch.dialects.base import Dialect, Listed, Resources, State
+from distrel.batch.dialects.base import Dialect, Listed, Resources, State, given
 from distrel.errors import DistrelError
 
 _FIELDS = ("JB_job_number", "JB_name", "state")
@@ -18,6 +17,7 @@ _errors: dict[str, str] = {}
 
 class GridEngine(Dialect):
     submit = "qsub"
+    marker = "#$"
     job_variable = "JOB_ID"
     job_prefixes = (
         *("JOB_", "NSLOTS", "NHOSTS", "NQUEUES", "PE_HOSTFILE", "RESTARTED"),
@@ -26,17 +26,18 @@ class GridEngine(Dialect):
     workers_only = r"-l .*(gpu|excl|lic|mem)|-pe |-binding "
     accepted = r"(?:Your job |^(?=\d+$))(\d+)"
 
-    def header(self, wanted: Resources) -> str:
-        slots = wanted.cores * wanted.nodes
-        extra = [f"-o {wanted.log}.system" if wanted.log else "-o /dev/null", "-S /bin/bash", "-V"]
-        extra += [f"-r {'y' if wanted.restartable else 'n'}"]
-        extra += [f"-pe {wanted.parallel_environment} {slots}"] * (slots > 1)
-        extra += [f"-l gpu={wanted.gpus}"] * wanted.asks_for_gpus
-        extra += [f"-hold_jid {wanted.after}"] * bool(wanted.after)
-        extra += [f"-l hostname=!({'|'.join(sorted(wanted.avoid))})"] * bool(wanted.avoid)
-        each = math.ceil(wanted.megabytes / wanted.cores)
-        memory = f"{wanted.memory_resource or self._memory_resource}={each}M"
-        return self._jobqueue("sge", wanted, extra, project=wanted.account, resource_spec=memory)
+    def directives(self, wanted: Resources) -> list[str]:
+        slots, each = wanted.cores * wanted.nodes, max(wanted.megabytes // wanted.cores, 1)
+        ours = [f"-N {wanted.name}", *given("-q ", wanted.queue), *given("-P ", wanted.account)]
+        ours += [f"-l {wanted.memory_resource or self._memory_resource}={each}M"]
+        ours += [f"-l h_rt={wanted.clock}", "-cwd", "-j y"]
+        ours += [f"-o {wanted.log}.system" if wanted.log else "-o /dev/null", "-S /bin/bash", "-V"]
+        ours += [f"-r {'y' if wanted.restartable else 'n'}"]
+        ours += [f"-pe {wanted.parallel_environment} {slots}"] * (slots > 1)
+        ours += [f"-l gpu={wanted.gpus}"] * wanted.asks_for_gpus
+        ours += given("-hold_jid ", wanted.after)
+        ours += [f"-l hostname=!({'|'.join(sorted(wanted.avoid))})"] * bool(wanted.avoid)
+        return [*ours, *wanted.directives]
 
     def listed(self) -> list[Listed]:
         answer = self.ask(["qstat", "-xml", "-u", getpass.getuser()])

@@ -1,21 +1,29 @@
 """Slurm. A job on another cluster of the site has an id such as "12;north"."""
 
-import math
 import os
 import re
 from collections.abc import Collection
 from itertools import groupby
 
-from distrel.batch.dialects.base import Dialect, Listed, Resources, State, value_of
+from distrel.batch.dialects.base import (
+    Dialect,
+    Listed,
+    Resources,
+    State,
+    given,
+    number_of,
+    value_of,
+)
 
 _IMPOSSIBLE = (
     r"Partition(Time|Node)Limit|PartitionConfig|Invalid(Account|QOS)|(Account|QOS)NotAllowed"
-    r"|BadConstraints|DependencyNeverSatisfied|\w+Max\w+Per(Job|Node)(Limit)?$"
+    r"|BadConstraints|DependencyNeverSatisfied|\w+Max\w+Per(Job|Node)(Limit)?$|QOSMin|MaxMemPer"
 )
 
 
 class Slurm(Dialect):
     submit = "sbatch"
+    marker = "#SBATCH"
     job_variable = "SLURM_JOB_ID"
     job_prefixes = ("SLURM_", "SLURMD_", "SRUN_")
     workers_only = (
@@ -24,34 +32,20 @@ class Slurm(Dialect):
     )
     accepted = r"(?:Submitted batch job |^(?=\d+(?:;\S+)?$))(\d+(?:(?: on cluster |;)\S+)?)"
 
-    def header(self, wanted: Resources) -> str:
-        extra = [f"-o {wanted.log or '/dev/null'}", "--open-mode=append"]
-        extra += ["--requeue" if wanted.restartable else "--no-requeue"]
-        extra += [f"--gres=gpu:{wanted.gpus}"] * wanted.asks_for_gpus
-        extra += [f"--dependency=afterany:{wanted.after}"] * bool(wanted.after)
-        skip, threads = ["#SBATCH -n 1"], wanted.cores
-        if wanted.copies > 1 and wanted.nodes == 1 and not wanted.gpus:
-            # Anywhere on the cluster, and so several on a node if they fit.
-            skip += ["#SBATCH --mem="]
-            each = math.ceil(wanted.megabytes / wanted.cores)
-            extra += [f"-n {wanted.copies}", f"--mem-per-cpu={each}M"]
-        elif wanted.nodes * wanted.copies * wanted.ranks > 1:
-            threads = wanted.cores // wanted.ranks
-            extra += [f"-N {wanted.nodes * wanted.copies}", f"--ntasks-per-node={wanted.ranks}"]
-        else:
-            skip = []
-        more = {"account": wanted.account, "job_cpu": threads, "job_directives_skip": skip}
-        lines = [self._jobqueue("slurm", wanted, extra, **more)]
+    def directives(self, wanted: Resources) -> list[str]:
+        ours = [f"-J {wanted.name}", *given("-p ", wanted.queue), *given("-A ", wanted.account)]
+        ours += [*_shape(wanted), f"-t {wanted.clock}"]
+        ours += [f"-o {wanted.log or '/dev/null'}", "--open-mode=append"]
+        ours += ["--requeue" if wanted.restartable else "--no-requeue"]
+        ours += [f"--gres=gpu:{wanted.gpus}"] * wanted.asks_for_gpus
         # Of two such options the last one counts.
+        last = given("--dependency=afterany:", wanted.after and number_of(wanted.after))
         if wanted.avoid:
             theirs = value_of(wanted.directives, "-x", "--exclude")
-            nodes = filter(None, [theirs, *sorted(wanted.avoid)])
-            lines += [f"#SBATCH --exclude={','.join(nodes)}"]
+            last += [f"--exclude={','.join(filter(None, [theirs, *sorted(wanted.avoid)]))}"]
         if value_of(wanted.directives, "-J", "--job-name"):
-            lines += [f"#SBATCH -J {wanted.name}"]
-        if wanted.after and value_of(wanted.directives, "-d", "--dependency"):
-            lines += [f"#SBATCH --dependency=afterany:{wanted.after}"]
-        return "\n".join(lines)
+            last += [f"-J {wanted.name}"]
+        return [*ours, *wanted.directives, *last]
 
     def job_id(self, answer: str) -> str | None:
         found = super().job_id(answer)
@@ -73,6 +67,26 @@ class Slurm(Dialect):
         places = sorted(job.partition(";")[::-1] for job in jobs)
         for cluster, group in groupby(places, key=lambda place: place[0]):
             self.ask(["scancel", *_on(cluster), *(number for *_, number in group)])
+
+
+def cpus_of_node(cores: int, ranks: int) -> int:
+    """A job gets whole tasks, and so not the cores that are left over."""
+    return cores - cores % ranks
+
+
+def _shape(wanted: Resources) -> list[str]:
+    megabytes, cpus = wanted.megabytes, cpus_of_node(wanted.cores, wanted.ranks)
+    if wanted.copies > 1 and wanted.nodes == 1 and not wanted.gpus:
+        # Anywhere on the cluster, and so several on a node if they fit.
+        each = max(megabytes // cpus, 1)
+        return [f"-n {wanted.copies}", f"--cpus-per-task={cpus}", f"--mem-per-cpu={each}M"]
+    nodes = wanted.nodes * wanted.copies
+    tasks = [f"-N {nodes}", f"--ntasks-per-node={wanted.ranks}"]
+    return [
+        *(tasks if nodes * wanted.ranks > 1 else ["-n 1"]),
+        f"--cpus-per-task={cpus // wanted.ranks}",
+        f"--mem={megabytes}M" if megabytes % 1024 else f"--mem={megabytes // 1024}G",
+    ]
 
 
 def _on(clusters: str | None) -> list[str]:

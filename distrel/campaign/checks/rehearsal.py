@@ -39,10 +39,8 @@ def rehearse(job: Job, x: Floats, cluster: Path, say: Callable[[str], None]) -> 
     placement = replace(placement, cluster=_one_short_job(profile, job.model))
     needed = [str(job.folder / name) for name in job.model.sources]
     try:
-        if profile.kind != "local":
-            scripts.controllers_system.vet(scripts.controller())
+        scripts.vet()
         if profile.has_worker_jobs:
-            scripts.workers_system.vet(scripts.worker("worker"))
             say("Waiting for a worker job to start.")
         with open_compute(placement, job.model, workspace, failed_starts=1) as compute:
             _wait(compute.simulator, say, lambda: compute.simulator.slots_present > 0)
@@ -69,7 +67,11 @@ def inspect_node(
     model: Model, needed: Sequence[str], scripts: Scripts, versions: str
 ) -> tuple[str, list[str]]:
     """On a worker: its host, and what is wrong there."""
+    from distrel.execution.worker import cpu_shortage
+
     problems = []
+    if shortage := cpu_shortage():
+        problems.append(f"- {shortage[0].upper()}{shortage[1:]}")
     if unseen := [path for path in needed if not os.access(path, os.R_OK)]:
         problems.append(f"- It cannot read {unseen[0]}. Put the job on a shared file system.")
     if _versions() != versions:

@@ -42,7 +42,8 @@ _SLURM_SHAPE = (
 )
 # Slurm shows a step all the job's GPUs. What a task's prolog prints comes after that.
 _PROLOG = """#!/bin/sh
-for name in {names}; do echo "export $name=$DISTREL_GPUS"; done
+for name in {shown}; do echo "export $name=$DISTREL_GPUS"; done
+for name in {hidden}; do echo "unset $name"; done
 """
 
 
@@ -80,8 +81,11 @@ class Share:
             self._gpus = taken
             shown = gpus.showing(taken)
             if nodes:
-                prolog = self._file("prolog", _PROLOG.format(names=" ".join(shown)))
-                variables["SLURM_TASK_PROLOG"] = prolog
+                text = _PROLOG.format(
+                    shown=" ".join(name for name in shown if shown[name]),
+                    hidden=" ".join(name for name in shown if not shown[name]),
+                )
+                variables["SLURM_TASK_PROLOG"] = self._file("prolog", text)
             yield variables | shown
 
     def close(self) -> None:
@@ -110,6 +114,9 @@ class Share:
             # Slurm would bind overlapping steps to the same cores. They share the worker's.
             mask = sum(1 << cpu for cpu in os.sched_getaffinity(0))
             variables["SLURM_CPU_BIND"] = f"quiet,mask_cpu:{mask:#x}"
+        elif self._settings.cores > 1:
+            # A site's default would bind a rank, with all its threads, to one core.
+            variables["SLURM_CPU_BIND"] = "quiet,none"
         if len(nodes) < int(os.environ.get("SLURM_JOB_NUM_NODES", 1)):
             # The only way to tell `srun` the nodes without an argument.
             variables["SLURM_HOSTFILE"] = self._file("hosts", "\n".join(places) + "\n")
