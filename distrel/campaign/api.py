@@ -9,6 +9,7 @@ from distrel.campaign.prepare import PathLike, prepare_resume, prepare_run
 from distrel.campaign.python_terms import python_terms
 from distrel.execution.placement import Placement
 from distrel.files.arguments import checked
+from distrel.files.windows import not_on_windows
 from distrel.job.job import Job
 from distrel.job.overrides import listed
 from distrel.results.result import Result
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     from distributed import Client
 
 
+@not_on_windows
 @checked
 @python_terms()
 def run(
@@ -40,6 +42,7 @@ def run(
         return conduct(opened, placement)
 
 
+@not_on_windows
 @checked
 @python_terms()
 def resume(

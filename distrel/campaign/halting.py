@@ -13,12 +13,8 @@ from distrel.results.result import Result
 from distrel.storage.campaign import Control
 from distrel.storage.durable import UnreachableError
 
-_REASONS = {
-    signal.SIGINT: "interrupted",
-    signal.SIGTERM: "interrupted",
-    signal.SIGHUP: "interrupted",
-    signal.SIGUSR1: "walltime",
-}
+_NAMED = {**dict.fromkeys(("SIGINT", "SIGTERM", "SIGHUP"), "interrupted"), "SIGUSR1": "walltime"}
+_REASONS = {number: _NAMED[number.name] for number in signal.Signals if number.name in _NAMED}
 
 
 class Halt(BaseException):

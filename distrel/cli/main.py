@@ -17,6 +17,7 @@ from distrel.cli.run import resume, run
 from distrel.cli.status import status, stop
 from distrel.cli.submit import submit
 from distrel.errors import DistrelError, InputError
+from distrel.files.windows import READERS, not_on_windows
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -25,7 +26,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 for command in (run, resume, submit, status, stop, check, report, export, predict, example):
-    app.command()(command)
+    app.command()(command if command.__name__ in READERS else not_on_windows(command))
 
 
 def _print_version(wanted: bool) -> None:

@@ -131,13 +131,27 @@ def _sync(path: Path) -> None:
     with _writing_or_passing(path):
         descriptor = os.open(path, os.O_RDONLY)
         try:
-            os.fsync(descriptor)
+            _flush(descriptor)
         except OSError as error:
             # Some network file systems cannot sync a folder, and have no need to.
             if error.errno not in (errno.EINVAL, errno.ENOTSUP) or not path.is_dir():
                 raise
         finally:
             os.close(descriptor)
+
+
+def _flush(descriptor: int) -> None:
+    """On macOS `fsync` leaves the data in the drive's cache, and only F_FULLFSYNC empties that."""
+    import fcntl  # Not at the top, since Windows reads campaigns.
+
+    if command := getattr(fcntl, "F_FULLFSYNC", None):
+        try:
+            fcntl.fcntl(descriptor, command)
+            return
+        except OSError as error:  # Network drives do not know it.
+            if error.errno not in (errno.EINVAL, errno.ENOTSUP, errno.EOPNOTSUPP, errno.ENOTTY):
+                raise
+    os.fsync(descriptor)
 
 
 @contextmanager

@@ -23,6 +23,7 @@ from distrel.storage.durable import persist, remove_file, writing
 
 HEARTBEAT_SECONDS = 2.0
 LEASE_SECONDS = 60.0
+_PROCESSES = Path("/proc")
 
 
 class BusyError(DistrelError):
@@ -36,7 +37,7 @@ class Holder:
     machine: str
     """Equal for two processes only if a pid means the same to both."""
     born: float
-    """Seconds from boot to the process's start, which tells it from a later one with its pid."""
+    """Stands for the process's start, which tells it from a later one with its pid."""
     folder: int
     """The inode of the lock's folder, so that a copy of a running campaign is free."""
 
@@ -179,9 +180,15 @@ def _machine() -> str:
 
 
 def _born(pid: int) -> float:
-    """Negative for a process that has ended."""
-    with suppress(psutil.Error):
+    """The same however the clock is set. Negative for a process that has ended."""
+    with suppress(psutil.Error, OSError):
         process = psutil.Process(pid)
-        if process.status() != psutil.STATUS_ZOMBIE:
-            return process.create_time() - psutil.boot_time()
+        if process.status() == psutil.STATUS_ZOMBIE:
+            return -2.0
+        if not _PROCESSES.is_dir():
+            # macOS moves its time of boot with the clock, and psutil then moves `create_time`.
+            # The hash is that of the pid and of the start as it was first noted.
+            return float(hash(process) % 2**52)
+        ticks = (_PROCESSES / f"{pid}/stat").read_bytes().rpartition(b")")[2].split()[19]
+        return int(ticks) / os.sysconf("SC_CLK_TCK")
     return -2.0

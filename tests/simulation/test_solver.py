@@ -96,12 +96,16 @@ def test_a_timeout_kills_everything_that_the_solver_started(tmp_path):
     until(lambda: all(map(is_gone, lines(tmp_path / "pids"))))
 
 
-@pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGTERM])
-def test_no_solver_outlives_the_process_that_started_it(tmp_path, number):
+@pytest.mark.parametrize(
+    ("number", "prefix"),
+    [(signal.SIGKILL, []), (signal.SIGTERM, []), (signal.SIGKILL, ["env", "-i"])],
+    ids=["killed", "terminated", "with no environment to be read, as on macOS"],
+)
+def test_no_solver_outlives_the_process_that_started_it(tmp_path, number, prefix):
     shell_model(tmp_path, SPAWNER)
     program = (
         "import time; from distrel.simulation.processes.guarded import GuardedProcess\n"
-        "solver = GuardedProcess(['sh', 'solver.sh', 'pids'], {}); time.sleep(600)"
+        f"solver = GuardedProcess([*{prefix}, 'sh', 'solver.sh', 'pids'], {{}}); time.sleep(600)"
     )
     with subprocess.Popen([sys.executable, "-c", program], cwd=tmp_path) as parent:
         try:

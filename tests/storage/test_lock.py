@@ -7,6 +7,7 @@ import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 
+import psutil
 import pytest
 
 from distrel.storage import lock as lock_module
@@ -51,6 +52,22 @@ def test_a_live_writer_excludes_others_and_a_killed_one_does_not(folder, tmp_pat
     successor.release()
     os.utime(folder / "2.json")  # As a plain copy does.
     assert Lock(folder).holder() is None
+
+
+@pytest.mark.parametrize("system", ["Linux", "macOS"])
+def test_a_correction_of_the_clock_does_not_free_a_live_lock(folder, monkeypatch, system):
+    if system == "macOS":
+        monkeypatch.setattr(lock_module, "_PROCESSES", folder / "missing")
+    lock = Lock(folder)
+    lock.acquire()
+    boot = psutil.boot_time()
+    monkeypatch.setattr(psutil, "boot_time", lambda: boot + 2)
+    with pytest.raises(BusyError):
+        Lock(folder).acquire()
+    lease = folder / "1.json"
+    lease.write_text(json.dumps(json.loads(lease.read_text()) | {"pid": 1}))
+    assert Lock(folder).holder() is None  # Another process has the number of the one that held it.
+    lock.release()
 
 
 def test_one_of_many_contenders_wins(folder):

@@ -27,7 +27,7 @@ _THREAD_COUNTS = (
     "VECLIB_MAXIMUM_THREADS",
     "NUMEXPR_NUM_THREADS",
 )
-_FROM_OUTSIDE = (signal.SIGKILL, signal.SIGTERM, signal.SIGINT, signal.SIGHUP)
+_FROM_OUTSIDE = {n for n in signal.Signals if n.name in ("SIGKILL", "SIGTERM", "SIGINT", "SIGHUP")}
 _POLL_SECONDS = 0.05
 
 Variables = Mapping[str, str | None]
@@ -124,7 +124,7 @@ class GuardedProcess:
             return
         # Reading every environment on the machine is too slow to do after each good run.
         if self.exit_code != 0:
-            reaper.reap(self._mark)
+            reaper.reap(self._mark, self._guard.pid)
         self._end_group()
         self._process.kill()
         self._process.wait()

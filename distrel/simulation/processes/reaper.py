@@ -1,7 +1,9 @@
-"""Kills the processes that carry a mark in their environment, whatever group they moved to.
+"""Kills what a guard's process has started, whatever group it has moved to.
 
-MPI launchers and `timeout` start their children in new process groups. This file also runs as a
-script, after the process that started them has died, so it imports nothing of the package.
+MPI launchers and `timeout` start their children in new process groups. Those are found by their
+ancestors, and by a mark in their environment, which also finds orphans. Neither would do alone:
+macOS hides the environment of its own programs. This file also runs as a script, after the process
+that started them has died, so it imports nothing of the package.
 """
 
 import os
@@ -16,10 +18,10 @@ _LAUNCHERS = ("srun", "mpirun", "mpiexec", "orterun", "prterun", "aprun", "blaun
 _LAUNCHER_SECONDS = 10
 
 
-def reap(mark: str) -> None:
-    spared = {os.getpid()}
-    while marked := [p for p in psutil.process_iter() if p.pid not in spared and _has(p, mark)]:
-        spared |= {process.pid for process in marked}
+def reap(mark: str, group: int) -> None:
+    seen = {os.getpid()}
+    while marked := [process for process in _started(mark, group) if process.pid not in seen]:
+        seen |= {process.pid for process in marked}
         # Only a launcher can end its ranks on other nodes, and SIGKILL gives it no chance to.
         launchers = [process for process in marked if _is_live_launcher(process)]
         for process in marked:
@@ -31,6 +33,28 @@ def reap(mark: str) -> None:
         for process in launchers:
             with suppress(psutil.Error):
                 process.kill()
+
+
+def _started(mark: str, group: int) -> list[psutil.Process]:
+    found: list[psutil.Process] = []
+    children: dict[int, list[psutil.Process]] = {}
+    for process in psutil.process_iter():
+        with suppress(psutil.Error, OSError):
+            if os.getpgid(process.pid) == group or _has(process, mark):
+                found.append(process)
+            else:
+                children.setdefault(process.ppid(), []).append(process)
+    for process in found:
+        found += children.pop(process.pid, [])
+    return [process for process in found if not _is_guard(process)]
+
+
+def _is_guard(process: psutil.Process) -> bool:
+    """Or its reaper. Each is left to kill its own group."""
+    try:
+        return __file__ in process.cmdline()
+    except (psutil.Error, OSError):
+        return False
 
 
 def _is_live_launcher(process: psutil.Process) -> bool:
@@ -48,4 +72,4 @@ def _has(process: psutil.Process, mark: str) -> bool:
 
 
 if __name__ == "__main__":
-    reap(sys.argv[1])
+    reap(sys.argv[1], os.getpgrp())
