@@ -34,6 +34,7 @@ class Dispatcher:
         self._job = job
         self._writer = writer
         self._simulator = simulator
+        simulator.batch = job.method.batch or writer.header.batch or 0
         self._receipts = receipts
         self._bulk = bulk
         self.triage = Triage(simulator, writer, receipts, job.model, warn)
@@ -72,7 +73,7 @@ class Dispatcher:
             self.triage.start(ticket, block.seeded_x)
 
     def wait(self, timeout: float) -> list[Outcome]:
-        if self.triage.wanted:
+        if self.triage.wanted or self._simulator.slots_present > self.tasks // 2:
             self.top_up()
         return self.triage.wait(timeout)
 

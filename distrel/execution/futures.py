@@ -25,6 +25,7 @@ from distrel.batch.dask_internals import event_loop, is_open
 from distrel.batch.fleet import Fleet
 from distrel.errors import DistrelError
 from distrel.execution import worker
+from distrel.execution.demand import Demand
 from distrel.execution.simulator import Simulator
 from distrel.execution.slots import Place, Slots
 from distrel.simulation.outcome import Outcome
@@ -78,6 +79,8 @@ class DaskSimulator(Simulator):
         self._outcomes: queue.SimpleQueue[Outcome] = queue.SimpleQueue()
         self._error: BaseException | None = None
         self._present = 0
+        self._shortage: str | None = None
+        self._demand = None if fleet else Demand(client)
         self.running = 0
         """How many tasks are on a worker."""
         # As bytes, the order passes through a scheduler that knows nothing of its classes.
@@ -95,7 +98,7 @@ class DaskSimulator(Simulator):
 
     @property
     def trouble(self) -> str | None:
-        return self._fleet.trouble if self._fleet else None
+        return (self._fleet and self._fleet.trouble) or self._shortage
 
     def expect(self, seconds: float) -> None:
         self._soon(self._slots.record, seconds)
@@ -170,10 +173,18 @@ class DaskSimulator(Simulator):
             while True:
                 await asyncio.sleep(_ROLL_CALL_SECONDS * (1 + len(self._contacts) / 100))
                 await self._call_roll()
+                self._show_demand()
         except Exception as error:
             self._error = _no_scheduler(error)
             for address in list(self._contacts):
                 self._forget(address)
+
+    def _show_demand(self) -> None:
+        if self._demand:
+            # Until a worker has come, Dask takes each thread that is wanted for a whole worker.
+            each = sum(place.cores for place in self._slots.in_use()) / max(self._present, 1) or 1
+            wanted = max(len(self._queue) + self.running, self.batch)
+            self._demand.show(math.ceil(each * wanted), self.running, bool(self._queue))
 
     async def _tend(self, fleet: Fleet) -> None:
         try:
@@ -243,6 +254,7 @@ class DaskSimulator(Simulator):
         lifetime, born = greeting.seconds_left + greeting.age, time.monotonic() - greeting.age
         contact.place = Place(greeting.name, greeting.host, threads, lifetime, born=born)
         self._nodes[greeting.host] = greeting.node
+        self._shortage = self._shortage or greeting.shortage
         self._inherited |= dict.fromkeys(greeting.in_progress, address)
         self._slots.places.append(contact.place)
         self._recount()
@@ -340,6 +352,9 @@ class DaskSimulator(Simulator):
     async def _cancel(self) -> None:
         token, self._token = self._token, uuid.uuid4().hex
         self._queue.clear()
+        self.batch = 0
+        if self._demand:
+            self._demand.show(0, 0, waiting=False)
         self._inherited.clear()
         contacts = dict(self._contacts)
         greeted = [address for address, contact in contacts.items() if contact.place]

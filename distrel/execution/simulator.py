@@ -25,6 +25,8 @@ class Simulator(ABC):
 
     slots: int
     """How many simulations were asked to run at once: the default batch size."""
+    batch = 0
+    """The slots that an adaptive cluster keeps between rounds, which spares a wait for each."""
 
     @property
     @abstractmethod
