@@ -75,8 +75,13 @@ class Pool:
         return float(terms.sum()), float(terms.std() * np.sqrt(len(terms)))
 
     def draw(self, count: int, rng: np.random.Generator) -> tuple[Floats, Floats, Mask]:
-        """The points of so many runs, their weights, and whether failure is predicted there."""
-        rows = rng.choice(len(self.u), count, p=self.chance)
+        """The points of so many runs, their weights, and whether failure is predicted there.
+
+        The draw is systematic along the weights, so that light and heavy runs come in due numbers.
+        """
+        order = np.argsort(self.mass / self.chance)
+        marks = (rng.permutation(count) + rng.random()) / count
+        rows = order[np.searchsorted(np.cumsum(self.chance[order])[:-1], marks)]
         return self.u[rows], self.mass[rows] / self.chance[rows], self.predicted[rows]
 
     def ruled_out(self, runs: int, rng: np.random.Generator) -> tuple[float, float]:
