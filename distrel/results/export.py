@@ -67,9 +67,12 @@ def write_csv(store: Store, stream: TextIO, on_damage: OnDamage) -> None:
 
 
 def write_sweep(points: Sequence[Json], stream: TextIO) -> None:
+    """A point with only an upper bound has no `pf`, where a 0 would be taken for a number."""
     figures = ["pf", "beta", "lower", "upper"]
     names = [CONSTANT_PREFIX + name if name in figures else name for name in points[0]["at"]]
-    rows = ([*p["at"].values(), p["pf"], p["beta"], *(p["interval"] or ("", ""))] for p in points)
+    rows = (
+        [*p["at"].values(), p["pf"] or "", p["beta"], *(p["interval"] or ("", ""))] for p in points
+    )
     write_table(stream, [*names, *figures], rows)
 
 

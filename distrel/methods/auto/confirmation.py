@@ -50,7 +50,10 @@ def confirm(
         found = learning_pass(scorer, population, surrogate, reach=2.0, keep=1)
         if count or not found.cov or found.cov <= cov or population.count >= most:
             break
-        wanted = 1.15 * population.count * (found.cov / cov) ** 2
+        variance, crude = population.count * found.cov**2, (1 - found.pf) / found.pf
+        if 0 < crude < variance:  # Where failure is common, plain Monte Carlo needs fewer samples.
+            density, variance = Mixture.around(np.zeros((1, density.dimension))), crude
+        wanted = max(1.15 * variance / cov**2, _FIRST_COUNT)
         population = Population(density, population.seed, int(min(wanted, most)))
 
     # On a common scale, no limit state hides another from the particles.
