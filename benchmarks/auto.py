@@ -1,10 +1,11 @@
 """Accuracy and calls of `auto` at its defaults.
 
-    python -m benchmarks.auto [--seeds 1 10] [--batch 1] [--without PROBE] [--csv FILE] NAME ...
+    python -m benchmarks.auto [--seeds 1 10] [--batch 1] [--without PART] [--csv FILE] NAME ...
 
-A name is that of a problem, or of a group: smooth, outputs, rough, rough-held-out, traps or
-controls. Each finished run is kept in benchmarks/results/, so the command continues where it was
-stopped. Delete that folder after a change to the method.
+A name is that of a problem, or of a group: smooth, outputs, rough, rough-held-out, traps,
+literature or controls. A part is a probe or a family of emulators. Each finished run is kept in
+benchmarks/results/, so the command continues where it was stopped.
+Delete that folder after a change to the method.
 """
 
 import argparse
@@ -18,7 +19,8 @@ from unittest.mock import patch
 
 import numpy as np
 
-from benchmarks import exact, outputs, rough, shipped, traps
+from benchmarks import exact, literature, outputs, rough, shipped, traps
+from distrel.emulators import selection
 from distrel.methods.auto import probes
 
 GROUPS = {
@@ -29,6 +31,7 @@ GROUPS = {
     "rough": rough.TUNING,
     "rough-held-out": rough.HELD_OUT,
     "traps": traps.TRAPS,
+    "literature": literature.PROBLEMS,
     "controls": {"no-crashes": partial(rough.without_crashes, "scattered-crashes")},
 }
 ROUGH_BUDGET = 300
@@ -43,7 +46,12 @@ def measure(name, seed, batch, without=None):
     problem, stamps = load(name), [time.process_time()]
     budget = None if name in GROUPS["smooth"] else ROUGH_BUDGET
     kept = [probe for probe in probes.PROBES if probe.name != without]
-    with patch.object(probes, "PROBES", kept):
+    rivals = [[f for f in stage if f.name != without] for stage in selection.RIVALS]
+    jumps = (lambda *_: False) if without == selection.CLASSIFIER.name else selection.jumps
+    with (
+        patch.object(probes, "PROBES", kept),
+        patch.multiple(selection, RIVALS=[stage for stage in rivals if stage], jumps=jumps),
+    ):
         run = problem.solve(
             seed, batch=batch, max_calls=budget, watch=lambda *_: stamps.append(time.process_time())
         )
@@ -136,7 +144,9 @@ def print_summary(results):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("names", nargs="*", default=["smooth"])
-    parser.add_argument("--without", choices=[probe.name for probe in probes.PROBES])
+    parser.add_argument(
+        "--without", choices=[p.name for p in (*probes.PROBES, *selection.families()[1:])]
+    )
     parser.add_argument(
         "--seeds", nargs=2, type=int, default=(1101, 1110), metavar=("FIRST", "LAST")
     )
