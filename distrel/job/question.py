@@ -216,7 +216,8 @@ def _require_admissible(design: Design) -> None:
         return
 
     def breach(values: Floats) -> Floats:
-        return np.asarray(np.sum(np.minimum(design.slack(values.T), 0.0) ** 2, axis=1))
+        slack = design.slack(design.nearest(values.T))
+        return np.asarray(np.sum(np.minimum(slack, 0.0) ** 2, axis=1))
 
     bounds = [(dial.low, dial.high) for dial in design.dials]
     found = scipy.optimize.differential_evolution(
@@ -224,8 +225,8 @@ def _require_admissible(design: Design) -> None:
     )
     if found.fun > 1e-8:
         raise InputError(
-            "design.constraints: no design within the bounds meets them all. Each must be zero "
-            "or more: check their signs."
+            "design.constraints: no design within the bounds and choices meets them all. Each must "
+            "be zero or more: check their signs."
         )
 
 

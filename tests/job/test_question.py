@@ -83,3 +83,15 @@ def test_a_range_has_round_values():
     sweep = {"a": {"from": 0.8, "to": 1.2, "count": 5}, "m": {"from": 1, "to": 100, "count": 3}}
     sweep["m"]["log"] = True
     assert job(sweep=sweep).question.axes == ((0.8, 0.9, 1.0, 1.1, 1.2), (1, 10, 100))
+
+
+def test_constraints_that_hold_only_between_catalogue_sizes_are_refused():
+    variables = {"s": {"distribution": "normal", "mean": 100, "std": 10}, "w": 5}
+
+    def job(*constraints):
+        design = {"minimize": "w", "choices": {"w": [4, 6, 8]}, "constraints": constraints}
+        return distrel.Job(variables, limit_states={"g": "20 - s / w"}, design=design | {"beta": 3})
+
+    assert job("w - 5.5", "7.5 - w").question
+    with pytest.raises(distrel.InputError, match="within the bounds and choices meets them all"):
+        job("w - 6.5", "7.5 - w")
