@@ -61,17 +61,19 @@ class SweepAnalysis(ParametricAnalysis[Sweep, SweepMemory]):
 
     def finish(self, surrogate: Surrogate, rng: np.random.Generator) -> Estimate:
         found = {key: judged.estimate for key, judged in self._judged.items()}
+        untried: list[str] = []
         for key in (key for key in self._values if key not in found):  # The budget has run out.
             case = self._case(surrogate, key)
             case.propose(Request(1, self.nothing, rng), exploring=True)
             found[key] = case.estimator.answer(rng)
+            untried += case.estimator.findings.untried.warnings(surrogate)
         rows = [
             {"at": self.question.named(row), **figures(each.pf, each.interval)}
             for row in self.question.grid
             for each in [found[_key(row)]]
         ]
         written = found[self._written]
-        warnings = (*written.warnings, *self._obstacles())
+        warnings = tuple(dict.fromkeys([*written.warnings, *untried[:1], *self._obstacles()]))
         return replace(written, warnings=warnings, surrogate=surrogate.describe(), sweep=rows)
 
     def _narrow(self, surrogate: Surrogate, request: Request) -> Floats:

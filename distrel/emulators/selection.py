@@ -21,7 +21,7 @@ from distrel.emulators.kriging import KrigingFamily
 from distrel.emulators.max_affine.family import MaxAffineFamily
 from distrel.emulators.record import Training
 from distrel.emulators.specification import challenge, refit
-from distrel.emulators.transforms import Points, Transform
+from distrel.emulators.transforms import Points
 from distrel.emulators.tuning import TUNING
 from distrel.gp.hyperparameters import Specification
 
@@ -41,7 +41,7 @@ def train(
     data: TrainingData, last: Training | None, matters: bool, rng: np.random.Generator
 ) -> tuple[Emulator, Training]:
     """The emulator of the data. A quantity that `matters` to Pf is refitted more often."""
-    if last is None or not _transforms(last) <= set(data.inputs):
+    if last is None or not _suits(last, data):
         last = _first(data, matters, rng)
     now = _updated(data, last, matters, rng)
     family, leader = _leader(now)
@@ -137,8 +137,11 @@ def _fitted(training: Training) -> list[tuple[Family, Candidate]]:
     return [(f, training.candidates[f.name]) for f in families() if f.name in training.candidates]
 
 
-def _transforms(training: Training) -> set[Transform]:
-    return {training.transform, *(each.transform for each in training.candidates.values())}
+def _suits(training: Training, data: TrainingData) -> bool:
+    """Whether it was made for such inputs. An earlier version may have offered others."""
+    transforms = {training.transform, *(each.transform for each in training.candidates.values())}
+    same_size = len(training.baseline.lengths) == data.inputs["scores"].shape[1]
+    return same_size and transforms <= set(data.inputs)
 
 
 def _choices(training: Training) -> object:

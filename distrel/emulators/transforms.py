@@ -1,5 +1,6 @@
 """Input transforms: points of standard normal space, in the coordinates that emulators take."""
 
+from collections import Counter
 from functools import cached_property, lru_cache
 from typing import Literal, TypeAlias, get_args
 
@@ -8,6 +9,7 @@ import numpy as np
 from distrel.arrays import Floats, Integers
 from distrel.emulators.field_averages import Averages
 from distrel.problem.space import Space
+from distrel.problem.states import listed_states
 
 Transform: TypeAlias = Literal[
     "scores", "physical", "logarithms", "independent", "parallel", "series"
@@ -16,13 +18,23 @@ Transform: TypeAlias = Literal[
 in logarithms, and a difference of strongly correlated inputs in independent scores. The last two
 take the `field_averages`."""
 Columns: TypeAlias = tuple[int, ...] | None
-"""Some of the variables, or None for all."""
+"""Some of the variables, or None for all. Column d + k indicates the k-th listed state."""
 
 _LEAST_GAP = 0.02
 """Tuned. Two transforms are the same unless a coordinate differs by so much on average."""
 _INDEPENDENT_GAP = 1.2
 """Derived: that of a correlation of 0.7."""
 _TANGENT = 0.1
+_INDICATOR = 2.0
+"""Tuned. A state may change a response as much as so many deviations of another variable."""
+
+
+def with_indicators(space: Space, columns: Columns) -> Columns:
+    """The `columns`, and the indicators of their states. Two states need none: a line joins any."""
+    own, states = columns or range(space.dimension), listed_states(space)
+    sizes = Counter(state.column for state in states if state.column in own)
+    more = [space.dimension + k for k, state in enumerate(states) if sizes[state.column] > 2]
+    return (*own, *more) if more else columns
 
 
 def transforms_for(space: Space, columns: Columns) -> list[Transform]:
@@ -52,6 +64,10 @@ class Points:
 
     def inputs(self, transform: Transform, columns: Columns) -> Floats:
         """One coordinate a variable, of about unit spread."""
+        if columns and max(columns) >= (d := self.space.dimension):
+            states = [listed_states(self.space)[column - d] for column in columns if column >= d]
+            given = self.x[:, [s.column for s in states]] == [s.value for s in states]
+            return np.hstack([self.inputs(transform, columns[: -len(states)]), _INDICATOR * given])
         if transform == "independent":
             return self.inputs("scores", columns) @ _whitening(self.space, columns)
         if transform not in self._mapped:

@@ -102,10 +102,6 @@ class Space:
             substitutions=self.substitutions,
         )
 
-    def embedded(self, u: Floats) -> tuple["Space", Floats]:
-        """The space in which a surrogate was learnt, and these points in it. Mostly the same."""
-        return self, u
-
     @property
     def dimension(self) -> int:
         return len(self.names)

@@ -10,7 +10,7 @@ from distrel.emulators.base import Emulator
 from distrel.emulators.data import TrainingData, scaled
 from distrel.emulators.record import Training
 from distrel.emulators.selection import train
-from distrel.emulators.transforms import Columns, Points, transforms_for
+from distrel.emulators.transforms import Columns, Points, transforms_for, with_indicators
 from distrel.gp.warp import strength_of_logarithm
 from distrel.problem.limit_states import LimitStates
 from distrel.problem.space import Space
@@ -71,11 +71,12 @@ def train_emulators(
     earlier = _handed_on(earlier, names)
     for quantity, own in zip(plan.quantities, rng.spawn(len(names)), strict=True):
         offered = transforms_for(points.space, quantity.columns)
+        columns = with_indicators(points.space, quantity.columns)
         level, scale, y = scaled(quantity.values(observed.g, known), quantity.is_margin)
         origin = 0.0 if quantity.origin is None else (quantity.origin - level) / scale
         data = TrainingData(
             # The layout sets the last digits of a product.
-            {t: np.ascontiguousarray(points.inputs(t, quantity.columns)) for t in offered},
+            {t: np.ascontiguousarray(points.inputs(t, columns)) for t in offered},
             y,
             round(strength_of_logarithm(origin, y), 6),
             quantity.is_margin,
@@ -83,7 +84,7 @@ def train_emulators(
         last = earlier.get(quantity.name)
         matters = not doubted or quantity.name in doubted or not last or not last.fitted_at
         emulator, records[quantity.name] = train(data, last, matters, own)
-        emulators.append(replace(emulator, columns=quantity.columns, level=level, scale=scale))
+        emulators.append(replace(emulator, columns=columns, level=level, scale=scale))
     return emulators, records
 
 

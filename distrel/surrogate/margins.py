@@ -52,6 +52,8 @@ class Surrogate:
         """
         self.space, self.target, self.emulators = space, target, tuple(emulators)
         self.u, self.crashed = u, crashed
+        self.simulated = Points(space, u)
+        """The same points, which stay in the whole space when it is seen `at` a section."""
         self.section: Section | None = None
         self.gaps = np.isin(np.arange(len(u)), gaps)
         self.in_region = crashed & ~self.gaps

@@ -4,6 +4,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from distrel.arrays import Floats, Integers
+from distrel.problem.states import listed_states
 from distrel.sampling.estimate import Region
 from distrel.surrogate.margins import Surrogate
 
@@ -19,7 +20,12 @@ def descend(surrogate: Surrogate, cut_set: tuple[int, ...], u: Floats, steps: in
     Each step aims at the point nearest the origin that satisfies the linearised limit states:
     Hasofer and Lind (1974) for one, with Hildreth's (1957) iteration for several. A point whose
     steps turn back on themselves takes shorter ones. Points that end safe are dropped.
+    A point keeps its states of discrete lists, along which there is no slope.
     """
+    space = surrogate.space
+    held = np.isin(np.arange(space.dimension), [state.column for state in listed_states(space)])
+    if held.any():
+        u = np.where(held, space.to_standard(space.to_physical(u)), u)
     pace, last = np.ones((len(u), 1)), np.zeros_like(u)
     for _ in range(steps):
         distance, normal = linearise(surrogate, cut_set, u)
@@ -29,7 +35,7 @@ def descend(surrogate: Surrogate, cut_set: tuple[int, ...], u: Floats, steps: in
             change = np.maximum(offset[j] + np.sum(normal[j] * aim, axis=1), -pull[j])
             pull[j] += change
             aim -= change[:, None] * normal[j]
-        move = aim - u
+        move = (aim - u) * ~held
         length = np.linalg.norm(move, axis=1, keepdims=True)
         if np.all(length * pace < 2e-3):
             break

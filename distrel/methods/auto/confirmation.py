@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from distrel.arrays import Floats
+from distrel.methods.auto.rare_states import in_rare_state
 from distrel.sampling.densities import Mixture
 from distrel.sampling.population import Population, Scorer
 from distrel.sampling.splitting import Splitting, split
@@ -64,12 +65,15 @@ def confirm(
         value, crash = surrogate.target.margin(mean / scale), surrogate.crash_chance(u, mean)
         return np.where(surrogate.target.occurs(np.ones(len(u)), crash), -1.0, value)
 
+    # The other estimators may miss rare states altogether.
+    u, weights = found.failing[:, :-1], found.failing[:, -1]
+    rare = weights @ in_rare_state(surrogate.space, u) / max(weights.sum(), 1e-300)
     for particles in _PARTICLES:
         second = split(margin, density.dimension, particles, rng)
         # Had a whole percent of Pf such weights, three samples at most would have found it.
         thin = second.failing[density.weights(second.failing) > found.pf * population.count / 300]
         covered = len(thin) <= 0.01 * len(second.failing)
-        agreed = covered and _agree(found, second.pf, second.error)
+        agreed = covered and _agree(found, second.pf, second.error, rare)
         if agreed:
             break
     if covered and not agreed and second.pf < found.pf:
@@ -81,11 +85,11 @@ def confirm(
         third = learning_pass(
             scorer, Population(wide, population.seed, _WIDE_COUNT), surrogate, reach=2.0, keep=1
         )
-        agreed = _agree(found, third.pf, third.error)
+        agreed = _agree(found, third.pf, third.error, rare)
     thin = rng.permutation(thin)[:200]
     return Confirmation(population, found, second, bool(agreed), thin[distinct(thin, 1.5)][:8])
 
 
-def _agree(found: Pass, pf: float, error: float) -> bool:
+def _agree(found: Pass, pf: float, error: float, rare: float) -> bool:
     slack = _STANDARD_ERRORS * np.hypot(error, found.error) + 0.05 * found.pf
-    return bool(abs(pf - found.pf) <= slack)
+    return bool(-slack - rare * found.pf <= pf - found.pf <= slack)

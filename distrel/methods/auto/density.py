@@ -15,6 +15,7 @@ import numpy as np
 from scipy.special import log_ndtr, ndtr
 
 from distrel.arrays import Floats
+from distrel.methods.auto.rare_states import with_rare_states
 from distrel.methods.auto.tuning import TUNING
 from distrel.sampling.densities import Mixture
 from distrel.sampling.designs import unit
@@ -88,7 +89,7 @@ def adapt(
     centres = hints[:0]
     for step in range(_ADAPTATIONS):
         sample = draw(surrogate, density, _ADAPTING_SAMPLES, rng)
-        u, weights = sample.u, sample.mass * sample.plausibility
+        u, weights = sample.u, np.asarray(sample.mass * sample.plausibility)
         if missed := len(anchors) and len(u) < _ELITE / 2:
             u, weights = _nearest_to_failure(surrogate, density, rng)
         if not weights.sum() > 0:
@@ -97,7 +98,7 @@ def adapt(
         density, centres = _blend(fitted, anchors), fitted.centres
         if not missed and _effective(weights) > (150 if step == 0 else 60) + 3 * centres.shape[1]:
             break
-    return density, centres
+    return with_rare_states(density, surrogate, anchors), centres
 
 
 def _nearest_to_failure(

@@ -23,6 +23,7 @@ from distrel.methods.auto.posterior import PfPosterior
 from distrel.methods.auto.probes import probe
 from distrel.methods.auto.probes.base import RoundState
 from distrel.methods.auto.probes.modes import HIDDEN_MODES, extrapolated, unseen_probability
+from distrel.methods.auto.probes.untried import Untried
 from distrel.methods.auto.sporadic.rate import SporadicFailures
 from distrel.methods.auto.tuning import NEGLIGIBLE, TUNING
 from distrel.methods.base import Request, Study, Verdict
@@ -70,7 +71,7 @@ class Estimator:
         """
         state, posterior, goal = self._assess(request)
         memory, count, under_way = self.memory, request.count, len(request.pending)
-        if stopping.is_vouched_for(state, memory):
+        if stopping.is_vouched_for(state, memory) and not self.findings.untried:
             self.findings = replace(self.findings, explored=True, stalled=False)
             return state.nothing
         memory.vouched = None
@@ -114,7 +115,7 @@ class Estimator:
             return self._upper_bound(tested=False)
         sampling = intervals.weighted(budget.pf, budget.error, TUNING.samples)
         interval = self._provisional(budget.pf, budget.interval(budget.pf, sampling))
-        cov = budget.error / budget.pf
+        interval, cov = self.findings.untried.widened(interval), budget.error / budget.pf
         return Estimate(budget.pf, interval, cov, surrogate=self.surrogate.describe())
 
     def glance(self) -> Estimate:
@@ -124,7 +125,7 @@ class Estimator:
             return self._upper_bound(tested=True)
         reach = intervals.Z95 * budget.error
         interval = budget.interval(budget.pf, (budget.pf - reach, budget.pf + reach))
-        return Estimate(budget.pf, interval)
+        return Estimate(budget.pf, self.findings.untried.widened(interval))
 
     def answer(self, rng: np.random.Generator) -> Estimate:
         """The final estimate, straight after `propose` or `settle`."""
@@ -175,7 +176,10 @@ class Estimator:
         stalled = self._alone and stopping.stalled(memory, inputs, goal)
         narrow = budget.model_error <= goal and (steady or not posterior.emulators)
         sporadic = SporadicFailures.of(surrogate, density, rng) if surrogate.gaps.any() else None
-        self.findings = Findings(budget, density, sporadic, explored=False, stalled=stalled)
+        untried = Untried.of(surrogate, tolerance * budget.pf)
+        self.findings = Findings(
+            budget, density, sporadic, untried, explored=False, stalled=stalled
+        )
         state = RoundState(
             surrogate=surrogate,
             inputs=self._inputs,

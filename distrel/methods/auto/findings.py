@@ -7,6 +7,7 @@ import numpy as np
 from distrel.arrays import Json
 from distrel.methods.auto.budget import ErrorBudget
 from distrel.methods.auto.confirmation import Confirmation
+from distrel.methods.auto.probes.untried import Untried
 from distrel.methods.auto.sporadic.rate import SporadicFailures
 from distrel.sampling import intervals
 from distrel.sampling.densities import Mixture
@@ -20,6 +21,7 @@ ADVICE = {
     "allows. Mend the model, and start a new campaign with method.reuse and --accept-changes.",
     "estimators_disagree": "Subset simulation on the surrogate does not confirm the estimate, so "
     "a failure region may be miscounted. The interval holds both values.",
+    "untried_values": "Some values of the inputs could not be simulated, and could matter to Pf.",
     "sampling_error": "The sampling error is too large for the tolerance. Raise the population.",
     "stalled": "Doubling the simulations has hardly narrowed the interval, so more will not help "
     "soon. Accept a wider tolerance, or check the result by method subset. A new campaign with "
@@ -36,6 +38,7 @@ class Findings:
     budget: ErrorBudget
     density: Mixture
     sporadic: SporadicFailures | None
+    untried: Untried
     explored: bool
     """Whether the search for other failure modes is over."""
     stalled: bool = False
@@ -46,11 +49,14 @@ class Findings:
         self, filled: tuple[float, tuple[float, float]], fatal: bool
     ) -> tuple[float, tuple[float, float]]:
         """Pf and its interval, from those with the gaps `filled`."""
-        return self.sporadic.counted(*filled, fatal) if self.sporadic else filled
+        pf, interval = self.sporadic.counted(*filled, fatal) if self.sporadic else filled
+        return pf, self.untried.widened(interval)
 
     def shortfall(self, tolerance: float, fatal: bool) -> str | None:
         """Why the answer falls short, now that more simulations will not help."""
         budget, final = self.budget, self.confirmation
+        if self.untried:
+            return "untried_values"
         if final is None or final.found.pf <= 0:
             return "no_failure_found"
         if not final.agreed:
@@ -74,7 +80,7 @@ class Findings:
             said[0] += ' If such a run means that the design fails, set on_error = "failure".'
         if self.obstacle == "stalled" or self.confirmation is None:
             said += _on_parts(surrogate, doubted)
-        return tuple(said)
+        return (*said, *self.untried.warnings(surrogate))
 
     def failed_runs(
         self, surrogate: Surrogate, filled: tuple[float, tuple[float, float]], region: float

@@ -22,6 +22,8 @@ class Tuning:
     """Of each round."""
     most_components: int = tuned(10)
     most_design_points: int = tuned(16)
+    rare_state: float = derived(0.02)
+    """A less probable state gets few of the samples that adapt the density, so it gets its own."""
 
     # The posterior of Pf, and the acquisition.
     posterior_points: int = tuned(300)
@@ -79,6 +81,8 @@ class Tuning:
     leniency_ahead: float = tuned(0.4)
     roughly_known: float = tuned(0.5)
     """At this relative error the distance from the median that matters is known."""
+    untried_share: float = derived(0.05)
+    """Of the tolerance: states may stay untried while it fits in what `model_share` leaves."""
     new_point: float = tuned(0.2)
     """A point is new at this distance from the known ones, or this share of its radius if more."""
     deep: float = tuned(1.0)

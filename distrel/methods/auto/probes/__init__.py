@@ -4,11 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from distrel.methods.auto.probes import boundary, branches, modes, near_misses, trouble
+from distrel.methods.auto.probes import boundary, branches, modes, near_misses, trouble, untried
 from distrel.methods.auto.probes.base import RoundState
 from distrel.methods.auto.tuning import FARTHEST_SCORE
 
 PROBES = [
+    untried.UNTRIED,
     branches.YOUNG,
     boundary.LOWEST,
     trouble.TWINS,
