@@ -4,6 +4,7 @@ import json
 import pickle
 from dataclasses import replace
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -116,6 +117,9 @@ def test_the_family_that_the_manual_shows_wins_a_campaign_and_survives_resuming(
     def g(u):
         return 3.5 - u[:, 1] + np.sin(2 * np.pi * u[:, 0])
 
+    root = Path(__file__).parents[2]
+    source = (root / "tests/emulators/periodic.py").read_text()
+    assert source[source.index("def wound") :] in (root / "docs/architecture.md").read_text()
     monkeypatch.setattr(selection, "RIVALS", [[FAMILIES["periodic"]]])
     done = run("auto", g, batch=8, forget=True)
     pf = np.mean(ndtr(np.sin(np.linspace(0, 2 * np.pi, 200, endpoint=False)) - 3.5))
