@@ -117,7 +117,7 @@ def _describe_scheduler(placement: Placement, job: Job, site: Site) -> dict[str,
 
 
 def _on_scheduler(placement: Placement, function: Any, *arguments: object) -> Any:
-    with connect(placement) as client:
+    with connect(str(placement.scheduler), placement.tls) as client:
         try:
             return client.run_on_scheduler(function, *arguments)
         except Exception as error:

@@ -74,7 +74,7 @@ def open_compute(
     with ExitStack() as stack:
         client, fleet, slots = placement.client, None, None
         if placement.scheduler:
-            client = stack.enter_context(connect(placement))
+            client = stack.enter_context(connect(placement.scheduler, placement.tls))
         elif client is None:
             profile = profile or _local_profile(placement.workers, model)
             scripts = Scripts(profile, site, model.settings, Path.cwd())

@@ -19,7 +19,6 @@ from distributed import Client, Security
 from distrel.batch.dask_internals import silence
 from distrel.batch.site import Site
 from distrel.errors import InputError
-from distrel.execution.placement import Placement
 from distrel.files.text import read_text
 from distrel.storage.durable import read_file, writing
 
@@ -46,10 +45,10 @@ class Contact:
 
 
 @contextmanager
-def connect(placement: Placement) -> Iterator[Any]:
-    """A client of `placement.scheduler`. Without TLS options, Dask's configuration applies."""
-    address = _address(str(placement.scheduler))
-    security = _client_security(placement)
+def connect(scheduler: str, tls: tuple[Path | None, ...]) -> Iterator[Any]:
+    """`tls` has the authority, certificate and key. Without them, Dask's configuration applies."""
+    address = _address(str(scheduler))
+    security = _client_security(*tls)
     if security and "://" not in address:
         address = f"tls://{address}"
     # Dask logs tracebacks for what is reported here in a sentence.
@@ -82,12 +81,8 @@ def _address(text: str) -> str:
         ) from None
 
 
-def _client_security(placement: Placement) -> Security | None:
-    files = {
-        "--tls-ca-file": placement.tls_ca_file,
-        "--tls-cert": placement.tls_cert,
-        "--tls-key": placement.tls_key,
-    }
+def _client_security(ca_file: Path | None, cert: Path | None, key: Path | None) -> Security | None:
+    files = {"--tls-ca-file": ca_file, "--tls-cert": cert, "--tls-key": key}
     if not any(files.values()):
         return None
     for option, path in files.items():
@@ -97,9 +92,9 @@ def _client_security(placement: Placement) -> Security | None:
             raise InputError(f"{option}: {path} cannot be read. Check the path.")
     return Security(
         require_encryption=True,
-        tls_ca_file=str(placement.tls_ca_file),
-        tls_client_cert=str(placement.tls_cert),
-        tls_client_key=str(placement.tls_key) if placement.tls_key else None,
+        tls_ca_file=str(ca_file),
+        tls_client_cert=str(cert),
+        tls_client_key=str(key) if key else None,
     )
 
 

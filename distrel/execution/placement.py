@@ -29,6 +29,10 @@ class Placement:
     tls_key: Path | None = None
     client: Any = None
 
+    @property
+    def tls(self) -> tuple[Path | None, ...]:
+        return self.tls_ca_file, self.tls_cert, self.tls_key
+
     @cached_property
     def profile(self) -> "Profile | None":
         from distrel.batch.profile import load_profile
@@ -52,7 +56,7 @@ class Placement:
         if self.scheduler:
             from distrel.execution.connection import connect
 
-            with connect(self):
+            with connect(self.scheduler, self.tls):
                 pass
 
     def check_request(self, model: "Model") -> None:

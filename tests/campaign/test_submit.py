@@ -67,7 +67,7 @@ def test_two_campaigns_share_a_scheduler_and_outlive_their_clients(service, tmp_
 
 
 def test_a_client_without_the_certificate_cannot_connect(service, tmp_path, monkeypatch):
-    with connect(service) as client:
+    with connect(service.scheduler, service.tls) as client:
         address = client.scheduler.address
     monkeypatch.setattr("distrel.execution.connection._CONNECT_SECONDS", 1)
     own = tmp_path / "keys" / "own.pem"
@@ -77,7 +77,10 @@ def test_a_client_without_the_certificate_cannot_connect(service, tmp_path, monk
             Placement(scheduler=address.replace("tls:", "tcp:")),
             Placement(scheduler=address, tls_ca_file=service.tls_ca_file, tls_cert=own),
         ):
-            with pytest.raises(InputError, match="cannot connect"), connect(placement):
+            with (
+                pytest.raises(InputError, match="cannot connect"),
+                connect(placement.scheduler, placement.tls),
+            ):
                 pass
 
 

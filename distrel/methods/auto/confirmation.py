@@ -67,7 +67,7 @@ def confirm(
 
     # The other estimators may miss rare states altogether.
     u, weights = found.failing[:, :-1], found.failing[:, -1]
-    rare = weights @ in_rare_state(surrogate.space, u) / max(weights.sum(), 1e-300)
+    rare = float(weights @ in_rare_state(surrogate.space, u) / max(weights.sum(), 1e-300))
     for particles in _PARTICLES:
         second = split(margin, density.dimension, particles, rng)
         # Had a whole percent of Pf such weights, three samples at most would have found it.

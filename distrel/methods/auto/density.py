@@ -89,7 +89,8 @@ def adapt(
     centres = hints[:0]
     for step in range(_ADAPTATIONS):
         sample = draw(surrogate, density, _ADAPTING_SAMPLES, rng)
-        u, weights = sample.u, np.asarray(sample.mass * sample.plausibility)
+        u = sample.u
+        weights: Floats = sample.mass * sample.plausibility
         if missed := len(anchors) and len(u) < _ELITE / 2:
             u, weights = _nearest_to_failure(surrogate, density, rng)
         if not weights.sum() > 0:

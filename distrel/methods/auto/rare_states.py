@@ -28,7 +28,7 @@ def with_rare_states(density: Mixture, surrogate: Surrogate, anchors: Floats) ->
         for cut_set in surrogate.system.cut_sets:
             ends = descend(surrogate, cut_set, in_state(space, state, starts), steps=8)
             for u in ends[np.argsort(np.linalg.norm(ends, axis=1))[:1]]:
-                share = state.probability * ndtr(-min(np.linalg.norm(u[~held]), FARTHEST_SCORE))
+                share = state.probability * ndtr(-np.linalg.norm(u[~held]).clip(max=FARTHEST_SCORE))
                 found.append((np.sqrt(share), u, _root(space, state, u)))
     if not found or density.roots is None:
         return density
