@@ -15,7 +15,7 @@ from distrel.batch.queues import ASK_SECONDS, Refusal
 from distrel.batch.scripts import Scripts
 from distrel.errors import DistrelError
 from distrel.simulation.processes.guarded import GuardedProcess, thread_limits
-from distrel.simulation.solver.attempt import end_of
+from distrel.simulation.solver.logs import end_of
 
 _LOG_BYTES = 3000
 _LOOK_SECONDS = 1.0

@@ -13,6 +13,7 @@ from dataclasses import replace
 import numpy as np
 
 from distrel.campaign.checks.coupling import CouplingChecks
+from distrel.campaign.checks.suspects import SuspectRuns
 from distrel.campaign.dispatch import Dispatcher
 from distrel.campaign.faults.failures import FailureWatch
 from distrel.campaign.halting import Stopper
@@ -32,6 +33,7 @@ from distrel.storage.rounds import Round
 POLL_SECONDS = 0.2
 ANNOUNCE_SECONDS = 1.0
 BUDGET_SPENT = Verdict(converged=False, reason="max_calls")
+SUSPECT = Verdict(converged=False, reason="suspect_runs")
 
 
 class Loop:
@@ -54,6 +56,7 @@ class Loop:
         self._dispatcher = Dispatcher(job, writer, simulator, receipts, method.bulk, progress.warn)
         self._failures = FailureWatch(writer, job.model.settings.on_error, progress)
         self._coupling = CouplingChecks(job, writer, progress.warn)
+        self._suspects = SuspectRuns(job, writer, progress.warn)
         last = json.loads(writer.marker.estimate)
         self._estimate = Estimate(
             last.get("pf"), last.get("interval"), calls_needed=last.get("calls_needed")
@@ -81,7 +84,7 @@ class Loop:
             verdict = self._submit(answer) if isinstance(answer, Proposal) else answer
             if verdict is not None and self._dispatcher.idle:
                 self._conclude()
-                return verdict
+                return SUSPECT if self._suspects.hinge(self._estimate.pf) else verdict
             # A verdict reached while simulations run is provisional. They are paid for, so they
             # finish, and the method judges again with their results.
             self._await_results(eager=asynchronous and verdict is None)
@@ -123,6 +126,7 @@ class Loop:
                 outcomes = self._dispatcher.wait(POLL_SECONDS)
             records = self._dispatcher.record(outcomes)
             if records is not None:
+                self._suspects.see(records)
                 self._failures.see(records)
                 self._dispatcher.top_up()
                 self._coupling.see(records)

@@ -48,7 +48,10 @@ def record_outcomes(
             f"The arrays of only the first {names.array_points:,} points are stored, which fill "
             "run.disk_budget. The limit states of all points are stored, so Pf is not affected."
         )
-    writer.record(records)
+    traits = {
+        int(pending[o.ticket].point[row]): o.traits[row] for o in outcomes for row in o.traits
+    }
+    writer.record(replace(records, traits=traits))
     return replace(records, arrays={})
 
 

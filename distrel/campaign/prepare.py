@@ -18,7 +18,9 @@ import numpy as np
 from distrel.arrays import Json
 from distrel.campaign.changes import check_continuation
 from distrel.campaign.checks.job_notes import RENEWED, job_notes
+from distrel.campaign.checks.suspects import SUSPECT_CODES, mixed_up_points, suspect_points
 from distrel.campaign.faults.failures import failed_points
+from distrel.campaign.receipts import ReceiptBox
 from distrel.campaign.reuse.inheritance import inherited_memory
 from distrel.campaign.reuse.rows import gather
 from distrel.errors import InputError
@@ -168,9 +170,13 @@ def _open(
         overrides=recipe,
         notes=notes,
     ).noting(job_notes(job), instead_of=RENEWED)
-    failed = failed_points(writer) if retry_failed else ()
+    again = mixed_up_points(job, writer)
+    if len(again):  # Results that were not yet recorded are as mixed up as the others.
+        ReceiptBox(control.receipts, header.model).clear()
+    if retry_failed:
+        again = np.concatenate([again, failed_points(writer), suspect_points(job, writer)])
     settled = (
-        not len(failed)
+        not len(again)
         and control.activity().state in ("converged", "unconverged")
         and replace(old.method, reuse=()) == replace(job.method, reuse=())
         and header.job["tables"].get("model") == before.job["tables"].get("model")
@@ -180,8 +186,9 @@ def _open(
     if not settled:
         # Before the header, or a crash could leave an old verdict standing under a new tolerance.
         control.announce(Activity())
-    if len(failed):
-        writer.reopen(np.asarray(failed))
+    if len(again):
+        writer.reopen(again)
+        header = header.noting([], instead_of=SUSPECT_CODES)
     if header != before:
         writer.set_header(header)
     if not keep_stop:

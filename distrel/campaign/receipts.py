@@ -58,6 +58,7 @@ class ReceiptBox:
         table = np.frombuffer(numbers, "<f8").reshape(len(x), edges[-1]).copy()
         values, *parts = np.hsplit(table, edges[:-1])
         arrays = dict(zip(lengths, parts, strict=True))
+        head["traits"] = {int(row): traits for row, traits in head.get("traits", {}).items()}
         return Outcome(names=names, values=values, failures=failures, arrays=arrays, **head)
 
     def discard(self, ticket: int) -> None:

@@ -21,6 +21,7 @@ _WHY_NOT = {
     "population": "the population is too small for this Pf; raise method.population",
     "no_failure_found": "no failure was found, so there is only an upper bound",
     "failed_simulations": "the model gives no result at points that matter to Pf",
+    "suspect_runs": "Pf hinges on runs that are unlike the others; the warnings say how",
     "stalled": "more simulations have ceased to narrow the interval",
     "noise": "the model's output is too noisy to place the limit state within the tolerance",
     "estimators_disagree": "two independent estimates of Pf disagree",

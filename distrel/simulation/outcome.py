@@ -8,6 +8,7 @@ import numpy as np
 
 from distrel.arrays import Floats, Integers
 from distrel.errors import InputError
+from distrel.simulation.traits import Traits
 
 SCALAR_OUTPUT = "g"
 """The name given to the output of a function that returns one bare number."""
@@ -52,6 +53,8 @@ class Outcome:
     ended: float
     arrays: Mapping[str, Floats] = field(default_factory=dict)
     """The other outputs, each (points, length). A row that came shorter ends in NaN."""
+    traits: Mapping[int, Traits] = field(default_factory=dict)
+    """By row, where there is anything to say. Those of a vectorized call are at its first."""
 
     @property
     def has_results(self) -> bool:

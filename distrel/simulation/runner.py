@@ -1,12 +1,14 @@
 """Runs tasks on this machine."""
 
 import re
+import sys
 import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
+from typing import cast
 
 from distrel.arrays import Floats, Integers
 from distrel.simulation.block import Block
@@ -17,7 +19,9 @@ from distrel.simulation.processes.share import Share
 from distrel.simulation.python.function import Recipe
 from distrel.simulation.python.interpreters import ChildInterpreter, Interpreter, OwnInterpreter
 from distrel.simulation.solver.attempt import Solver
+from distrel.simulation.solver.logs import complaints
 from distrel.simulation.sources import Stage
+from distrel.simulation.traits import Traits
 from distrel.simulation.values import Outputs
 
 
@@ -29,7 +33,8 @@ class Runner:
         self._model = model
         self._isolated = isolated
         self._stage = Stage(model.folder, model.sources)
-        self._solver = Solver(model, self._stage, workspace) if model.settings.command else None
+        in_folders = model.settings.command or (model.settings.fresh_folder and not model.is_empty)
+        self._solver = Solver(model, self._stage, workspace) if in_folders else None
         self._share = Share(model.settings)
         self._idle: list[Interpreter] = []
 
@@ -39,8 +44,11 @@ class Runner:
             started = time.time()
             if interpreter:
                 # A reader needs no GPU, and so need not start again for each other one.
-                cores = self._model.settings.cores
-                interpreter.surround(thread_limits(cores) if self._solver else variables)
+                settings = self._model.settings
+                interpreter.surround(
+                    thread_limits(settings.cores) if settings.command else variables
+                )
+            traits: dict[int, Traits] = {}
 
             def attempt(rows: Integers) -> Outputs:
                 if cancelled.is_set():
@@ -49,15 +57,24 @@ class Runner:
                     if self._solver:
                         label = f"{ticket:06d}" if ticket >= 0 else "control"
                         label += f".{rows[0]}" if len(x) > 1 else ""
-                        point = x[rows[0]]
-                        return self._solver.run(point, label, variables, interpreter, cancelled)
-                    return interpreter.call(x[rows], cancelled) if interpreter else {}
+                        ran = self._solver.run(x[rows], label, variables, interpreter, cancelled)
+                    elif interpreter:
+                        ran = interpreter.call(x[rows], cancelled)
+                        if fresh := ran[1].get("fresh"):
+                            ran[1]["complaints"] = complaints(
+                                Path(), dict.fromkeys(fresh, sys.maxsize)
+                            )
+                    else:
+                        return {}
+                if found := {key: value for key, value in ran[1].items() if value}:
+                    traits[int(rows[0])] = cast(Traits, found)
+                return ran[0]
 
             block = Block(len(x), self._model, attempt, cancelled)
             block.run()
         names, values, arrays = block.results()
         facts = block.failures, block.attempts, worker, started, time.time()
-        return Outcome(ticket, names, values, *facts, arrays)
+        return Outcome(ticket, names, values, *facts, arrays, traits)
 
     def close(self) -> None:
         """Call it when no task is running."""
@@ -74,9 +91,9 @@ class Runner:
         except AttemptFailed as failed:
             failure, pattern = failed.failure, self._model.settings.transient
             # Not a traceback's lines of code, where `check_licence()` would excuse any error.
-            said = (
-                re.sub(r"(?m)^  .*\n", "", failure.detail) if not self._solver else failure.detail
-            )
+            said = failure.detail
+            if not self._model.settings.command:
+                said = re.sub(r"(?m)^  .*\n", "", said)
             if pattern and re.search(pattern, f"{failure.message}\n{said}"):
                 raise type(failed)(replace(failure, transient=True)) from None
             raise

@@ -12,7 +12,8 @@ from distrel.files.settings import Settings
 from distrel.simulation.printed import Notation
 from distrel.simulation.values import LONGEST_ARRAY
 
-_SOLVER_KEYS = ("templates", "files", "success", "reader", "outputs", "keep_runs")
+_SOLVER_KEYS = ("templates", "files", "success", "reader", "outputs", "keep_runs", "fatal")
+_FOLDER_KEYS = ("files", "keep_runs", "fatal")
 
 
 def _function_reference(text: str) -> str:
@@ -59,8 +60,8 @@ def _pattern(text: str) -> str:
 def _selective_pattern(text: str) -> str:
     if _compiled(text).search(""):
         raise ValueError(
-            "matches any output, so a point that always fails would run for ever. "
-            "Give the words of the passing fault, as in 'licen[cs]e'"
+            "matches any text, so it tells no run from another. Give the solver's own words, as "
+            "in 'licen[cs]e'"
         )
     return text
 
@@ -116,6 +117,8 @@ class UmBridge(Settings):
 class ModelSettings(Settings):
     python: FunctionReference | None = None
     vectorized: bool = False
+    fresh_folder: bool = False
+    """Each call of a Python model works in a run folder of its own, as a solver does."""
     umbridge: UmBridge | None = None
     stochastic: bool = False
     """The model draws numbers of its own. Each point then has its run's seed as a last column."""
@@ -142,6 +145,10 @@ class ModelSettings(Settings):
     """Of one simulation."""
     transient: Annotated[str, AfterValidator(_selective_pattern)] | None = None
     """A failure whose output matches is nobody's fault."""
+    fatal: Annotated[str, AfterValidator(_selective_pattern)] | None = None
+    """A run that writes a match, in any file, has failed."""
+    harmless: Annotated[str, AfterValidator(_selective_pattern)] | None = None
+    """A doubt about the runs whose words match is dropped."""
     retries: Annotated[Count, Field(ge=0, le=100)] = 0
     on_error: Annotated[Literal["unknown", "failure", "stop"], AnyCase] = "unknown"
 
@@ -150,17 +157,24 @@ class ModelSettings(Settings):
         """Placeholders that every job has, unless a variable takes the name."""
         return {"cores": self.cores, "ranks": self.ranks}
 
+    def excuses(self, words: str) -> bool:
+        return bool(self.harmless and re.search(self.harmless, words))
+
     @model_validator(mode="after")
     def _is_one_kind(self) -> Self:
-        if self.umbridge and (self.python or self.command or self.vectorized or self.outputs):
+        if self.umbridge and (
+            self.python or self.command or self.vectorized or self.fresh_folder or self.outputs
+        ):
             raise ValueError(
                 "'umbridge' takes the place of 'python' and 'command', and of their keys. Name its "
                 'outputs as in umbridge = { url = "...", outputs = ["stress"] }'
             )
         if self.command is None:
+            allowed = _FOLDER_KEYS if self.fresh_folder else ("files",) * bool(self.python)
             for key in _SOLVER_KEYS:
-                if getattr(self, key) and not (key == "files" and self.python):
-                    raise ValueError(f"'{key}' belongs to an external solver. Add 'command'")
+                if getattr(self, key) and key not in allowed:
+                    other = ", or fresh_folder = true" * (key in _FOLDER_KEYS)
+                    raise ValueError(f"'{key}' belongs to an external solver. Add 'command'{other}")
         elif self.python:
             raise ValueError("give either 'python' or 'command', not both")
         elif self.vectorized:

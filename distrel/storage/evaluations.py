@@ -17,6 +17,7 @@ from distrel.storage.arrays import ArrayOutput
 from distrel.storage.columns import Column, Files, publish
 from distrel.storage.durable import DamageError, replace_files
 from distrel.storage.records import Names, Records, Status, has_outputs
+from distrel.storage.traits import TraitColumn
 
 __all__ = ["EvaluationTable", "Names", "Records", "Status"]
 
@@ -36,6 +37,7 @@ class EvaluationTable:
         self.names = names
         self.rows = rows
         self.chunk_rows = chunk_rows
+        self.traits = TraitColumn(path, chunk_rows)
         self.arrays = {
             name: ArrayOutput(path, place, name, length, chunk_rows)
             for place, (name, length) in enumerate(names.arrays.items())
@@ -115,7 +117,7 @@ class EvaluationTable:
 
     def empty(self) -> Records:
         columns = {name: self.column(name).head(0) for name in COLUMNS}
-        return Records(np.arange(0), **columns, arrays={})
+        return Records(np.arange(0), **columns, arrays={}, traits={})
 
     def staged(self, number: int, u: Floats, x: Floats, seed: Integers | None) -> Files:
         """Pending rows past the end. They count once a round has committed them."""
@@ -128,7 +130,7 @@ class EvaluationTable:
 
     def fill(self, records: Records) -> None:
         """Record the results of pending rows."""
-        data: Files = {}
+        data = self.traits.staged(records.point, records.traits)
         markers: Files = {}
         chunks, offsets = np.divmod(records.point, self.chunk_rows)
         for chunk in np.unique(chunks).tolist():
@@ -170,6 +172,7 @@ class EvaluationTable:
         columns = [(self.column(name), self.rows) for name in COLUMNS if name not in self._absent]
         columns = [(column, rows) for column, rows in columns if column.width != 0]
         columns += [(array.column, self.rows) for array in self.arrays.values()]
+        columns += [(self.traits.column, self.rows)] * self.traits.exists
         for dimension, names in self._labels.items():
             if names:
                 column = Column(self.path / dimension, "string", len(names), (dimension,))
@@ -253,7 +256,7 @@ class EvaluationTable:
                 columns[name][stale] = column.blank()[0]
         first = chunk * self.chunk_rows
         points = np.arange(first, first + self.chunk_rows)
-        return Records(points, status=status, **columns, arrays={})
+        return Records(points, status=status, **columns, arrays={}, traits={})
 
 
 def _as_slice(rows: Integers) -> Integers | slice:

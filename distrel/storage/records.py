@@ -67,6 +67,8 @@ class Records:
     """Of a stochastic model's run; otherwise 0, as also for a reused run whose seed is unknown."""
     arrays: Mapping[str, Floats] = field(default_factory=dict)
     """Only in rows on their way to the table. Its `outputs` reads them back."""
+    traits: Mapping[int, object] = field(default_factory=dict)
+    """By point, and likewise only on their way. `take` and `join` drop them."""
 
     def __len__(self) -> int:
         return len(self.point)
@@ -103,10 +105,11 @@ class Records:
         return Records(
             **{name: np.concatenate([getattr(part, name) for part in parts]) for name in _COLUMNS},
             arrays={n: np.concatenate([part.arrays[n] for part in parts]) for n in parts[0].arrays},
+            traits={},
         )
 
 
-_COLUMNS = [column.name for column in fields(Records) if column.name != "arrays"]
+_COLUMNS = [column.name for column in fields(Records) if column.name not in ("arrays", "traits")]
 
 
 def has_outputs(status: Integers) -> Mask:

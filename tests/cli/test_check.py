@@ -58,6 +58,8 @@ def test_it_warns_of_negative_samples_unless_they_are_cut_off(check):
         r"s is normal .* below zero with probability 0.023", check("variables.s.std=2.5")[2]
     )
     assert check("variables.s.std=2.5", "variables.s.lower=0")[2] == ""
+    assert check("variables.s.std=2.5", "model.harmless=negative s")[2] == ""
+    assert check("variables.s.std=6")[2] == ""
 
 
 def test_a_model_that_raises_shows_its_traceback_and_the_point(check):
@@ -96,6 +98,8 @@ WIRED = JOB.replace("area = 2", 'area = { distribution = "normal", mean = 0, std
     ("body", "warned"),
     [
         ("s * area", []),
+        ("min(s, 5 + 10 * area) + min(area, 0.01)", []),
+        ("min(s, 7.5 + 10 * area)", []),
         ("2.0", ["output stress", "variable s", "variable area"]),
         ("s", ["variable area"]),
         ("s + round(area)", ["variable area"]),

@@ -122,7 +122,6 @@ def test_a_callable_is_described_alike_in_every_process():
         ({}, {"command": ["true"], "outputs": {"y": {"regex": "(a)(b)"}}}, "one ( ) group"),
         ({}, {"command": ["true"], "templates": {"../in": "t"}, **READ}, "inside the run folder"),
         ({}, {"command": ["true"], "files": ["mesh"], **READ}, "model.files: there is no file"),
-        ({"stdout": ""}, {"command": ["true"], "files": ["stdout"], **READ}, "would be stale"),
         ({"go.sh": ""}, {"command": ["./go.sh"], **READ}, "chmod +x ./go.sh"),
         ({}, {"command": ["true", "{{ z }}"], **READ}, "unknown placeholder 'z'"),
         ({}, {"command": ["true"], "required": ["yy"], **READ}, "Did you mean 'y'?"),

@@ -6,6 +6,7 @@ import sys
 import pytest
 
 from distrel.simulation.outcome import AttemptFailed
+from distrel.simulation.solver.inventory import Inventory
 from distrel.simulation.solver.result_files import find_result, read_result
 from tests.support.models import make_model, run
 
@@ -87,20 +88,22 @@ def test_empty_and_linked_folders_are_there(tmp_path):
     ],
 )
 def test_a_wildcard_finds_the_latest(tmp_path, pattern, names):
+    before = Inventory(tmp_path)
     for name in names:
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         content = f"\x1b[1m{name}\x1b[0m".encode()
         (tmp_path / name).write_bytes(gzip.compress(content) if ".gz" in name else content)
-    assert read_result(find_result(tmp_path, pattern)) == names[-1]
+    assert read_result(before, find_result(before, pattern)) == names[-1]
 
 
 def test_a_wildcard_never_takes_the_initial_state_for_a_result(tmp_path):
     outputs = {"y": {**Y["y"], "file": "*/p"}}
     outcome = solve(tmp_path, {"0/p": "y= 0"}, ["true"], files=["0"], outputs=outputs)
-    assert outcome.failures[0].message == "the solver wrote no */p"
+    assert outcome.failures[0].message == "the solver wrote no */p; 0/p was there before it started"
 
 
 def test_a_file_of_nearly_that_name_is_pointed_out(tmp_path):
+    before = Inventory(tmp_path)
     (tmp_path / "Truss.dat").touch()
     with pytest.raises(AttemptFailed, match=r"Did you mean 'Truss\.dat'.*misspelt=True"):
-        find_result(tmp_path, "truss.dat")
+        find_result(before, "truss.dat")

@@ -140,3 +140,37 @@ def test_arrays_come_from_every_match_or_from_a_reader(tmp_path):
     )
     arrays = run(model, 0, workspace=tmp_path).arrays
     assert (arrays["y"].tolist(), arrays["z"].tolist()) == ([[1, 2, 3]], [[4, 5, 6, 7]])
+
+
+@pytest.mark.parametrize(
+    ("log", "quoted"),
+    [
+        (
+            "--> FOAM FATAL ERROR:\n\nkeyword nu is undefined",
+            "FATAL ERROR: keyword nu is undefined",
+        ),
+        (" *ERROR: increment size smaller than minimum\n best solution", "smaller than minimum"),
+        ("doAnalyses: TRAN:  Timestep too small; time = 1e-9", "Timestep too small; time = 1e-9"),
+    ],
+)
+def test_a_failure_quotes_the_error_in_the_solvers_own_log(tmp_path, log, quoted):
+    texts = {"said": f"time step continuity errors : sum local = 1e-9\n{log}\n"}
+    texts |= {"case/log.run": "Error: that of a trial run\n"}
+    script = "cat said >> case/log.run; exit 1"
+    model = shell_model(tmp_path, script, texts=texts, files=["said", "case"])
+    message = run(model, 0, workspace=tmp_path).failures[0].message
+    assert ("; case/log.run says: " in message, message.endswith(quoted)) == (True, True)
+
+
+def test_a_wrappers_failure_quotes_what_it_captured_and_keeps_its_folder(tmp_path):
+    text = """
+        import subprocess
+        def solve(x):
+            line = "cat mesh >&2; touch deck; exit 3"
+            subprocess.run(line, shell=True, capture_output=True, check=True)
+    """
+    texts = {"m.py": text, "mesh": "bad node 7"}
+    model = make_model(tmp_path, texts, python="m.py:solve", fresh_folder=True, files=["mesh"])
+    failure = run(model, 0, workspace=tmp_path, isolated=False).failures[0]
+    assert failure.message.endswith("It said: bad node 7")
+    assert (Path(failure.folder, "deck").exists(), (tmp_path / "deck").exists()) == (True, False)

@@ -5,11 +5,13 @@ An output that no input moves, or an input that moves no output, gives a confide
 
 import itertools
 import math
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 
 import numpy as np
 
 from distrel.arrays import Floats
+from distrel.campaign.checks.job_notes import say
 from distrel.job.job import Job
 from distrel.notes import Note
 from distrel.simulation.solver.formats import Formats
@@ -57,7 +59,7 @@ class CouplingChecks:
     def __init__(self, job: Job, writer: Writer, warn: Callable[[str], None]) -> None:
         self._job = job
         self._writer = writer
-        self._warn = warn
+        self._say = partial(say, writer, warn)
         self._formats = Formats(job.model)
         self._calls = writer.count_calls()[0]
         self._due = max(FIRST_LOOK, self._calls + 1)
@@ -106,14 +108,6 @@ class CouplingChecks:
         found = _doubts(job, rows.x, table.outputs(rows))
         self._doubts = [doubt for doubt in found if afresh or doubt in self._doubts]
         self._say(self._doubts, instead_of=_CODES)
-
-    def _say(self, notes: Iterable[Note], instead_of: Collection[str] = ()) -> None:
-        before = self._writer.header
-        if (header := before.noting(notes, instead_of)) != before:
-            self._writer.set_header(header)
-            for text in header.notes:
-                if text not in before.notes:
-                    self._warn(f"warning: {text}")
 
 
 def _extremes(records: Records) -> Records:

@@ -1,5 +1,7 @@
 """All that can be doubted about a job before its model runs. `check` and every result say it."""
 
+from collections.abc import Callable, Collection, Iterable
+
 import numpy as np
 from scipy.special import ndtr, ndtri
 
@@ -8,6 +10,7 @@ from distrel.notes import Note
 from distrel.problem.distributions.marginal import Marginal
 from distrel.problem.summary import single_variables
 from distrel.simulation.solver.formats import Formats
+from distrel.storage.campaign import Writer
 
 SAMPLED = 1e-6
 """A campaign can be expected to reach a tail of this probability."""
@@ -20,6 +23,21 @@ def job_notes(job: Job) -> list[Note]:
     return [*loading, *_negative_values(job), *_formats(job)]
 
 
+def say(
+    writer: Writer,
+    warn: Callable[[str], None],
+    notes: Iterable[Note],
+    instead_of: Collection[str] = (),
+) -> None:
+    """Put notes into every result from now on, and tell the user those that are new."""
+    before = writer.header
+    if (header := before.noting(notes, instead_of)) != before:
+        writer.set_header(header)
+        for text in header.notes:
+            if text not in before.notes:
+                warn(f"warning: {text}")
+
+
 def _negative_values(job: Job) -> list[Note]:
     """Inputs of the model that look positive, yet have no bound that keeps them so."""
     space = job.question.space if job.question else job.space
@@ -28,7 +46,8 @@ def _negative_values(job: Job) -> list[Note]:
         Note.of("negative_values", name=name, family=marginal.family, chance=float(chance))
         for name, marginal in (single_variables(space) | fields).items()
         if name in job.model.taken
-        and marginal.mean > 0
+        and not job.model.settings.excuses(f"negative {name}")
+        and marginal.mean > marginal.std  # Nearer to zero, it is meant to have both signs.
         and marginal.support[0] == -np.inf
         and (chance := ndtr(marginal.to_standard(0.0))) > SAMPLED
     ]

@@ -25,6 +25,8 @@ from distrel.simulation.outcome import Outcome
 QUANTILES = {"0.0001%": 1e-6, "0.1%": 1e-3, "median": 0.5, "99.9%": 1 - 1e-3, "99.9999%": 1 - 1e-6}
 _ROUNDING = 1e-6
 """Of an output's size. A parallel solver's sums may differ by less from run to run."""
+_STEP, _FAR = 2.0, 4.75
+"""In standard deviations. The far one reaches the outermost of the quantiles."""
 
 
 @dataclass(frozen=True)
@@ -120,23 +122,25 @@ def vary_inputs(job: Job, medians: Trial) -> list[Note]:
             message = f"{failure.message}.{kept}"
             warnings.append(Note.of("failed_trial", where=where, message=message))
             return None
+        traits = outcome.traits.get(0, {})
+        notes = [Note.of("old_results", file=file) for file in traits.get("leftovers", ())]
+        notes += [Note.of("appended_file", file=file) for file in traits.get("appended", ())]
+        warnings.extend(note for note in notes if note not in warnings)
         seen.append({name: values.ravel() for name, values in outcome.outputs.items()})
         return seen[-1]
 
-    def idle(names: list[str], x: Floats, outputs: dict[str, Floats], side: int) -> list[str]:
-        found = []
-        for name in names:
-            moved = _moved(job, x, inputs[name], side)
-            if (other := run(moved)) is not None and all(_same(outputs, other, n) for n in other):
-                found.append(name)
-        return found
+    def idle(name: str, x: Floats, outputs: dict[str, Floats], step: float) -> bool:
+        other = run(_moved(job, x, inputs[name], step))
+        return other is not None and all(_same(outputs, other, n) for n in other)
 
-    unmoved = idle(list(inputs), base, medians.outputs, 1)
-    # At the medians a factor may be zero, or another branch may govern. So they get a second try.
+    unmoved = [name for name in inputs if idle(name, base, medians.outputs, _STEP)]
     u = rng.choice([-1, 1], len(base)) * rng.uniform(0.5, 1.5, len(base))
     elsewhere = job.allowed(space.to_physical(u))
+    # At the medians a factor may be zero, and the least of two parts hides a step of the other.
+    tries = [(base, medians.outputs, step) for step in (-_STEP, _FAR, -_FAR)]
     if (outputs := run(elsewhere)) is not None:
-        unmoved = idle(unmoved, elsewhere, outputs, -1)
+        tries[1:1] = [(elsewhere, outputs, step) for step in (-_STEP, _STEP)]
+    unmoved = [name for name in unmoved if all(idle(name, *each) for each in tries)]
     still = [
         name
         for name in job.needed_outputs or medians.outputs
@@ -155,10 +159,10 @@ def _medians(job: Job) -> Floats:
     return job.allowed(job.space.to_physical(u))
 
 
-def _moved(job: Job, x: Floats, columns: list[int], side: int) -> Floats:
+def _moved(job: Job, x: Floats, columns: list[int], step: float) -> Floats:
     """With another value of one input. A discrete one may have to go far, or the other way."""
     space = job.space
-    for u in side * np.array([2.0, -2.0, 5.0, -5.0]) / np.sqrt(len(columns)):
+    for u in np.array([step, -step, 2.5 * step, -2.5 * step]) / np.sqrt(len(columns)):
         moved = x.copy()
         for column in columns:
             moved[column] = space.distribution(space.names[column], x).to_physical(u)

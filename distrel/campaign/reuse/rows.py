@@ -10,6 +10,7 @@ import numpy as np
 
 from distrel.arrays import Floats, Integers, Mask
 from distrel.campaign.changes import differences
+from distrel.campaign.checks.suspects import mixed_up_points, suspect_points
 from distrel.campaign.outcomes import name_columns, with_values
 from distrel.errors import InputError
 from distrel.files.settings import about
@@ -170,6 +171,8 @@ def _from_campaign(path: Path, job: Job, accept_changes: bool, notes: list[str])
                 "result, add --accept-changes. Otherwise do not reuse it."
             )
         notes.append(f"{path.name} was reused, on the user's word, though {', '.join(changes)}.")
+    if len(suspect := np.union1d(suspect_points(job, store), mixed_up_points(job, store))):
+        notes.append(f"{len(suspect)} suspect runs of {path.name} were not reused.")
     table = store.table
     parts, values = [table.empty()], [table.outputs(table.empty())]
     damage: list[Exception] = []
@@ -177,6 +180,7 @@ def _from_campaign(path: Path, job: Job, accept_changes: bool, notes: list[str])
         # A failure says nothing about a model that has since been mended, or given more time.
         stands = ~_ran_short_of_time(store, chunk, job.model.settings.timeout) & (not changes)
         kept = chunk.take(chunk.has_outputs | (chunk.finished & stands))
+        kept = kept.take(~np.isin(kept.point, suspect))
         if sum(map(len, parts)) + len(kept) > MOST_CALLS:
             raise _too_many()
         for rows, outputs in table.intact(kept, damage.append):

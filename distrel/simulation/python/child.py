@@ -28,10 +28,10 @@ def serve(connection: Connection) -> None:
         return
     connection.send(None)
     while True:
-        argument = connection.recv()
+        arguments = connection.recv()
         answer: object
         try:
-            answer = function(argument)
+            answer = function(*arguments)
         except (AttemptFailed, DistrelError) as error:
             answer = error
         connection.send(answer)

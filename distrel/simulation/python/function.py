@@ -4,10 +4,11 @@ import importlib.util
 import os
 import pickle
 import re
+import subprocess
 import sys
 import traceback
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import chdir, contextmanager, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -19,7 +20,9 @@ from distrel.errors import DistrelError, InputError
 from distrel.problem.inputs import Inputs
 from distrel.simulation.outcome import AttemptFailed, Failure, Misconfigured
 from distrel.simulation.python.signatures import binder
+from distrel.simulation.python.watch import FileWatch
 from distrel.simulation.seed import SEED, SEED_VARIABLE
+from distrel.simulation.traits import Traits
 from distrel.simulation.values import Outputs, named_outputs, of_one_point
 
 DETAIL_LIMIT = 4000
@@ -51,6 +54,7 @@ class Function:
 
     def __init__(self, recipe: Recipe) -> None:
         self._recipe = recipe
+        self._watch = FileWatch()
         self._points_last: dict[str, bool] = {}
         """How a vectorized model lays out each array."""
         try:
@@ -65,8 +69,12 @@ class Function:
             except (InputError, TypeError) as error:
                 raise InputError(f"model.python: {error}") from None
 
-    def __call__(self, argument: Floats | Path) -> Outputs:
-        """The outputs at some points, or a reader's for a run folder."""
+    def __call__(self, argument: Floats | Path, folder: Path | None) -> tuple[Outputs, Traits]:
+        """The outputs at some points, or a reader's for a run folder. It works in `folder`."""
+        with chdir(folder) if folder else nullcontext(), self._watch.watching() as traits:
+            return self._answer(argument), traits
+
+    def _answer(self, argument: Floats | Path) -> Outputs:
         if isinstance(argument, Path):
             outputs = self._outputs(argument)
         elif not self._recipe.vectorized:
@@ -155,6 +163,12 @@ def _blaming_the_model() -> Iterator[None]:
                 ". Constants arrive as floats: if a whole number is needed, annotate that "
                 "parameter, as in `n: int`"
             )
+        if isinstance(
+            error, subprocess.CalledProcessError
+        ):  # Its own text omits what was captured.
+            said = error.stderr or error.output or ""
+            said = said.decode(errors="replace") if isinstance(said, bytes) else said
+            message += "".join(f" It said: {line[:200]}" for line in said.strip().splitlines()[-1:])
         detail = "".join(report.format())[-DETAIL_LIMIT:].rstrip()
         raise AttemptFailed(Failure("exception", message, detail)) from None
 

@@ -18,6 +18,7 @@ from distrel.simulation.outcome import AttemptFailed, Killed
 from distrel.simulation.processes.guarded import GuardedProcess, Variables
 from distrel.simulation.python.function import DETAIL_LIMIT, Function, Recipe
 from distrel.simulation.sources import Stage
+from distrel.simulation.traits import Traits
 from distrel.simulation.values import Outputs
 
 _IMPORT_SECONDS = 600
@@ -29,7 +30,9 @@ class Interpreter(Protocol):
     def surround(self, variables: Variables) -> None:
         """Set the environment of the calls that follow."""
 
-    def call(self, argument: Floats | Path, cancelled: threading.Event) -> Outputs: ...
+    def call(
+        self, argument: Floats | Path, cancelled: threading.Event, folder: Path | None = None
+    ) -> tuple[Outputs, Traits]: ...
 
     def close(self) -> None: ...
 
@@ -50,11 +53,13 @@ class ChildInterpreter:
             self.close()
             self._variables = variables
 
-    def call(self, argument: Floats | Path, cancelled: threading.Event) -> Outputs:
+    def call(
+        self, argument: Floats | Path, cancelled: threading.Event, folder: Path | None = None
+    ) -> tuple[Outputs, Traits]:
         if self._process is None or self._process.exit_code is not None:
             self._start(cancelled)
-        outputs: Outputs = self._ask(argument, self._timeout, cancelled)
-        return outputs
+        answer: tuple[Outputs, Traits] = self._ask((argument, folder), self._timeout, cancelled)
+        return answer
 
     def close(self) -> None:
         self._process = None
@@ -127,14 +132,16 @@ class OwnInterpreter:
     def surround(self, variables: Variables) -> None:
         """This process's environment is its owner's."""
 
-    def call(self, argument: Floats | Path, cancelled: threading.Event) -> Outputs:
+    def call(
+        self, argument: Floats | Path, cancelled: threading.Event, folder: Path | None = None
+    ) -> tuple[Outputs, Traits]:
         with ExitStack() as surroundings:
             surroundings.enter_context(_printing_to_stderr())
             if isinstance(self._recipe.code, str):
                 surroundings.enter_context(chdir(self._recipe.folder))
                 surroundings.enter_context(self._own_imports())
             self._function = self._function or Function(self._recipe)
-            return self._function(argument)
+            return self._function(argument, folder)
 
     def close(self) -> None:
         self._function = None

@@ -1,15 +1,15 @@
-"""One attempt at one point with an external solver, in a folder of its own."""
+"""One attempt in a folder of its own: a solver's, or a Python model's."""
 
 import errno
 import itertools
 import os
-import re
 import shutil
 import tempfile
 import threading
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from distrel.arrays import Floats
@@ -18,20 +18,20 @@ from distrel.simulation.model import Model
 from distrel.simulation.outcome import AttemptFailed, Failure
 from distrel.simulation.processes.guarded import GuardedProcess, Variables
 from distrel.simulation.processes.share import span
-from distrel.simulation.python.function import DETAIL_LIMIT
 from distrel.simulation.python.interpreters import Interpreter
 from distrel.simulation.seed import SEED, SEED_VARIABLE
+from distrel.simulation.solver import logs
+from distrel.simulation.solver.inventory import Inventory
 from distrel.simulation.solver.readout import read_outputs
 from distrel.simulation.solver.run_folder import command_line, fill, placeholders
 from distrel.simulation.sources import Stage
+from distrel.simulation.traits import Traits
 from distrel.simulation.values import Outputs
 
 SCRATCH_VARIABLE = "DISTREL_SCRATCH"
 """In a worker's environment: a folder on its node's own disk, for run folders."""
 _FULL_DISK_BYTES = 1_000_000
 _NODES_DISK = (errno.ENOSPC, errno.EDQUOT, errno.EROFS)
-_SEARCHED_BYTES = 10_000_000
-"""So much of the end of a failed run's output is searched for `transient`."""
 
 
 class Solver:
@@ -44,22 +44,34 @@ class Solver:
 
     def run(
         self,
-        point: Floats,
+        x: Floats,
         label: str,
         variables: Variables,
-        reader: Interpreter | None,
+        python: Interpreter | None,
         cancelled: threading.Event,
-    ) -> Outputs:
-        values = placeholders(self._model, point)
+    ) -> tuple[Outputs, Traits]:
+        """`python` is the model or the solver's reader. A solver takes one point."""
+        values = placeholders(self._model, x[0]) if self._settings.command else {}
         folder = kept = None
         try:
             folder = self._new_folder(label)
+            fill(self._model, folder, values)
+            command = command_line(self._model, self._stage, folder, values) if values else None
+            run = Inventory(folder)
             try:
-                fill(self._model, folder, values)
-                self._execute(folder, values, variables, cancelled)
-                outputs = read_outputs(self._model, folder, reader, cancelled)
+                if command:
+                    self._execute(command, folder, values, variables, cancelled)
+                    self._refuse_fatal(run)
+                    reader = partial(python.call, folder, cancelled) if python else None
+                    outputs, traits = read_outputs(self._model, run, reader)
+                else:
+                    assert python is not None
+                    outputs, traits = python.call(x, cancelled, folder)
+                    self._refuse_fatal(run)
+                    traits = _as_in(run, traits)
+                traits["complaints"] = logs.complaints(folder, run.logs)
             except AttemptFailed as failed:
-                failure = self._explain(failed.failure, folder)
+                failure = self._explain(failed.failure, run)
                 kept = self._keep(folder, label)
                 raise type(failed)(replace(failure, folder=str(kept))) from None
             if self._settings.keep_runs:
@@ -73,26 +85,25 @@ class Solver:
         finally:
             if folder and folder != kept:
                 shutil.rmtree(folder, ignore_errors=True)
-        return outputs
+        return outputs, traits
 
-    def _explain(self, failure: Failure, folder: Path) -> Failure:
+    def _refuse_fatal(self, run: Inventory) -> None:
+        pattern = self._settings.fatal
+        if pattern and (line := logs.find_line(run.folder, run.logs, pattern)):
+            raise AttemptFailed(Failure("bad_output", f"model.fatal matches the line: {line}"))
+
+    def _explain(self, failure: Failure, run: Inventory) -> Failure:
+        folder, pattern = run.folder, self._settings.transient
         if shutil.disk_usage(folder.parent).free < _FULL_DISK_BYTES:
             if _scratch():
                 raise OSError(errno.ENOSPC, f"the disk of {folder} is full")
             raise DistrelError(f"the disk of {folder} is full. Free some space.")
-        failure = replace(failure, detail=failure.detail or _log_ends(folder))
-        settings = self._settings
-        if settings.transient is None:
-            return failure
-        files = {"stdout", "stderr", *(output.file for output in settings.outputs.values())}
-        files |= {settings.success.file} if settings.success else set()
-        for name in sorted(files):
-            text = _end(folder / name, _SEARCHED_BYTES)
-            if found := re.search(settings.transient, text):
-                start = text.rfind("\n", 0, found.start()) + 1
-                line = text[start : start + 300].partition("\n")[0].strip()
-                return replace(failure, message=f"{failure.message}: {line}", transient=True)
-        return failure
+        message, detail = failure.message, failure.detail or logs.last_lines(folder)
+        if pattern and (line := logs.find_line(folder, run.logs, pattern)):
+            return replace(failure, message=f"{message}: {line}", detail=detail, transient=True)
+        for log, _, line in logs.complaints(folder, run.logs)[:1]:
+            message += f"; {log} says: {line}" * (line not in message)
+        return replace(failure, message=message, detail=detail)
 
     def _new_folder(self, label: str) -> Path:
         scratch = _scratch()
@@ -114,12 +125,12 @@ class Solver:
 
     def _execute(
         self,
+        command: list[str],
         folder: Path,
         values: Mapping[str, float],
         variables: Variables,
         cancelled: threading.Event,
     ) -> None:
-        command = command_line(self._model, self._stage, folder, values)
         variables = {**variables, "PWD": str(folder)}
         if self._settings.stochastic:
             variables[SEED_VARIABLE] = str(values[SEED])
@@ -147,20 +158,11 @@ def _make_numbered(parent: Path, label: str) -> Path:
     return folder
 
 
-def _log_ends(folder: Path) -> str:
-    ends = {name: end_of(folder / name, DETAIL_LIMIT // 2) for name in ("stdout", "stderr")}
-    return "\n".join(f"End of {name}:\n{end}" for name, end in ends.items() if end)
-
-
-def end_of(log: Path, size: int) -> str:
-    """The last lines of a file, or nothing if it cannot be read."""
-    return "\n".join(_end(log, size).strip().splitlines()[-20:])
-
-
-def _end(log: Path, size: int) -> str:
-    try:
-        with log.open("rb") as file:
-            file.seek(max(0, log.stat().st_size - size))
-            return file.read(size).decode(errors="replace")
-    except OSError:
-        return ""
+def _as_in(run: Inventory, traits: Traits) -> Traits:
+    """The traits of a Python model, with the files of its folder named as a solver's are."""
+    inside = f"{run.folder.resolve()}/"
+    return traits | Traits(
+        fresh={path.removeprefix(inside): crc for path, crc in traits.get("fresh", {}).items()},
+        old=[path.removeprefix(inside) for path in traits.get("old", ())],
+        appended=[*traits.get("appended", ()), *run.with_old_results()],
+    )

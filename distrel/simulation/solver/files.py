@@ -71,18 +71,16 @@ def _collect_copies(
     copies: dict[str, str] = {}
     folders: dict[str, str | None] = {}
     results = {output.file for output in settings.outputs.values()} | {"stdout", "stderr"}
+    made = set(map(os.path.normpath, settings.templates))
     with about("model.files"):
         for entry in settings.files:
             top = collection.relative(entry)
             start = Path(top).parent if top.startswith("../") else Path()
             for name in collection.add_tree(top):
                 copy = str(Path(name).relative_to(start))
-                if copy in settings.templates or copies.setdefault(copy, name) != name:
+                # A template takes the place of the copy, so that the case still runs by hand.
+                if copy not in made and copies.setdefault(copy, name) != name:
                     raise InputError(f"two files would be named '{copy}' in the run folder.")
-                if copy in results and settings.command:
-                    raise InputError(
-                        f"'{copy}' is also read for results, which would be stale. Leave it out."
-                    )
             for name, target in collection.folders_in(top).items():
                 folders[str(Path(name).relative_to(start))] = target
     # Nothing may be written through a link, or all runs would share it.

@@ -1,10 +1,10 @@
 """The outputs that a solver has left in its run folder."""
 
+import os
 import re
-import threading
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from contextlib import suppress
 from functools import cache
-from pathlib import Path
 
 import numpy as np
 
@@ -12,37 +12,86 @@ from distrel.arrays import Floats
 from distrel.simulation.model import Model
 from distrel.simulation.outcome import AttemptFailed, Failure
 from distrel.simulation.printed import parse_number, parse_numbers, require_whole
-from distrel.simulation.python.interpreters import Interpreter
 from distrel.simulation.settings import Output
+from distrel.simulation.solver.inventory import Inventory
+from distrel.simulation.solver.reading import reading
 from distrel.simulation.solver.result_files import find_result, is_slip, read_result
+from distrel.simulation.traits import Traits, checksum
 from distrel.simulation.values import Outputs, not_finite, of_one_point, usable
+
+Reader = Callable[[], tuple[Outputs, Traits]]
 
 _WORD = re.compile(r"(?<![\\\w])[^\W\d]\w{2,}|(?<=\\[sb])[^\W\d]\w{2,}")
 _SEARCHED = 1_000_000
 """So many characters at the end of a file are searched for what a pattern may have meant."""
 
 
-def read_outputs(
-    model: Model, folder: Path, reader: Interpreter | None, cancelled: threading.Event
-) -> Outputs:
+def read_outputs(model: Model, run: Inventory, reader: Reader | None) -> tuple[Outputs, Traits]:
+    files: set[str] = set()
+
     @cache
-    def text(name: str) -> str:
-        return read_result(find_result(folder, name, model.files.inputs))
+    def result(name: str) -> tuple[str, str]:
+        # A template that the solver leaves as it is still holds this point's own values.
+        plain = os.path.normpath(name)
+        own = plain in map(os.path.normpath, model.files.templates) and (run.folder / name).exists()
+        files.add(file := plain if own else find_result(run, name))
+        return file, read_result(run, file)
 
     success, wanted = model.settings.success, model.settings.outputs
-    if success and success.contains not in text(success.file):
+    if success and success.contains not in result(success.file)[1]:
         message = f"{success.file} does not contain {success.contains!r}"
         raise AttemptFailed(Failure("missing_output", message))
     patterns = [output.regex for output in wanted.values()]
-    found = {
-        name: of_one_point(find_numbers(text(output.file), name, output, patterns))
-        for name, output in wanted.items()
-    }
-    outputs = (reader.call(folder, cancelled) if reader else {}) | found
+    found, readings = {}, {}
+    for name, output in wanted.items():
+        file, text = result(output.file)
+        found[name] = of_one_point(find_numbers(text, name, output, patterns))
+        if output.match != "all" and name in (model.required or wanted):
+            readings[name] = reading(
+                text, file, output, finished=bool(success and success.contains)
+            )
+    traits = Traits(readings=readings)
+    outputs = (_ask(reader, run, files, traits) if reader else {}) | found
     model.require(outputs)
     outputs = usable(outputs, model.required)
     if failures := not_finite(outputs, model.required):
         raise AttemptFailed(failures[0])
+    present = sorted(file for file in files if (run.folder / file).is_file())
+    traits["old"] = [file for file in present if run.is_old(file)]
+    traits["fresh"] = {
+        file: checksum(run.folder / file, (run.folder / file).stat().st_size)
+        for file in present
+        if file not in traits["old"]
+    }
+    traits["appended"] = [file for file in run.with_old_results() if file not in files]
+    return outputs, traits
+
+
+def _ask(reader: Reader, run: Inventory, files: set[str], traits: Traits) -> Outputs:
+    """The reader's outputs. It reads again without any old results, to see if they count.
+
+    The files that it opens are added to `files`, and those that do count to `traits`.
+    """
+    appended, steps = run.with_old_results(), run.old_steps()
+    outputs, seen = reader()
+    inside = f"{run.folder}/"
+    files |= {path.removeprefix(inside) for path in (*seen.get("old", ()), *seen.get("fresh", ()))}
+
+    def differs() -> bool:
+        other = reader()[0]
+        return any(not np.array_equal(v, other.get(n, ()), True) for n, v in outputs.items())
+
+    if appended:
+        with run.without_old_results(appended):
+            try:
+                if differs():
+                    traits["leftovers"] = [f for f in appended if f in files] or appended
+            except AttemptFailed:
+                traits["leftovers"] = appended
+    if opened := sorted(files.intersection(steps)):
+        with run.hiding(steps), suppress(AttemptFailed):  # What it cannot do without is an input.
+            if differs():
+                traits["leftovers"] = [*traits.get("leftovers", ()), *opened]
     return outputs
 
 

@@ -1,0 +1,191 @@
+"""Runs that gave a result which may not be their own, and whether Pf hinges on them."""
+
+import re
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from scipy.special import ndtr
+
+from distrel.arrays import Integers
+from distrel.campaign.checks.job_notes import say
+from distrel.campaign.checks.unlike import TESTS, Runs
+from distrel.campaign.faults.failures import ModelError
+from distrel.job.job import Job
+from distrel.methods import method_type
+from distrel.notes import WORDS, Note
+from distrel.problem.system import System
+from distrel.simulation.traits import Traits
+from distrel.storage.campaign import Store, Writer
+from distrel.storage.records import Records
+
+SUSPECT_CODES = frozenset(code for code in WORDS if code.startswith("suspect_")) | {"appended_file"}
+_BY_MODEL = ("suspect_old_file", "suspect_repeat")
+"""The fix for these is another one for a Python model."""
+_FIRST_LOOK = 8
+_MOST_COMPARED = 100_000
+_MOST_NAMED = 5
+_RECENT = 2000
+"""Uses of files among which a run may find another that ran at the same time."""
+
+
+class SuspectRuns:
+    """Compares a campaign's runs as they double in number, and at its end."""
+
+    def __init__(self, job: Job, writer: Writer, warn: Callable[[str], None]) -> None:
+        self._job, self._writer, self._warn = job, writer, warn
+        self._sharing = _Sharing(job)
+        self._calls = writer.count_calls()[0]
+        self._due = max(_FIRST_LOOK, 2 * self._calls)
+
+    def see(self, records: Records) -> None:
+        """Look at rows that have just been recorded."""
+        column = self._writer.table.traits
+        if column.exists and (clash := self._sharing.clash(records, column.read(records.point))):
+            raise ModelError(str(clash[0]))
+        self._calls += len(records)
+        noted = any(
+            note["code"] in SUSPECT_CODES for note in self._writer.header.note_codes.values()
+        )
+        if self._due <= self._calls <= _MOST_COMPARED and not noted:
+            self._due = 2 * self._calls
+            self.hinge(None)
+
+    def hinge(self, pf: float | None) -> bool:
+        """Whether this Pf would hinge on suspect runs. All of them are noted for the result."""
+        if (runs := _runs(self._job, self._writer)) is None:
+            return False
+        found = list(_notes(self._job, runs))
+        say(self._writer, self._warn, [note for note, _ in found], instead_of=SUSPECT_CODES)
+        suspect = np.isin(np.arange(len(runs.rows)), [row for _, rows in found for row in rows])
+        if not suspect.any() or self._job.question or not pf:
+            return bool(suspect.any())
+        names, tolerance, u = self._writer.marker.names, self._job.method.tolerance, runs.rows.u
+        fails = System(names.limit_states, names.cut_sets).combine(runs.rows.g) <= 0
+        if method_type(self._job.method.name).bulk:  # Each run is one sample.
+            return bool(suspect.sum() > tolerance * fails.sum())
+        # A run that seems safe vouches for all the space before it. One that seems to fail counts
+        # for the half-space beyond it, unless a good run has failed in front of it.
+        good = u[fails & ~suspect]
+        covered = (u[suspect] @ good.T >= np.sum(good**2, axis=1)).any(axis=1)
+        slight = ndtr(-np.linalg.norm(u[suspect], axis=1)) < tolerance * pf
+        return not (fails[suspect] & (covered | slight)).all()
+
+
+def suspect_points(job: Job, store: Store) -> Integers:
+    runs = _runs(job, store)
+    points = [runs.rows.point[rows] for _, rows in _notes(job, runs)] if runs else []
+    return np.concatenate([np.arange(0), *points])
+
+
+def mixed_up_points(job: Job, store: Store) -> Integers:
+    """All that have finished since two runs first shared a file."""
+    table, sharing = store.table, _Sharing(job)
+    for chunk in _own_rows(store) if table.traits.exists else ():
+        rows = chunk.take(chunk.finished)
+        if clash := sharing.clash(rows, table.traits.read(rows.point)):
+            return np.concatenate([each.point[each.ended >= clash[1]] for each in _own_rows(store)])
+    return np.arange(0)
+
+
+@dataclass(frozen=True)
+class _Use:
+    checksum: int
+    point: int
+    worker: str
+    started: float
+    ended: float
+
+
+class _Sharing:
+    """Finds two runs that saw different bytes in one file while both were running."""
+
+    def __init__(self, job: Job) -> None:
+        self._job = job
+        self._uses: deque[tuple[tuple[str, str], _Use]] = deque(maxlen=_RECENT)
+
+    def clash(self, rows: Records, traits: Sequence[Traits]) -> tuple[Note, float] | None:
+        """With the time at which the earlier of the two began."""
+        folder = self._job.folder.resolve()
+        for row, each in enumerate(traits):
+            for file, checksum in each.get("fresh", {}).items():
+                if (
+                    not Path(file).is_absolute()
+                    or each.get("locked")
+                    or self._job.model.settings.excuses(file)
+                ):
+                    continue
+                facts = rows.point[row], rows.worker[row], rows.started[row], rows.ended[row]
+                use = _Use(checksum, *facts)
+                # Outside the job's folder, each machine may have a file of its own by that name.
+                host = "" if Path(file).is_relative_to(folder) else use.worker.partition("/")[0]
+                key = file, host
+                for other in (other for where, other in self._uses if where == key):
+                    one_task = (use.worker, use.started) == (other.worker, other.started)
+                    together = use.started < other.ended and other.started < use.ended
+                    if together and not one_task and checksum != other.checksum:
+                        note = Note.of(
+                            "shared_file",
+                            file=file,
+                            first=other.point,
+                            second=use.point,
+                            pattern=_literal(Path(file).name),
+                        )
+                        return note, min(use.started, other.started)
+                self._uses.append((key, use))
+        return None
+
+
+def _own_rows(store: Store) -> Iterator[Records]:
+    """Damage is for others to report."""
+    return store.table.read(store.marker.reused, on_damage=lambda _: None)
+
+
+def _runs(job: Job, store: Store) -> Runs | None:
+    table, parts = store.table, []
+    # A vectorized call has no runs to compare.
+    for chunk in _own_rows(store) if not job.model.vectorized else ():
+        parts.append(chunk.take(chunk.ok))
+        if sum(map(len, parts)) >= _MOST_COMPARED:
+            break
+    if not len(rows := Records.join([table.empty(), *parts])):
+        return None
+    outputs = dict(zip(table.names.outputs, rows.outputs.T, strict=True))
+    needed = {name: outputs[name] for name in job.needed_outputs or outputs if name in outputs}
+    states = job.limit_states  # The campaign may be another job's, with other columns.
+    inputs = {
+        n for i, n in enumerate(job.space.names) if states.random_names([i]) & job.model.taken
+    }
+    taken = [i for i, name in enumerate(table.names.variables) if name in inputs]
+    return Runs(rows, table.traits.read(rows.point), needed, taken)
+
+
+def _notes(job: Job, runs: Runs) -> Iterator[tuple[Note, list[int]]]:
+    """Each with the rows that it makes suspect."""
+    named: set[int] = set()
+    for found in (found for test in TESTS for found in test(runs)):
+        rows = sorted({*found.rows} - named)
+        points = ", ".join(map(str, runs.rows.point[rows[:_MOST_NAMED]]))
+        note = Note.of(
+            found.code + "_python" * (found.code in _BY_MODEL and not job.model.settings.command),
+            runs=f"{len(rows):,} of {len(runs.rows):,} runs",
+            points=f"point{'s' * (len(rows) > 1)} {points}{', ...' * (len(rows) > _MOST_NAMED)}",
+            sign=found.sign,
+            pattern=_literal(found.sign),
+            **found.data,
+        )
+        if rows and not job.model.settings.excuses(
+            " ".join(map(str, (found.sign, *found.data.values())))
+        ):
+            named |= {*rows}
+            yield note, rows
+    for file in sorted({file for traits in runs.traits for file in traits.get("appended", ())}):
+        if not job.model.settings.excuses(file):
+            yield Note.of("appended_file", file=file), []
+
+
+def _literal(words: str) -> str:
+    """A pattern for them that fits between TOML's single quotes."""
+    return re.sub(r"\\([ -])", r"\1", re.escape(words)).replace("'", ".")

@@ -1,0 +1,171 @@
+"""The ways in which a run that gave a result can be unlike the others.
+
+Each test takes all runs, and yields those that differ. None runs the model.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from scipy.stats import rankdata
+
+from distrel.arrays import Floats, Integers, Json, Mask
+from distrel.simulation.traits import Reading, Traits
+from distrel.storage.records import Records
+
+_USUAL_SHARE = 0.4
+"""So many runs must end at one step before the others count as cut short. Tuned."""
+_MOST_WORDINGS = 3
+"""More wordings around one number are labels, such as the name of the part that governs."""
+_DIGITS = 5
+"""A value that needs more digits than this does not come twice by chance."""
+_CLEAR_TREND = 0.8
+"""The rank correlation of an output with its linear fit, from which that fit is believed. Tuned."""
+
+
+@dataclass(frozen=True)
+class Runs:
+    rows: Records
+    traits: Sequence[Traits]
+    outputs: Mapping[str, Floats]
+    """Those that are numbers, and that a limit state needs."""
+    taken: list[int]
+    """The columns of the model's inputs."""
+
+    def likeliest(self, among: Sequence[int]) -> int:
+        """The run nearest to the medians, where a model is most likely to be right."""
+        return among[int(np.argmin(np.linalg.norm(self.rows.u[among][:, self.taken], axis=1)))]
+
+    def readings(self) -> dict[str, dict[int, Reading]]:
+        found: dict[str, dict[int, Reading]] = defaultdict(dict)
+        for row, traits in enumerate(self.traits):
+            for name, reading in traits.get("readings", {}).items():
+                found[name][row] = reading
+        return found
+
+
+@dataclass(frozen=True)
+class Difference:
+    code: str
+    """Of its note."""
+    rows: Sequence[int]
+    sign: str
+    """Words of the note that `model.harmless` can name."""
+    data: Json
+
+
+def complaints(runs: Runs) -> Iterator[Difference]:
+    """Words of error that other runs do without."""
+    found: dict[str, dict[int, str]] = defaultdict(dict)
+    overcome = set()
+    for row, traits in enumerate(runs.traits):
+        for log, words, line in traits.get("complaints", ()):
+            if line:
+                found[words][row] = f"{log} says: {line}"
+            else:
+                overcome.add(words)
+    # Runs that an earlier release recorded have no traits, and so prove nothing.
+    watched = sum(map(bool, runs.traits))
+    for words, said in sorted(found.items(), key=lambda item: item[0] in overcome):
+        if len(said) < watched:
+            code = "suspect_setback" if words in overcome else "suspect_words"
+            yield Difference(code, [*said], words, {"said": next(iter(said.values()))})
+
+
+def old_bytes(runs: Runs) -> Iterator[Difference]:
+    """Results that were there before the run."""
+    leftovers, old, fresh = (_by_file(runs, key) for key in ("leftovers", "old", "fresh"))
+    for file, rows in leftovers.items():
+        yield Difference("suspect_leftover", rows, file, {})
+    still = len(runs.rows) > 2 and not any(np.ptp(values) for values in runs.outputs.values())
+    for file, rows in old.items():
+        # A mesh that is made once, or once for each size, is no result.
+        versions = {runs.traits[row]["fresh"][file] for row in fresh.get(file, ())}
+        a_result = len(versions) > max(1, len(fresh.get(file, ())) / 2)
+        if a_result or (still and runs.outputs and not fresh):
+            yield Difference("suspect_old_file", rows, file, {})
+
+
+def cut_short(runs: Runs) -> Iterator[Difference]:
+    """An end before the one at which most runs end.
+
+    Steps of adaptive size differ in number, so a clock on which all runs agree clears them all.
+    """
+    for name, readings in runs.readings().items():
+        progress = {row: r["progress"] for row, r in readings.items() if "progress" in r}
+        stepped = [each for each in progress.values() if each["matches"] > 1]
+        keys = {key for each in stepped for key in each} | {"file"}
+        ends = {key: {row: p[key] for row, p in progress.items() if key in p} for key in keys}
+        ends = {key: end for key, end in ends.items() if len(end) == len(progress) > 0}
+        shares = {
+            key: sum(x == last for x in end.values()) / len(end)
+            for key, end in sorted(ends.items(), key=lambda item: item[0] != "matches")
+            if end[runs.likeliest([*end])] == (last := max(end.values()))
+        }
+        agreed = {key for key, share in shares.items() if share == 1}
+        shares = {key: share for key, share in shares.items() if key not in agreed}
+        if agreed - {"matches", "file"} or max(shares.values(), default=0) < _USUAL_SHARE:
+            continue
+        end = ends[key := max(shares, key=shares.__getitem__)]
+        usual = max(end.values())
+        short = [row for row in end if end[row] < usual]
+        what = {"matches": "the count of matches", "file": "the number of the file"}
+        data = {"what": what.get(key, f"the {key} before it"), "own": end[short[0]], "usual": usual}
+        yield Difference("suspect_end", short, f"{name} ends early", data)
+
+
+def other_words(runs: Runs) -> Iterator[Difference]:
+    """Another unit, or a remark, beside the number."""
+    for name, readings in runs.readings().items():
+        words = {row: reading["words"] for row, reading in readings.items()}
+        usual = words[runs.likeliest([*words])]
+        odd = [row for row in words if words[row] != usual]
+        if odd and len({*words.values()}) <= _MOST_WORDINGS:
+            data = {"own": words[odd[0]], "usual": usual}
+            yield Difference("suspect_text", odd, f"words around {name}", data)
+
+
+def repeats(runs: Runs) -> Iterator[Difference]:
+    """One value at different inputs, unless it is a bound at which the output levels off."""
+    rows, x = runs.rows, runs.rows.x[:, runs.taken]
+    turn = np.lexsort((rows.point, rows.started, rows.worker.astype(str))).argsort()
+    for name, y in runs.outputs.items():
+        values, group, counts = np.unique(y, return_inverse=True, return_counts=True)
+        single, odd = counts[group] == 1, []
+        for k in np.flatnonzero(counts > 1).tolist() if single.sum() > len(values) / 2 else ():
+            same = np.flatnonzero(group == k)
+            same = same[turn[same].argsort()]
+            if not np.ptp(x[same], axis=0).all():  # The output may depend on those inputs alone.
+                continue
+            if k in (0, len(values) - 1):
+                odd += _against_the_trend(rows.u[:, runs.taken], y if k else -y, single, same)
+            elif np.ptp(turn[same]) < len(same) and float(f"{y[same[0]]:.{_DIGITS}g}") != values[k]:
+                odd += same[1:].tolist()
+        if odd:
+            yield Difference("suspect_repeat", odd, f"{name} repeats", {"value": float(y[odd[0]])})
+
+
+def _against_the_trend(u: Floats, y: Floats, single: Mask, greatest: Integers) -> list[int]:
+    """The rows with the `greatest` y at which a plane through the rest is among the least."""
+    terms, ranks = np.column_stack([np.ones(len(u)), u]), rankdata(y[single])
+    if single.sum() < terms.shape[1] + 3:
+        return []
+    plane = terms @ np.linalg.lstsq(terms[single], ranks)[0]
+    if np.corrcoef(plane[single], ranks)[0, 1] < _CLEAR_TREND:
+        return []
+    low = plane[greatest] < np.quantile(plane[single], 0.25)
+    return greatest[low].tolist() if low.mean() > 0.5 else []
+
+
+def _by_file(runs: Runs, key: Literal["leftovers", "old", "fresh"]) -> dict[str, list[int]]:
+    found = defaultdict(list)
+    for row, traits in enumerate(runs.traits):
+        for file in traits.get(key, ()):
+            found[file].append(row)
+    return found
+
+
+TESTS = (old_bytes, complaints, other_words, cut_short, repeats)
+"""A run is named for the first that it fails, so the most telling come first."""

@@ -1,0 +1,101 @@
+"""Which files a call of the user's Python code uses, as Python's audit events tell (PEP 578)."""
+
+import os
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from distrel.simulation.traits import Traits, checksum
+
+_LAUNCHES = {"subprocess.Popen", "os.system", "os.posix_spawn"}
+_LOCKS = {"fcntl.flock", "fcntl.lockf"}
+_EVENTS = {"open", *_LAUNCHES, *_LOCKS}
+_INSTALLED: tuple[str, ...] = ("/proc/", "/sys/", "/etc/", "/usr/share/")
+_INSTALLED += (f"{sys.base_prefix}/lib/", f"{sys.prefix}/lib/")
+_MOST_FILES = 50
+_TICK = 0.02
+"""Seconds by which the time of a file may lag behind the clock."""
+_current = threading.local()
+
+
+class FileWatch:
+    """Sees what Python opens on the calling thread, and not what compiled code does."""
+
+    def __init__(self) -> None:
+        _listen()
+        self._known: dict[str, tuple[int, int, int | None]] = {}
+        """The time, size and checksum of each file when it was last read."""
+
+    @contextmanager
+    def watching(self) -> Iterator[Traits]:
+        self._traits: Traits = {}
+        self._written: set[str] = set()
+        self._launched, self._began = False, time.time()
+        _current.watch = self
+        try:
+            yield self._traits
+        finally:
+            _current.watch = None
+
+    def see(self, event: str, arguments: tuple[Any, ...]) -> None:
+        if event in _LOCKS:
+            self._traits["locked"] = True
+        elif event in _LAUNCHES:  # The program may read whatever the call has written.
+            self._launched = True
+            for path in sorted(self._written):
+                with suppress(OSError):
+                    self._note_fresh(path, Path(path).stat().st_size)
+        elif not isinstance(arguments[0], int):
+            path, flags = os.path.normpath(Path.cwd() / os.fsdecode(arguments[0])), arguments[2]
+            if path.startswith(_INSTALLED) or ".pyc" in path or path.endswith(".py"):
+                return
+            if not flags & (os.O_WRONLY | os.O_RDWR):
+                self._read(path)
+            elif not flags & os.O_APPEND and len(self._written) < _MOST_FILES:
+                self._written.add(path)
+
+    def _read(self, path: str) -> None:
+        traits = self._traits
+        seen = [*traits.get("fresh", ()), *traits.get("old", ())]
+        if len(seen) >= _MOST_FILES or not Path(path).is_file():
+            return
+        status = Path(path).stat()
+        modified, size, crc = self._known.pop(path, (None, 0, None))
+        recent = status.st_mtime > self._began - _TICK
+        if (modified, size) == (status.st_mtime_ns, status.st_size):
+            recent = recent and crc != checksum(path, size)
+        if recent or path in self._written:
+            grown = self._launched and 0 < size < status.st_size and crc == checksum(path, size)
+            if grown and path not in self._written:
+                traits.setdefault("appended", []).append(path)
+            crc = self._note_fresh(path, status.st_size)
+        elif path not in seen:
+            traits.setdefault("old", []).append(path)
+        self._known[path] = status.st_mtime_ns, status.st_size, crc
+        if len(self._known) > 10 * _MOST_FILES:
+            del self._known[next(iter(self._known))]
+
+    def _note_fresh(self, path: str, size: int) -> int | None:
+        if not Path(path).is_file():
+            return None
+        crc = self._traits.setdefault("fresh", {})[path] = checksum(path, size)
+        return crc
+
+
+@cache
+def _listen() -> None:
+    """A hook cannot be removed, so there is one, which does nothing outside a call."""
+
+    def hook(event: str, arguments: tuple[Any, ...]) -> None:
+        if event in _EVENTS and (watch := getattr(_current, "watch", None)):
+            _current.watch = None  # It opens files itself.
+            with suppress(OSError, ValueError, TypeError):
+                watch.see(event, arguments)
+            _current.watch = watch
+
+    sys.addaudithook(hook)
