@@ -17,12 +17,15 @@ def predict(
     output: options.TableOutput = None,
 ) -> None:
     """Write the model's outputs at new points as CSV, with 95% bounds. Nothing is simulated."""
-    from distrel.results.points import read_points
+    from distrel.results.points import read_points, summaries_among
     from distrel.results.predictions import Predictions
     from distrel.results.view import open_campaign
 
     predictions = Predictions(open_campaign(campaign))
-    x = read_points(points, predictions)
+    x, table = read_points(points, predictions)
+    say(f"note: {table.account()}")
+    if warning := summaries_among(table, predictions.campaign.space):
+        say(f"warning: {warning}")
     with table_stream(output) as stream:
         predictions.write_csv(x, stream)
     if outside := int(predictions.outside(x).sum()):

@@ -4,6 +4,9 @@ import math
 import re
 from collections.abc import Iterable
 
+Cell = str | float
+"""Text, or what a workbook or a data frame holds as a number."""
+
 _BLANKS = {"", "-", "nan", "na", "n/a", "#n/a", "null", "none", "<na>", "<missing>", "missing"}
 # Spreadsheets name their errors in the user's language: #DIV/0!, #WERT!, #¡VALOR!, #NV, Err:502.
 _NO_VALUE = re.compile(
@@ -25,8 +28,10 @@ def _pattern(mark: str, other: str) -> re.Pattern[str]:
 _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 
 
-def readings(cell: str) -> dict[str, float]:
+def readings(cell: Cell) -> dict[str, float]:
     """The cell's value under each decimal mark that makes it one. A blank or an error is NaN."""
+    if not isinstance(cell, str):
+        return dict.fromkeys(_PATTERNS, float(cell) if math.isfinite(cell) else math.nan)
     if cell.lower() in _BLANKS or _NO_VALUE.fullmatch(cell.lower()):
         return dict.fromkeys(_PATTERNS, math.nan)
     cell = cell.translate(_TYPOGRAPHY)
@@ -39,6 +44,14 @@ def readings(cell: str) -> dict[str, float]:
     }
 
 
-def proven_marks(cells: Iterable[str]) -> set[str]:
+def is_number(cell: Cell) -> bool:
+    return any(map(math.isfinite, readings(cell).values()))
+
+
+def as_text(cell: Cell) -> str:
+    return cell if isinstance(cell, str) else repr(float(cell)).removesuffix(".0")
+
+
+def proven_marks(cells: Iterable[Cell]) -> set[str]:
     """The decimal marks that some cell needs: 0,25 proves the comma, and 1,250 proves nothing."""
     return {mark for cell in cells if len(found := readings(cell)) == 1 for mark in found}

@@ -1,46 +1,46 @@
-"""CSV tables: read as spreadsheets save them, and written so that no text becomes a formula."""
+"""Tables: read as people save them, and written so that no text becomes a formula.
+
+One reader serves text files, workbooks and data frames. A `Table` notes what was read from it, and
+its `account` says what became of every row and column.
+"""
 
 import csv
-import io
 import math
+import os
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import chain, islice, zip_longest
+from itertools import chain, groupby, zip_longest
 from pathlib import Path
-from typing import TextIO
+from typing import Annotated, Any, Literal, Self, TextIO
 
 import numpy as np
+from pydantic import BeforeValidator
 
 from distrel.arrays import Floats
 from distrel.errors import InputError
-from distrel.files.numerals import proven_marks, readings
-from distrel.files.text import did_you_mean, printable, read_text
+from distrel.files import cells as sources
+from distrel.files.layout import Layout, columns_named, lay_out, no_column, separators
+from distrel.files.numerals import Cell, as_text, is_number, proven_marks, readings
+from distrel.files.settings import Settings, about
+from distrel.files.text import printable, read_text
+from distrel.files.units import is_unit, other_size, same_unit, split_unit, units_named
 
-SIZE_LIMIT = 500_000_000
-"""Enough for 200 simulations with arrays of the greatest length."""
-HEADER_WITHIN = 100
-"""So many rows are searched for the header."""
-
-_SEPARATORS = ",;\t| "
 _NEEDS_GUARD = re.compile(r"'|[\t\r\n]|\s*[-=+@]")
-_STARTS_AS_NUMBER = re.compile(r"(?!1/)[-+−]?[.,]?\d")
-_WITH_UNIT = re.compile(r"(.*\S)\s*[\[(]([^\[\]()]*)[\])]")
 # As distrel writes an array's entries, and as MATLAB and R do.
 _ENTRIES = (r" ?\[(\d{1,9})\]", r"\((\d{1,9})\)", r"_(\d{1,9})_?", r"\.(\d{1,9})\.?")
 _NOT_TEXT = {
-    **dict.fromkeys((".xlsx", ".xlsm", ".ods"), "a workbook. Save its sheet as CSV"),
     ".mat": "a MATLAB file. Save the table as CSV with writetable",
     **dict.fromkeys((".rds", ".rdata"), "an R file. Save the table with write.csv"),
     **dict.fromkeys((".parquet", ".feather", ".pkl"), "not CSV. Save the table with to_csv"),
 }
-_AS_EXPORTED = re.compile(r"[-+.0-9e]*")
-_HEADER_CHARACTERS = 100_000
+_PLAIN = re.compile(r"[-+.0-9eE\n]*")
+_PERHAPS_THOUSANDS = re.compile(r"^[-+]?[1-9]\d{0,2}\.\d{3}$", re.MULTILINE)
 
-Row = tuple[int, list[str]]
-"""A line number and the cells."""
+Name = Annotated[str, BeforeValidator(lambda v: str(v) if type(v) is int else v)]
+"""Of a column or a sheet, which may be a number such as 2024."""
 
 
 def write_table(stream: TextIO, header: Sequence[str], rows: Iterable[Iterable[object]]) -> None:
@@ -61,54 +61,85 @@ def _written(cell: object) -> object:
     return cell
 
 
+class TableKeys(Settings):
+    """The keys that settle what a table leaves open."""
+
+    sheet: Name | None = None
+    header: bool | None = None
+    decimal: Literal[".", ","] | None = None
+
+
 @dataclass(frozen=True)
 class Table:
     """Columns are found by name, also in another letter case or followed by a unit in brackets."""
 
-    path: Path
-    separator: str
-    header: list[str]
-    rows: list[Row]
-    names: Sequence[str]
+    path: str
+    layout: Layout
+    columns: list[Sequence[Cell]]
+    lines: Sequence[int]
+    """Where each row ends in the file."""
+    names: Sequence[str] = ()
     """The columns that it is known to have."""
+    keys: TableKeys | None = None
+    """None where the user has no keys to give."""
+    short: dict[int, int] = field(default_factory=dict)
+    """Line -> its number of cells, where it ends before the last heading."""
+    word: str = "line"
+    read: dict[int, bool] = field(default_factory=dict)
+    """The columns that were asked for, and whether they had decimal commas."""
 
     def __contains__(self, name: str) -> bool:
-        return bool(_columns(self.header, name, self.names))
+        return bool(columns_named(self.header, name, self.names))
+
+    def __len__(self) -> int:
+        return len(self.lines)
 
     @property
-    def lines(self) -> list[int]:
-        """Where each row ends in the file."""
-        return [line for line, _ in self.rows]
+    def header(self) -> list[str]:
+        return self.layout.header
+
+    def place(self, row: int | np.integer) -> str:
+        return f"{self.path}: {self.word} {self.lines[int(row)]}"
+
+    def index(self, name: str) -> int:
+        unnamed = (i for i, h in enumerate(self.header) if not h and name == f"column {i + 1}")
+        if len(found := columns_named(self.header, name, self.names) or [*unnamed]) == 1:
+            return found[0]
+        several = f"{len(found)} columns are named '{name}'. Keep one."
+        raise InputError(f"{self.path}: {several if found else no_column(name, self.header)}")
 
     def texts(self, name: str) -> list[str]:
-        column = self._column(name)
-        for line, cells in self.rows:
-            if len(cells) <= column:
-                raise InputError(
-                    f"{self.path}: line {line} ends before the column '{name}'. "
-                    "Complete the line or remove it."
-                )
-        return [cells[column] for _, cells in self.rows]
+        return list(map(as_text, self.columns[self._complete(name)]))
 
     def numbers(self, name: str, unit: str = "") -> Floats:
-        """NaN where a cell is blank. A heading that gives a unit must agree with `unit`."""
-        heading = self.header[self._column(name)]
-        given = _unit_in(heading)
-        if unit and given and heading != name and given[2].strip() != unit:
-            raise InputError(
-                f"{self.path}: the column '{heading}' is not in {unit}, the job's unit. "
-                "Convert it, and correct its heading."
-            )
-        cells = self.texts(name)
-        marks = proven_marks(cells) or self._marks
-        return np.array(
-            [self._number(c, marks, line, name) for c, line in zip(cells, self.lines, strict=True)],
-            dtype=float,
-        )
+        """NaN where a cell is blank or an error. A unit that the table gives must be `unit`."""
+        column = self._complete(name)
+        if unit:
+            self._require_unit(self.header[column], name, unit)
+        return self.values(column)
+
+    def values(self, column: int, strict: bool = True) -> Floats:
+        """Unless `strict`, a cell that is no number is NaN too."""
+        cells = self.columns[column]
+        if (values := self._at_once(cells)) is not None:
+            return values
+        given = self.keys.decimal if self.keys else None
+        marks = {str(given)} if given else proven_marks(cells)
+        values = np.full(len(cells), np.nan)
+        for row, cell in enumerate(cells):
+            try:
+                values[row] = self._number(cell, marks)
+            except InputError as error:
+                if strict:
+                    name = split_unit(self.header[column])[0]
+                    raise InputError(f"{self.place(row)}, column '{name}': {error}") from None
+        if column in self.read and (marks or self._marks or {self._usual_mark}) == {","}:
+            self.read[column] = True
+        return values
 
     def array(self, name: str) -> Floats | None:
         """(rows, length) from the columns NAME[0], NAME[1] and so on, if it has those."""
-        for style in _ENTRIES if len(_columns(self.header, name, self.names)) != 1 else ():
+        for style in _ENTRIES if len(columns_named(self.header, name, self.names)) != 1 else ():
             entry = re.compile(re.escape(printable(name)) + style, re.IGNORECASE)
             found = ((entry.fullmatch(h), column) for column, h in enumerate(self.header))
             places = sorted((int(match[1]), column) for match, column in found if match)
@@ -122,172 +153,232 @@ class Table:
                     f"{self.path}: the column '{self.header[column]}' stands where entry "
                     f"{expected} of {name} is due. Give each entry of an array one column."
                 )
-        columns = [column for _, column in places]
-        return np.array([self._entries(line, cells, columns) for line, cells in self.rows])
+            self.read.setdefault(column, False)
+        return np.column_stack([self.values(column) for _, column in places])
 
-    def _entries(self, line: int, cells: list[str], columns: list[int]) -> Floats:
-        texts = [cells[column] if column < len(cells) else "" for column in columns]
-        if self.separator == "," and _AS_EXPORTED.fullmatch("".join(texts)):
-            with suppress(ValueError):  # There may be millions, so the usual kind goes at once.
-                if np.isfinite(values := np.array(texts, float)).all():
-                    return values
-        names = (self.header[column] for column in columns)
-        pairs = zip(texts, names, strict=True)
-        return np.array([self._number(text, self._marks, line, name) for text, name in pairs])
+    def without(self, rows: Collection[int], reason: str) -> Self:
+        """The rest of the rows. The account names these, with the reason."""
+        if not len(rows):
+            return self
+        kept = np.delete(np.arange(len(self)), list(rows)).tolist()
+        left_out = self.layout.left_out | {reason: [self.lines[row] for row in sorted(rows)]}
+        return replace(
+            self,
+            layout=replace(self.layout, left_out=left_out),
+            columns=[[cells[row] for row in kept] for cells in self.columns],
+            lines=[self.lines[row] for row in kept],
+        )
 
-    def _column(self, name: str) -> int:
-        found = _columns(self.header, name, self.names)
-        if not found:
-            raise _no_column(self.path, name, self.header)
-        if len(found) > 1:
-            raise InputError(f"{self.path}: {len(found)} columns are named '{name}'. Keep one.")
-        return found[0]
+    def account(self) -> str:
+        """What was taken as heading and as values so far, and what was left out."""
+        read = [self.header[column] for column in sorted(self.read)]
+        others = [
+            heading or f"column {column + 1}"
+            for column, heading in enumerate(self.header)
+            if column not in self.read and (heading or any(map(as_text, self.columns[column])))
+        ]
+        left_out = [f"the column{'s' * (len(others) > 1)} {_some(others)}"] * bool(others) + [
+            f"{self.spans(lines)} ({reason})"
+            for reason, lines in self.layout.left_out.items()
+            if lines
+        ]
+        lines = self.layout.heading_lines
+        heading = f"the heading in {self.spans(lines)}" if lines else "no heading"
+        return (
+            f"{self.path}: {_some(read)} read from {self.spans(self.lines)}"
+            + f", with {heading}" * (self.word == "line")
+            + " and decimal commas" * any(self.read.values())
+            + f". Left out: {'; '.join(left_out) or 'nothing'}."
+        )
+
+    def spans(self, lines: Sequence[int]) -> str:
+        """As in "lines 2 to 9, 12"."""
+        runs = [[n for _, n in run] for _, run in groupby(enumerate(lines), lambda p: p[1] - p[0])]
+        spans = [f"{run[0]} to {run[-1]}" if run[1:] else str(run[0]) for run in runs]
+        return f"{self.word}{'s' * (len(lines) > 1)} {_some(spans, '')}"
+
+    def _complete(self, name: str) -> int:
+        column = self.index(name)
+        self.read.setdefault(column, False)
+        # Blanks cannot show which cell is missing, unless it is a remark at the end.
+        remarks = not self.short or any(_is_remark(cell) for cell in self.columns[-1])
+        for row, line in enumerate(self.lines if self.short else ()):
+            if line in self.short and self.layout.separator == " " and not remarks:
+                raise InputError(
+                    f"{self.place(row)} has {self.short[line]} cells under {len(self.header)} "
+                    "headings, and blanks cannot show which is missing. Write NA in its place, "
+                    "and each heading as one word."
+                )
+            if self.short.get(line, math.inf) <= column and self.keys is None:
+                raise InputError(
+                    f"{self.place(row)} ends before the column '{name}'. Complete the line or "
+                    "remove it."
+                )
+        return column
+
+    def _require_unit(self, heading: str, name: str, unit: str) -> None:
+        """Brackets hold a unit. Other words count only if they name another size of `unit`."""
+        given = split_unit(heading)[1]
+        if given and (is_unit(given) or heading != name):
+            found = [] if same_unit(given, unit) else [given]
+        else:
+            # The names of a job's variables, such as d_in, say nothing of units.
+            words = units_named(heading) if self.keys or heading != name else []
+            words = [word for word in words if is_unit(word)] or units_named(self.layout.title)
+            agrees = any(same_unit(word, unit) for word in words)
+            found = [word for word in words if other_size(word, unit) and not agrees]
+        if found:
+            raise InputError(
+                f"{self.path}: the column '{heading}' is not in {unit}, the job's unit, but in "
+                f"{found[0]}. Convert its values and correct the table's unit, or if they are in "
+                f"{unit}, write [{unit}] in its heading."
+            )
+
+    def _at_once(self, cells: Sequence[Cell]) -> Floats | None:
+        """There may be millions, so the usual kinds of column go without a look at each cell."""
+        if isinstance(cells, np.ndarray):
+            return np.where(np.isfinite(cells), cells, np.nan)
+        with suppress(TypeError, ValueError):
+            text = "\n".join(cells)  # type: ignore[arg-type]
+            open_to_doubt = 0 < len(_PERHAPS_THOUSANDS.findall(text)) == text.count(".")
+            commas = self.keys and self.keys.decimal == ","
+            if _PLAIN.fullmatch(text) and not (open_to_doubt or commas):
+                values = np.array(cells, dtype=float)
+                return values if np.isfinite(values).all() else None
+        return None
 
     @cached_property
     def _marks(self) -> set[str]:
-        return proven_marks(cell for _, cells in self.rows for cell in cells)
+        return proven_marks(chain.from_iterable(self.columns))
 
-    def _number(self, cell: str, marks: set[str], line: int, name: str) -> float:
+    @property
+    def _usual_mark(self) -> str:
+        """With nothing else to go by, semicolons come with decimal commas."""
+        return "," if self.layout.separator == ";" else "."
+
+    def _number(self, cell: Cell, marks: set[str]) -> float:
+        """`marks` are the decimal marks of its column. Those of the others count for less."""
         values = readings(cell)
-        place = f"{self.path}: line {line}, column '{name}'"
         if not values or any(map(math.isinf, values.values())):
-            raise InputError(
-                f"{place}: {cell!r:.60} is not a number. Correct it, or remove the line."
-            )
+            raise InputError(f"{cell!r:.60} is not a number. Correct it, or remove the line.")
         if len(values) == 1 or not abs(values["."] - values[","]) > 0:
             return next(iter(values.values()))
-        if len(marks) == 1:
-            return values[next(iter(marks))]
-        # With nothing else to go by, semicolons come with decimal commas.
-        usual = "," if self.separator == ";" else "."
-        if not marks and usual in cell:
-            return values[usual]
-        raise InputError(
-            f"{place}: {cell} could be {values['.']:g} or {values[',']:g}. Save the table with "
-            "commas between columns, decimal points, and no separator between thousands."
+        mark, *more = marks or self._marks or {self._usual_mark}
+        # Thousands take the word of the column, or of the others and the separator together.
+        if not more and (marks or mark in str(cell) or self._marks == {self._usual_mark}):
+            return values[mark]
+        fix = (
+            f'Add decimal = "." for {values["."]:g}, or decimal = "," for {values[","]:g}.'
+            if self.keys
+            else "Save the table with commas between columns, decimal points, and no separator "
+            "between thousands."
         )
+        raise InputError(f"{cell} could be {values['.']:g} or {values[',']:g}. {fix}")
 
 
-def read_table(path: Path, names: Sequence[str]) -> Table:
-    """The table under the first row that has all these column names."""
-    if path.suffix.lower() in _NOT_TEXT:
-        raise InputError(f"{path}: this is {_NOT_TEXT[path.suffix.lower()]}.")
-    text = read_text(path, SIZE_LIMIT)
-    try:
-        separator, start, header = _find_header(path, text, names)
-        *body, (_, end) = _rows(f"{text}\nend", separator)
-        if end != ["end"]:
-            raise csv.Error("a quoted cell never ends")
-        rows = [
-            (line, cells)
-            for line, cells in body
-            if line > start and cells != header and not _is_comment(cells)
-        ]
-    except csv.Error as error:
-        raise InputError(f"{path}: not a CSV table: {error}. Check its quotation marks.") from None
-    if _has_row_names(text, separator, header, rows):
-        header = ["", *header]
-    for line, cells in rows:
-        if any(cells[len(header) :]):
-            fix = (
-                "If it has decimal commas, save the table with semicolons between the columns."
-                if separator == ","
-                else "Give every column a heading, also one of row labels."
-            )
-            raise InputError(
-                f"{path}: line {line} has {len(cells)} cells under {len(header)} headings. {fix}"
-            )
-    if rows and not any(_STARTS_AS_NUMBER.match(cell) for cell in rows[0][1]):
-        header = _with_units(header, rows.pop(0)[1])
-    if not rows:
-        raise InputError(f"{path}: there are no rows under the header. Add them.")
-    return Table(path, separator, header, rows, names)
+def read_table(
+    source: Any, names: Sequence[str] = (), keys: TableKeys | None = None, most: int | None = None
+) -> Table:
+    """A table that has these columns, and at most so many rows.
 
-
-def _rows(text: str, separator: str) -> Iterator[Row]:
-    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
-    for raw in reader:
-        cells = [cell.strip().removeprefix("'") for cell in raw]
-        if any(cells):
-            yield reader.line_num, cells
-
-
-def _has_row_names(text: str, separator: str, header: list[str], rows: list[Row]) -> bool:
-    """R's write.table, and a printed data frame, put no heading over the rows' labels."""
-    if {len(cells) for _, cells in rows} != {len(header) + 1} or not any(c[-1] for _, c in rows):
-        return False
-    labels, lines = [cells[0] for _, cells in rows], text.split("\n")
-    counts = any(labels == [str(i + first) for i in range(len(rows))] for first in (0, 1))
-    alone_in_quotes = all(
-        lines[line - 1].startswith(f'"{cells[0]}"') and lines[line - 1].count('"') < 2 * len(cells)
-        for line, cells in rows
-    )
-    return len({*labels}) == len(labels) and (
-        alone_in_quotes or (counts and len(rows) > 2) or not any(map(readings, labels))
+    `source` is a path, which may end in #SHEET, or whatever `named_columns` takes.
+    """
+    if not isinstance(source, str | os.PathLike):
+        return _of_frame(source, names, keys, most)
+    path, sheet = Path(source), keys.sheet if keys else None
+    book, _, part = str(path).rpartition("#")
+    if book.lower().endswith(sources.WORKBOOKS) and not path.exists():
+        path, sheet = Path(book), sheet or part
+    with about(path):
+        if path.suffix.lower() in _NOT_TEXT:
+            raise InputError(f"this is {_NOT_TEXT[path.suffix.lower()]}.")
+        if _is_workbook(path):
+            sheet, (layout, rows) = _of_workbook(path, sheet, names, keys, most)
+        elif sheet is not None:
+            raise InputError("this is no workbook, so it has no sheets. Leave out sheet.")
+        else:
+            layout, rows = _of_text(path, names, keys, most)
+        if most and len(rows) > most:
+            raise sources.too_long(most)
+    width = max(i + 1 for i, heading in enumerate(layout.header) if heading or not i)
+    short = {line: len(cells) for line, cells in rows if len(cells) < width}
+    columns = list(zip_longest(layout.header, *(cells for _, cells in rows), fillvalue=""))
+    return Table(
+        f"{path}, sheet '{sheet}'" if sheet else str(path),
+        replace(layout, header=[str(cells[0]) for cells in columns]),
+        [cells[1:] for cells in columns],
+        [line for line, _ in rows],
+        names,
+        keys,
+        short,
     )
 
 
-def _with_units(header: list[str], units: list[str]) -> list[str]:
-    """A row of units under the header, moved into it, where they are checked."""
-    units = [unit.strip("[]()- ") for unit in units[: len(header)]]
-    return [f"{name} [{unit}]" if unit else name for name, unit in zip_longest(header, units)]
+def _is_workbook(path: Path) -> bool:
+    """Instruments often save text under the name .xls."""
+    with suppress(OSError):
+        if path.suffix.lower() == ".xls" and path.is_file():
+            with path.open("rb") as file:
+                return file.read(2) in (b"\xd0\xcf", b"PK")
+    return path.suffix.lower() in sources.WORKBOOKS
 
 
-def _is_comment(cells: list[str]) -> bool:
-    alone = cells[0][:1] in ("#", "%") and not any(cells[1:])
-    return alone or bool(re.match(r"[#%](\s|$)", cells[0]))
+def _of_text(
+    path: Path, names: Sequence[str], keys: TableKeys | None, most: int | None
+) -> tuple[Layout, list[sources.Row]]:
+    if most and path.is_file():
+        sources.count_first(path, most)
+    text, errors = read_text(path, sources.SIZE_LIMIT), []
+    for separator in separators(text, names):
+        try:
+            rows = list(sources.text_rows(text, separator))
+            layout, rows = lay_out(rows, separator, names, keys.header if keys else None, text)
+        except InputError as error:
+            errors.append(error)
+            continue
+        # Commas or blanks may lie within the numbers of one column, if that has a heading.
+        if not errors or (layout.heading_lines and any(map(is_number, rows[0][1]))):
+            return layout, rows
+    raise errors[0]
 
 
-def _find_header(path: Path, text: str, names: Sequence[str]) -> tuple[str, int, list[str]]:
-    best: tuple[int, int, str, int, list[str]] = (0, 0, ",", 0, [])
-    # Whole lines, since one with an array's entries is very long.
-    head = text[: text.find("\n", _HEADER_CHARACTERS) + 1 or None]
-    for separator in _SEPARATORS:
-        for line, cells in _first_rows(head, separator):
-            # NumPy, OpenFOAM and MATLAB's users write the header as a comment.
-            if cells[0] in ("#", "%") and separator == " ":
-                cells = cells[1:]
-            elif re.match(r"[#%] *[^\W\d]", cells[0]) and cells[0] not in names:
-                cells[0] = cells[0][1:].lstrip()
-            found = sum(bool(_columns(cells, name, names)) for name in names)
-            # Words in a title can look like headings, so blanks separate only as a last resort.
-            if found > best[0] or (found == best[0] and separator != " " and len(cells) > best[1]):
-                best = (found, len(cells), separator, line, cells)
-    _, _, separator, line, header = best
+def _of_workbook(
+    path: Path, sheet: str | None, names: Sequence[str], keys: TableKeys | None, most: int | None
+) -> tuple[str, tuple[Layout, list[sources.Row]]]:
+    found, errors = {}, []
+    for name, rows in sources.sheet_rows(path, sheet, most).items():
+        try:
+            found[name] = lay_out(rows, "", names, keys.header if keys else None)
+        except InputError as error:
+            errors.append(f"sheet '{name}': {error}")
+    if not found:
+        raise InputError(" ".join(errors[:3]) or "it is empty. Add the table.")
+    if len(found) > 1:
+        first = next(iter(found))
+        fix = f'sheet = "{first}"' if keys else f'"{path.name}#{first}"'
+        raise InputError(
+            f"the sheets {_some(list(found))} could each be meant. Choose, as in {fix}."
+        )
+    return found.popitem()
+
+
+def _of_frame(source: Any, names: Sequence[str], keys: TableKeys | None, most: int | None) -> Table:
+    given = sources.named_columns(source) or {}
+    header, columns = [str(n).strip() for n in given], [*map(sources.column_cells, given.values())]
+    count = max(map(len, columns), default=0)
+    columns = [c if len(c) == count else [*c, *[""] * (count - len(c))] for c in columns]
+    table = Table("the table", Layout(header), columns, range(count), names, keys, word="row")
+    if most and count > most:
+        raise InputError(f"{table.path}: {sources.too_long(most)}")
     for name in names:
-        if not _columns(header, name, names):
-            raise _no_column(path, name, header)
-    return separator, line, header
+        table.index(name)
+    return table
 
 
-def _first_rows(text: str, separator: str) -> Iterator[Row]:
-    with suppress(csv.Error):  # With the wrong separator, a long line is one overlong cell.
-        yield from islice(_rows(text, separator), HEADER_WITHIN)
+def _is_remark(cell: Cell) -> bool:
+    return not readings(cell)
 
 
-def _columns(header: Sequence[str], name: str, taken: Sequence[str]) -> list[int]:
-    """The columns that fit the name most closely."""
-    name = printable(name)
-    if name in header:
-        return [i for i, heading in enumerate(header) if heading == name]
-    bare = [match[1] if (match := _unit_in(h)) else h for h in header]
-    exact = [i for i, heading in enumerate(bare) if heading == name]
-    # Symbols such as E and e differ only by case, so a heading that is another name does not fit.
-    return exact or [
-        i for i, h in enumerate(bare) if h.casefold() == name.casefold() and h not in taken
-    ]
-
-
-def _unit_in(heading: str) -> re.Match[str] | None:
-    """The name and the unit. R's read.csv turns "load [N]" into "load..N."."""
-    return _WITH_UNIT.fullmatch(heading[:300]) or re.fullmatch(r"(\w+)\.\.(\w+)\.", heading)
-
-
-def _no_column(path: Path, name: str, header: Sequence[str]) -> InputError:
-    nearest = did_you_mean(name, header[:1000]).replace("Did you mean", "Is it")
-    if header and all(map(readings, header)):
-        nearest = " The table may have no header, as MATLAB's writematrix saves it."
-    return InputError(
-        f"{path}: there is no column '{name}'.{nearest} Name the columns for the job's variables "
-        "and the model's outputs."
-    )
+def _some(items: Sequence[str], quote: str = "'") -> str:
+    shown = ", ".join(f"{quote}{item:.40}{quote}" for item in items[:12])
+    return shown + f" and {len(items) - 12:,} more" * (len(items) > 12)

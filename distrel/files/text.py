@@ -22,6 +22,15 @@ _STRAY_BYTE = re.compile(r"[\udc80-\udcff]")
 def read_text(path: Path, limit: int) -> str:
     """The file's text, with plain newlines. A file of more than `limit` bytes is refused."""
     try:
+        return decode(read_bytes(path, limit))
+    except UnicodeError:
+        raise InputError(
+            f"{path}: this is not text in UTF-8, UTF-16 or Windows-1252. Save it as UTF-8 text."
+        ) from None
+
+
+def read_bytes(path: Path, limit: int) -> bytes:
+    try:
         if path.exists() and not path.is_file():
             raise InputError(f"{path}: this is not a file. Give the path of one.")
         with path.open("rb") as file:
@@ -34,12 +43,7 @@ def read_text(path: Path, limit: int) -> str:
         raise InputError(f"{path}: cannot be read: {error.strerror}.") from None
     if len(data) > limit:
         raise InputError(f"{path}: larger than {limit / 1e6:g} MB, the limit for such a file.")
-    try:
-        return decode(data)
-    except UnicodeError:
-        raise InputError(
-            f"{path}: this is not text in UTF-8, UTF-16 or Windows-1252. Save it as UTF-8 text."
-        ) from None
+    return data
 
 
 def decode(data: bytes) -> str:

@@ -6,7 +6,8 @@ from pydantic import BeforeValidator, Field
 
 from distrel.errors import InputError
 from distrel.files.quantities import Count, Paths
-from distrel.files.settings import Settings, about, validate
+from distrel.files.settings import about, validate
+from distrel.files.table import TableKeys
 from distrel.job.columns import DataFiles
 from distrel.job.spelling import folded
 from distrel.job.tables import MOST_VARIABLES
@@ -15,7 +16,6 @@ from distrel.problem.fields.field import Layout
 from distrel.problem.fields.karhunen_loeve import REMAINDER_TERMS
 from distrel.problem.formulas.expression import Expression
 
-MOST_POINTS = 20_000
 USUAL_VARIANCE = 0.95
 USUAL_TERMS = 150
 """A surrogate needs at least one call for each term."""
@@ -28,7 +28,7 @@ def _kernel(value: object) -> object:
     return _OTHER_NAMES.get(name, name)
 
 
-class FieldTable(Settings):
+class FieldTable(TableKeys):
     points: Any
     columns: Paths = ()
     correlation: Annotated[
@@ -46,12 +46,7 @@ def read_layout(
     """The layout, and warnings about it."""
     field = validate(FieldTable, table, "field")
     with about("field.points"):
-        columns, doubts = files.points(field.points, field.columns)
-        if (count := len(next(iter(columns.values())))) > MOST_POINTS:
-            raise InputError(
-                f"{count:,} points are more than the limit of {MOST_POINTS:,}. Give fewer, and "
-                "interpolate between them in the model."
-            )
+        columns, doubts = files.points(field.points, field.columns, field)
     used: set[str] = set()
     with about("field"):
         given = field.length if isinstance(field.length, list) else [field.length] * len(columns)

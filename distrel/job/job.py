@@ -123,7 +123,7 @@ class Job:
         job = cls.__new__(cls)
         source = description["source"] and Path(description["source"])
         tables = overridden(description["tables"], overrides)
-        files = DataFiles(Path(description["folder"]), description.get("data"))
+        files = DataFiles(Path(description["folder"]), description.get("data", {}))
         job._read(tables, files, source, function, description["callable"])
         return job
 
@@ -140,7 +140,7 @@ class Job:
         job = copy.copy(self)
         vars(job).clear()
         tables = overridden(self._tables, overrides)
-        files = DataFiles(self.folder, self._data)
+        files = DataFiles(self.folder, self._data or None)
         job._read(tables, files, self.source, self._function, self._is_callable)
         job.check()
         job._refuse_stray_overrides(self._tables)

@@ -14,6 +14,7 @@ import scipy
 
 from distrel.arrays import Json
 from distrel.errors import InputError
+from distrel.files.samples import SampleKeys
 from distrel.files.settings import about
 from distrel.files.text import did_you_mean
 from distrel.job import scipy_traps
@@ -46,7 +47,7 @@ _FAMILIES = {
     "scipy:binom": "binomial",
     "scipy:bernoulli": "bernoulli",
 }
-OTHER_KEYS = ("distribution", "unit", "characteristic", "field", "data", "column")
+OTHER_KEYS = ("distribution", "unit", "characteristic", "field", "data", *SampleKeys.model_fields)
 """The keys of a variable that are no parameters."""
 _ANYWHERE = {
     "distribution": "dist",

@@ -9,6 +9,7 @@ import numpy as np
 from distrel.arrays import Json
 from distrel.errors import InputError
 from distrel.files.quantities import parse_number
+from distrel.files.samples import SampleKeys
 from distrel.files.settings import about
 from distrel.files.text import did_you_mean
 from distrel.job.columns import DataFiles
@@ -57,14 +58,12 @@ def read_variable(
     if family == TABULATED:
         variable = _tabulated(entries)
     elif "data" in entries:
-        values, source, left_out = files.sample(
-            entries.pop("data"), entries.pop("column", None), unit
-        )
+        values, source, left_out = files.sample(entries, unit)
         variable, record = fit(family, values, _parameters(family, entries))
         record = {"source": source, **record}
-        doubts += [left_out, poor_fit(family, record)]
-    elif "column" in entries:
-        raise InputError('column needs the file that it is in. Add data = "FILE.csv".')
+        doubts += [*left_out, poor_fit(family, record)]
+    elif keys := sorted(entries.keys() & SampleKeys.model_fields):
+        raise InputError(f'{keys[0]} needs the table that it is about. Add data = "FILE.csv".')
     else:
         replaced = substitutions.apply(entries)
         variable = Formula(family, _parameters(family, replaced))

@@ -118,10 +118,14 @@ def _fits(space: Space) -> list[Listing]:
             (f"{100 * tail['rank']:g}%", tail["value"], *(tail["range"] or ("open", "open")))
             for tail in fit["tails"]
         ]
+        if fit["anderson_darling"] is None:
+            seen = f"of which {fit['censored']:,} are known only by bounds. No test checks that fit"
+        else:
+            seen = f"from {fit['values'][0]:g} to {fit['values'][-1]:g}"
+            seen += f" (Anderson-Darling A² = {fit['anderson_darling']:.2f})"
         note = (
             f"{name} is fitted by maximum likelihood to the {fit['count']:,} values of "
-            f"{fit['source']}, from {fit['values'][0]:g} to {fit['values'][-1]:g} "
-            f"(Anderson-Darling A² = {fit['anderson_darling']:.2f}). They show nothing rarer "
+            f"{fit['source']}, {seen}. They show nothing rarer "
             f"than about 1 in {fit['count']:,}: beyond that the tail rests on the choice of "
             "distribution. The 95% intervals above are how far the data leave it open even so. "
             "The interval of Pf does not include this."

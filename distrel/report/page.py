@@ -10,6 +10,7 @@ from markupsafe import Markup
 
 from distrel.arrays import Json
 from distrel.files.text import printable
+from distrel.job.columns import accounts
 from distrel.job.tables import MethodTable
 from distrel.problem.design_values import characteristic_values
 from distrel.problem.summary import listings, single_variables
@@ -46,6 +47,7 @@ def render(campaign: Campaign) -> str:
             found=found,
             variables=single_variables(space),
             listings=listings(space),
+            accounts=accounts(campaign.job),
             characteristic=characteristic_values(space),
             distributions=spreads,
             ranks=outputs.RANKS,

@@ -1,7 +1,8 @@
-"""The points at which a user wants predictions: from a CSV file, or from Python."""
+"""The points at which a user wants predictions: from a file, or from Python."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,110 +10,72 @@ import numpy as np
 
 from distrel.arrays import Floats
 from distrel.errors import InputError
-from distrel.files.settings import about
+from distrel.files.cells import named_columns
+from distrel.files.layout import columns_named
 from distrel.files.table import Table, entry_heading, read_table
-from distrel.files.text import one_of
-from distrel.problem.fields.field import Field
-from distrel.problem.fields.table import read_terms
+from distrel.problem.fields.table import read_inputs, summaries_of
 from distrel.problem.space import Space
 from distrel.results.predictions import Predictions
 
 
-def read_points(points: Any, predictions: Predictions) -> Floats:
-    """With a column for each of the model's `inputs`. Other columns are ignored."""
-    space, inputs, taken = (
-        predictions.campaign.space,
-        predictions.inputs,
-        predictions.campaign.taken,
-    )
-    constants = {n: x for n, x in predictions.job.constants.items() if n in (taken or ())}
-    fields = [field for field in space.fields if field.terms[0] in inputs]
+def read_points(points: Any, predictions: Predictions) -> tuple[Floats, Table]:
+    """With a column for each of the model's `inputs`, and the table that they are from."""
+    campaign, inputs, job = predictions.campaign, predictions.inputs, predictions.job
+    constants = {n: x for n, x in job.constants.items() if n in (campaign.taken or ())}
+    fields = [field for field in campaign.space.fields if field.terms[0] in inputs]
     numbers = [name for name in inputs if not any(name in field.terms for field in fields)]
+    names = [*campaign.space.names, *job.constants]
     if isinstance(points, str | os.PathLike):
-        path = Path(points).expanduser()
-        table = read_table(path, [*numbers, *(entry_heading(field.name, 0) for field in fields)])
-        wanted = [*numbers, *(name for name in constants if name in table.header)]
-        known = {name: read_column(table, space, name) for name in wanted}
-        places = [f"{path}: line {line}" for line in table.lines]
+        source: Any = Path(points).expanduser()
     else:
-        given = _by_name(points, inputs, [*numbers, *(field.name for field in fields)])
-        given = {**given} | {
-            n: _indices(space, n, np.ravel(np.array(given[n], object)).tolist())
-            for n in numbers
-            if n in space.labels
-        }
-        known, table = _from_python(given, [*numbers, *constants], fields)
-        places = []
-    for name, column in known.items():
-        wrong = ~np.isclose(column, constants[name]) if name in constants else ~np.isfinite(column)
-        for row in np.flatnonzero(wrong):
-            place = places[row] if places else f"points: row {row}"
-            raise InputError(
-                f"{place} has another {name} than {constants[name]:g}, which every simulation "
-                f"had. To predict over {name}, run a [sweep] over it."
-                if name in constants
-                else f"{place} has no finite value for '{name}'. Fill it in, or remove it."
-            )
-    for field in fields:
-        known |= read_terms(table, field, {**predictions.job.constants, **known})
-    x = np.column_stack([known[name] for name in inputs])
-    if not len(x):
+        source = _from_python(points, numbers, [field.name for field in fields], names)
+    table = read_table(source, [*numbers, *(entry_heading(field.name, 0) for field in fields)])
+    table = replace(table, names=names)
+    if not len(table):
         raise InputError("there are no points to predict at. Add a row for each.")
-    return x
+    for name, value in constants.items():
+        for row in np.flatnonzero(~np.isclose(table.numbers(name), value)) if name in table else ():
+            raise InputError(
+                f"{table.place(row)} has another {name} than {value:g}, which every simulation "
+                f"had. To predict over {name}, run a [sweep] over it."
+            )
+    known = read_inputs(table, campaign.space, inputs, job.constants)
+    return np.column_stack([known[name] for name in inputs]), table
 
 
-def read_column(table: Table, space: Space, name: str) -> Floats:
-    """Of a variable or a constant. A categorical variable gives the indices of its labels."""
-    if name in space.labels:
-        with about(table.path):
-            return _indices(space, name, table.texts(name))
-    unit = space.marginals[space.names.index(name)].unit if name in space.names else ""
-    return table.numbers(name, unit)
-
-
-def _indices(space: Space, name: str, values: Sequence[object]) -> Floats:
-    column = space.inputs.column(name, values)
-    for row in np.flatnonzero(np.isnan(column)).tolist():
-        hint = one_of(str(values[row]), list(map(str, space.labels[name])))
-        raise InputError(f"{name} has no value {values[row]!r:.60}.{hint}")
-    return column
-
-
-def _by_name(points: Any, inputs: Sequence[str], needed: Sequence[str]) -> Mapping[str, Any]:
-    if hasattr(points, "columns"):  # A data frame.
-        points = {name: points[name] for name in points.columns}
-    elif isinstance(points, list | tuple) and points and isinstance(points[0], Mapping):
-        points = {name: [row.get(name, np.nan) for row in points] for name in points[0]}
-    elif isinstance(points, list | tuple | np.ndarray) and list(needed) == list(inputs):
-        rows = np.atleast_2d(_numbers(points, "the array"))
-        points = rows.shape[1:] == (len(inputs),) and dict(zip(inputs, rows.T, strict=True))
-    if not isinstance(points, Mapping) or not points.keys() >= set(needed):
-        raise InputError(
-            f"points: give values for each of {', '.join(needed)}: in a dict by name, a data "
-            "frame, a CSV file, or an array with these columns."
-        )
-    return points
+def summaries_among(table: Table, space: Space) -> str | None:
+    """A warning on rows that seem to sum up the others. They are predicted like any other."""
+    if rows := summaries_of(table, space, [name for name in space.names if name in table])[0]:
+        lines = table.spans([table.lines[row] for row in rows])
+        return f"{table.path}: taken for a point, but perhaps a summary of the others: {lines}."
+    return None
 
 
 def _from_python(
-    given: Mapping[str, Any], names: Sequence[str], fields: Sequence[Field]
-) -> tuple[dict[str, Floats], Table]:
-    """The numbers by name, and the fields as a file would hold them. One value serves for all."""
-    known = {name: _numbers(given[name], name).ravel() for name in names if name in given}
-    arrays = {f.name: np.atleast_2d(_numbers(given[f.name], f.name)) for f in fields}
-    counts = {len(values) for values in (known | arrays).values()}
+    points: Any, numbers: Sequence[str], fields: Sequence[str], names: Sequence[str]
+) -> dict[str, Any]:
+    """The columns as a file would hold them. One value serves for all points."""
+    given = named_columns(points)
+    if given is None and isinstance(points, list | tuple | np.ndarray) and not fields:
+        rows = np.atleast_2d(points if isinstance(points, np.ndarray) else np.array(points, object))
+        given = dict(zip(numbers, rows.T, strict=True)) if rows.shape[1:] == (len(numbers),) else {}
+    columns: dict[str, Any] = {}
+    for key, values in (given or {}).items():
+        if key in fields:
+            entries = np.atleast_2d(np.array(list(values), object)).T
+            columns |= {entry_heading(key, i): entry for i, entry in enumerate(entries)}
+        else:
+            columns[str(key).strip()] = np.ravel(values)
+    header, needed = list(columns), [*numbers, *(entry_heading(name, 0) for name in fields)]
+    found = [columns_named(header, name, names) for name in needed]
+    if not all(found):
+        raise InputError(
+            f"points: give values for each of {', '.join([*numbers, *fields])}: in a dict by name, "
+            "a data frame, a file, or an array with these columns."
+        )
+    found += [columns_named(header, name, names) for name in names if name not in numbers]
+    counts = {len(columns[header[i]]) for indices in found for i in indices}
     if len(counts - {1}) > 1:
         raise InputError(f"points: the inputs have {sorted(counts)} values. Give each as many.")
     count = max(counts - {1}, default=1)
-    header = [entry_heading(n, i) for n, values in arrays.items() for i in range(values.shape[1])]
-    cells = np.hstack([np.empty((count, 0)), *(a + np.zeros((count, 1)) for a in arrays.values())])
-    rows = [(i, list(map(repr, row))) for i, row in enumerate(cells.tolist() if fields else ())]
-    known = {name: np.broadcast_to(values, count) for name, values in known.items()}
-    return known, Table(Path("points"), ",", header, rows, ())
-
-
-def _numbers(values: Any, name: str) -> Floats:
-    try:
-        return np.asarray(values, dtype=float)
-    except (TypeError, ValueError):
-        raise InputError(f"points: {name} must hold numbers, not {values!r:.60}.") from None
+    return {n: np.broadcast_to(v, count) for n, v in columns.items() if len(v) in (1, count)}

@@ -82,11 +82,11 @@ class Campaign:
     def predict(self, points: Any = None, /, **columns: Any) -> dict[str, Floats | Mask]:
         """Each output at new points: NAME, NAME_lower and NAME_upper (95%), and `outside`.
 
-        Give the model's inputs by name, as keywords, a dict, a data frame or a CSV file.
+        Give the model's inputs by name, as keywords, a dict, a data frame or a table's file.
         """
         from distrel.results.points import read_points
 
-        x = read_points(columns if points is None else points, self._predictions)
+        x, _ = read_points(columns if points is None else points, self._predictions)
         return self._predictions.table(x)
 
     @cached_property

@@ -4,11 +4,13 @@ import csv
 import io
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
 import distrel
 from tests.support.commands import invoke
+from tests.support.workbooks import workbook
 
 VARIABLES = {"a": stats.lognorm(0.2, scale=10), "b": stats.norm(0, 1), "limit": stats.norm(30, 1)}
 ALONG = np.linspace(0, 1, 30)
@@ -48,12 +50,15 @@ def test_every_way_of_giving_points_agrees(campaign, tmp_path, capsys):
     code, out, err = invoke(capsys, "predict", campaign.path, tmp_path / "p.csv")
     rows = list(csv.DictReader(io.StringIO(out)))
     assert (code, [row["outside"] for row in rows]) == (0, ["0", "1"])
+    assert "Left out: the column 'note'." in err
     assert "1 of the 2 points lie outside" in err
     for found in (
         campaign.predict(a=[10, 400], b=0.5),
         campaign.predict([[10, 0.5], [400, 0.5]]),
         campaign.predict([{"a": 10, "b": 0.5}, {"a": 400, "b": 0.5}]),
         campaign.predict(tmp_path / "p.csv"),
+        campaign.predict(pd.DataFrame({"note": "x", "B": ["0,5", "0,5"], "a [m]": [10, 400]})),
+        campaign.predict(workbook(tmp_path / "p.xlsx", one=[["a", "b"], [10, 0.5], [400, 0.5]])),
     ):
         assert found["peak_upper"] == pytest.approx([float(row["peak_upper"]) for row in rows])
         assert found["shape"][:, 29] == pytest.approx([float(row["shape[29]"]) for row in rows])
@@ -65,10 +70,11 @@ def test_every_way_of_giving_points_agrees(campaign, tmp_path, capsys):
         ({"a": 1}, "each of a, b"),
         ([[1, 2, 3]], "each of a, b"),
         ({"a": [1, 2], "b": [1, 2, 3]}, "as many"),
-        ({"a": [1, None], "b": 0}, "row 1 has no finite value for 'a'"),
-        ({"a": "ten", "b": 0}, "a must hold numbers"),
+        ({"a": [1, None], "b": 0}, "row 1 has no value for 'a'"),
+        ({"a": "ten", "b": 0}, "row 0, column 'a': 'ten' is not a number"),
         ({"a": [], "b": []}, "no points"),
         ({"a": 10, "b": 0, "gain": 2}, "another gain than 1.5"),
+        ({"a": 10, "b": 0, "Gain": 2}, "another gain than 1.5"),
     ],
 )
 def test_bad_points(campaign, points, message):

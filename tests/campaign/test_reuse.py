@@ -9,6 +9,7 @@ from distrel.results.export import write_csv
 from distrel.storage.campaign import Store, lock_for_writing
 from distrel.storage.evaluations import Status
 from tests.support.campaigns import calls_made, write_job
+from tests.support.workbooks import workbook
 
 pytestmark = pytest.mark.usefixtures("walk")
 
@@ -132,12 +133,24 @@ def test_a_spreadsheet_is_read_by_the_names_that_the_model_uses(job, tmp_path):
     np.testing.assert_array_equal(rows.g[:, 1], rows.x[:, 0] - rows.x[:, 1])
 
 
+def test_a_summary_is_no_simulation_and_a_blank_output_a_failed_one(job, tmp_path, capsys):
+    rows = [["run", "r", "s", "area", "margin", "status"], [1, 10, 6, 1, 4, "ok"]]
+    rows += [[2, 9, 7, 1, None, "diverged"], [3, 11, 5, 1, 6, "ok"], ["Mean", 10, 6.1, 1, 5]]
+    workbook(tmp_path / "old.xlsx", May=rows, June=rows[:2])
+    result, found = reuse(job, "old.xlsx#May")
+    assert (result.reused, found.failed[:3].tolist()) == (3, [False, True, False])
+    assert "not reused: line 5" in result.warnings[0]
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [
         ("r,s\n10,6\n", "no column 'margin'"),
         ("r,s,margin\n10,6,4\n10,,4\n", "line 3 has no value for 's'"),
         ("r,s,area,margin\n10,6,2,14\n", "line 2 was not run with area = 1"),
+        ("r,s,margin,converged\n10,6,4,1\n9,7,0,0\n", "'converged' holds '1' 1 time"),
+        ("r,s,margin,note\n10,6,4,\n9,7,0,solver error\n", "blank their outputs"),
+        ("r,s,margin\n10,6,4\n9,7,2\n9,6,3\n8,6,-999\n", "line 5 has -999 for 'margin'"),
     ],
 )
 def test_a_table_that_does_not_fit_is_bad_input(job, tmp_path, text, message):

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 from distrel.errors import InputError
 from distrel.files.table import read_table, write_table
+from tests.support.workbooks import workbook
 
 
 @pytest.fixture
@@ -35,6 +36,10 @@ def read(tmp_path):
         "load,höhe\n[N],-\n1250,0.5\n-2,1.125\n",
         "# load höhe\n  1250   0.5\n  -2   1.125\n",
         "load,höhe\n1250,0.5\n# second series\nload,höhe\n-2,1.125,\n",
+        "load [N]  höhe [m]\n1250 0.5\n-2 1.125\n",
+        "run,load,höhe\n#1,1250,0.5\n#2,-2,1.125\n",
+        "run,load,höhe\n1,1250,0.5\n#2,999,0.1\n3,-2,1.125\n",
+        "Varied,load,höhe\nrun,load,höhe\n1,1250,0.5\n2,-2,1.125\n",
         # R: write.table, with commas, unquoted, and write.csv2 after read.csv.
         '"load" "höhe"\n"1" 1250 0.5\n"7" -2 1.125\n',
         '"load","höhe"\n"1",1250,0.5\n"2",-2,1.125\n',
@@ -67,6 +72,10 @@ def test_a_table_reads_the_same_however_it_was_saved(read, text, encoding):
         ("load [kN],höhe\n1,2\n", "is not in N"),
         ('load,höhe,note\n1,2,"open\n3,4,\n', "a quoted cell never ends"),
         ("load,höhe\n", "no rows"),
+        ("load;höhe;part\n1,250;2;1.1\n", "1,250 could be 1250 or 1.25"),
+        ("load,höhe,\n1,250,2\n", "line 2 has 3 cells under 2 headings"),
+        ("run no load höhe g\n1 10 2 3\n", "blanks cannot show which is missing"),
+        ("Forces in kN\nload,höhe\n1,2\n", "is not in N, the job's unit, but in kN"),
         ("load,höhe\n1,5,2\n2,5,3\n", "If it has decimal commas"),
         ("load höhe\n5 1 2\n3 1 2\n", "also one of row labels"),
         ("load,höhe\n1,#####\n", "is not a number"),
@@ -135,6 +144,43 @@ def test_an_array_with_a_gap_is_refused_and_a_number_is_no_array(tmp_path):
         table.array("s")
 
 
-def test_a_workbook_is_named_as_one(tmp_path):
-    with pytest.raises(InputError, match="Save its sheet as CSV"):
-        read_table(tmp_path / "runs.XLSX", ["x"])
+def test_a_sheet_is_found_by_its_columns_or_by_its_name(tmp_path):
+    rows = [[], [None, "Runs"], [None, "x", "y"], [None, 1.234, "0,5"], [], [None, 2, "1,25"]]
+    path = workbook(tmp_path / "runs.XLSX", notes=[["Made in", 2024]], May=rows)
+    table = read_table(path, ["x", "y"])
+    assert [table.numbers(name).tolist() for name in "xy"] == [[1.234, 2], [0.5, 1.25]]
+    assert (
+        "sheet 'May': 'x', 'y' read from lines 4, 6, with the heading in line 3" in table.account()
+    )
+    workbook(path, May=rows, June=[["x"], [7]])
+    with pytest.raises(InputError, match=r"'May', 'June' could each .* \"runs.XLSX#May\""):
+        read_table(path, ["x"])
+    assert read_table(f"{path}#May", ["x"]).numbers("x").tolist() == [1.234, 2]
+    with pytest.raises(InputError, match=r"no sheet 'Juny'\. Did you mean 'June'"):
+        read_table(f"{path}#Juny", ["x"])
+    path.write_text("x\n1\n")
+    with pytest.raises(InputError, match="this workbook cannot be read"):
+        read_table(path, ["x"])
+    assert len(read_table(path.rename(tmp_path / "logger.xls"), ["x"])) == 1
+
+
+def test_the_account_names_every_row_and_column(tmp_path):
+    text = "May\nno;x;note\n;[m];\n1;0,5;\n# again\nno;x;note\n2;1,5;ok\n3;2;\n"
+    (tmp_path / "t.csv").write_text(text)
+    table = read_table(tmp_path / "t.csv", ["x"])
+    table.numbers("x")
+    assert table.account().partition("t.csv: ")[2] == (
+        "'x [m]' read from lines 4, 7 to 8, with the heading in lines 2 to 3 and decimal commas. "
+        "Left out: the columns 'no', 'note'; line 1 (above the table); line 5 (comments); line 6 "
+        "(the heading again)."
+    )
+
+
+def test_a_long_table_is_refused_before_it_is_read(tmp_path):
+    (tmp_path / "t.csv").write_bytes(b"x\n" + b"1\n" * 2000 + b"\0 not even text")
+    with pytest.raises(InputError, match="more than the limit of 500 rows"):
+        read_table(tmp_path / "t.csv", ["x"], most=500)
+    for source in ({"x": range(6)}, workbook(tmp_path / "t.xlsx", a=[["x"], *[[1]] * 6])):
+        assert len(read_table(source, ["x"], most=6)) == 6
+        with pytest.raises(InputError, match="more than the limit of 5 rows"):
+            read_table(source, ["x"], most=5)

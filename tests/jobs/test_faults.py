@@ -1,7 +1,9 @@
 """Small jobs after users' reports, each of which once gave a wrong answer or a misleading error."""
 
 import csv
+import html
 import math
+import re
 import shutil
 from pathlib import Path
 
@@ -9,6 +11,7 @@ import pytest
 from scipy import integrate, stats
 
 import distrel
+from distrel.report.page import render
 from distrel.simulation.runner import Runner
 from tests.support.commands import invoke
 
@@ -111,6 +114,26 @@ def test_an_export_is_not_taken_for_another_design(enter, capsys):
     Path("runs.csv").write_text("load,stress\n20000,176.8\n")
     _, _, err = invoke(capsys, "check", "job.toml", "--set", "method.reuse=runs.csv")
     assert "runs.csv has no column diameter" in err
+
+
+@pytest.mark.parametrize("job", ["job.toml", "below.toml"])
+def test_summaries_beside_and_under_the_data_are_no_data(enter, capsys, job):
+    enter("data-summary-cells")
+    result = distrel.run(job, "c.zarr", workers=0, overrides=["method.name=form"])
+    assert result.pf == pytest.approx(PHI(-(39.608 - 30) / 2.375), rel=0.01)
+    assert sum("leaves out" in warning for warning in result.warnings) == (job == "below.toml")
+
+
+def test_parts_that_have_not_failed_are_fitted_as_the_refusal_says(enter, capsys):
+    enter("fit-ignores-status")
+    code, _, err = invoke(capsys, "check", "job.toml")
+    hint = re.search(r"add (right_censored) = (.*?\})", err)
+    assert (code, "'suspended' 29 times" in err) == (2, True)
+    result = solve("method.name=form", f"variables.life.{hint[1]}={hint[2]}")
+    assert result.pf == pytest.approx(0.0413, rel=0.005)
+    page = html.unescape(render(distrel.open_campaign("c.zarr")))
+    assert "29 are known only by bounds" in page
+    assert "fleet.csv: 'hours', 'status' read from lines 2 to 41" in page
 
 
 def test_a_function_as_a_limit_state_is_told_to_be_text():

@@ -3,6 +3,7 @@ import json
 
 import numpy as np
 import openturns as ot
+import pandas as pd
 import pytest
 from scipy import spatial, stats
 
@@ -100,6 +101,7 @@ def test_its_parameters_may_use_coordinates_constants_and_variables():
         "x\ty\n[m]\t[m]\n0\t0\n1.5\t0\n0\t2\n",
         "# x y\n0.0e+00 0.0e+00\n1.5e+00 0.0e+00\n0.0e+00 2.0e+00\n",
         '"x" "y"\n"1" 0 0\n"2" 1.5 0\n"3" 0 2\n',
+        "id,x,y\n,-,-\n1,0,0\n2,1.5,0\n3,0,2\n",
         "0,0\n1.5,0\n0,2",
         "y,x\n0,0\n0,\uff11\uff0e\uff15\n2,0\n",
         "x,y,remarks\n0,0,edge\n1.5,0,\n0,2,checked\n",
@@ -127,10 +129,52 @@ def test_no_point_is_dropped_or_added_in_silence(tmp_path, text, message):
         job_of({"soil": entry(tmp_path / "cells.csv")})
 
 
+def layout_of(points, **keys):
+    job = job_of({"soil": entry(points, **keys)})
+    layout = Job.restore(json.loads(json.dumps(job.describe()))).space.fields[0].layout
+    return dict(zip(layout.coordinates, layout.columns, strict=True)), layout.lengths
+
+
+def test_columns_choose_and_order_the_coordinates_of_any_table(tmp_path):
+    frame = pd.DataFrame({"x": [0.0, 5, 9], "area": 2, "depth [m]": [1.0, 2, 1]})
+    frame.to_csv(tmp_path / "p.csv")
+    frame.to_excel(tmp_path / "p.xlsx", sheet_name="mesh")
+    sources = [frame, frame.to_dict("list"), frame.to_dict("records"), *tmp_path.glob("p.*")]
+    for points in sources:
+        found, lengths = layout_of(points, columns=["Depth", "x"], length=[1, 20])
+        assert ([*found.items()], lengths) == ([("Depth", (1, 2, 1)), ("x", (0, 5, 9))], (1, 20))
+        with pytest.raises(InputError, match="no column 'z'"):
+            layout_of(points, columns=["z", "x"])
+    assert list(layout_of(tmp_path / "p.xlsx", sheet="mesh", columns="x")[0]) == ["x"]
+
+
+def test_columns_without_headings_are_named_or_chosen_by_place(tmp_path):
+    nodes = np.array([[1, 0, 0], [2, 1.5, 0], [3, 0, 2], [4, 1.5, 2]])
+    np.savetxt(tmp_path / "p.csv", nodes, "%g", ",")
+    with pytest.raises(InputError, match=r'columns = \["column 2", "column 3"\] if it numbers'):
+        layout_of(tmp_path / "p.csv")
+    for points in (nodes, tmp_path / "p.csv"):
+        found, _ = layout_of(points, columns=["column 2", "column 3"])
+        assert [*found.values()] == [(0, 1.5, 0, 1.5), (0, 0, 2, 2)]
+        assert layout_of(points, columns=["x", "s", "depth"])[0]["depth"] == (0, 0, 2, 2)
+        with pytest.raises(InputError, match="could name them in order, or choose among x, y, z"):
+            layout_of(points, columns=["depth", "x", "y"])
+
+
+def test_the_heading_of_pandas_is_no_point(tmp_path):
+    pd.DataFrame([[0.5, 1], [1.5, 2], [3, 0]], dtype=float).to_csv(tmp_path / "p.csv", index=False)
+    with pytest.raises(InputError, match=r"line 1 \(0, 1\) could be a heading"):
+        layout_of(tmp_path / "p.csv")
+    assert layout_of(tmp_path / "p.csv", header=True)[0] == {"x": (0.5, 1.5, 3), "y": (1, 2, 0)}
+    assert layout_of(tmp_path / "p.csv", header=False)[0]["x"] == (0, 0.5, 1.5, 3)
+
+
 def test_doubtful_fields_are_warned_of():
     points = {"x": [0, 1, 2], "area": [1, 3, 1]}
     assert "'area' of its points is taken for a coord" in job_of({"f": entry(points)}).doubts[0]
     assert job_of({"f": entry(points, columns=["x"])}).doubts == []
+    mixed = {"x [m]": [0, 1, 2], "z [mm]": [0, 900, 0]}
+    assert "are in mm and in m" in job_of({"f": entry(mixed, length=[1, 900])}).doubts[0]
     assert "keep only 6" in job_of({"f": entry(length=3, terms=2)}).doubts[0]
 
 

@@ -62,6 +62,59 @@ def test_the_range_of_a_fractile_is_its_exact_confidence_interval():
     assert fit["anderson_darling"] == pytest.approx(exact.statistic)
 
 
+@pytest.mark.parametrize(
+    ("family", "law", "fixed"),
+    [
+        ("weibull", stats.weibull_min(1.5, scale=4000), {"floc": 0}),
+        ("lognormal", stats.lognorm(0.5, scale=3000), {"floc": 0}),
+        ("gumbel", stats.gumbel_r(3000, 900), {}),
+    ],
+)
+def test_bounds_and_counts_are_fitted_as_scipy_fits_them_one_by_one(family, law, fixed):
+    x, counts = law.rvs(40, random_state=2), np.arange(40) % 3 + 1
+    low, high = np.where(x < 1500, -np.inf, np.fmin(x, 3500)), np.where(x > 3500, np.inf, x)
+    low[:5], high[:5], high[x < 1500] = 2000, 2600, 1500
+    low[x < 1500] = -np.inf
+    table = {"from": low, "to": high, "n": counts}
+    marginal, fit, doubts = fitted(family, table, column=["from", "to"], count="n")
+    data = stats.CensoredData.interval_censored(low.repeat(counts), high.repeat(counts))
+    best = law.dist(*law.dist.fit(data, *law.args[: law.dist.numargs], **law.kwds | fixed))
+    z = np.array([-3.0, 0, 3])
+    assert marginal.to_physical(z) == pytest.approx(best.ppf(stats.norm.cdf(z)), rel=1e-3)
+    assert (fit["count"], fit["censored"]) == (counts.sum(), data.num_censored())
+    assert all(low < t["value"] < high for t in fit["tails"] for low, high in [t["range"]])
+    assert not [doubt for doubt in doubts if "look" in doubt]
+
+
+def test_a_large_fleet_with_few_failures_has_its_closed_form():
+    hours, counts = [120, 340, 560, 610, 890, 1000], [1, 1, 2, 1, 1, 3_000_000]
+    table = {"hours": hours, "n": counts}
+    keys = {"count": "n", "right_censored": {"hours": 1000}}
+    marginal, fit, _ = fitted("exponential", table, **keys)
+    exposure = np.dot(hours, counts)
+    assert marginal.mean == pytest.approx(exposure / 6, rel=1e-4)
+    means = 2 * exposure / stats.chi2.ppf([0.975, 0.025], 12)
+    assert fit["tails"][1]["range"] == pytest.approx(-np.log(0.95) * means, rel=0.02)
+
+
+def test_censored_values_are_plotted_at_their_kaplan_meier_ranks():
+    ended = np.arange(8) % 4 == 1
+    _, fit, _ = fitted("normal", {"x": CUBES, "s": ended}, right_censored={"s": True})
+    cdf = stats.ecdf(stats.CensoredData.right_censored(CUBES, ended)).cdf
+    x = np.array(fit["values"])
+    assert x.tolist() == sorted(np.array(CUBES)[~ended])
+    assert fit["ranks"] == pytest.approx((cdf.evaluate(x) + cdf.evaluate(x - 1e-6)) / 2)
+
+
+def test_a_campaign_from_before_the_checks_keeps_its_data_frame():
+    table = {"x": CUBES, "status": ["failed", "suspended"] * 4}
+    with pytest.raises(InputError, match="'suspended' 4 times"):
+        fitted("normal", table, column="x")
+    old = job_of({"x": variable("normal", data=CUBES)}).describe()
+    old["tables"]["variables"]["x"] |= {"data": table, "column": "x"}
+    assert Job.restore(old).space.fits["x"]["count"] == 8
+
+
 def test_a_poor_fit_is_warned_of():
     (doubt,) = fitted("normal", stats.expon.rvs(size=60, random_state=0))[2]
     assert doubt.startswith("variables.x: the 60 values of the job's data do not look normal")

@@ -1,6 +1,7 @@
 """`[method] reuse`: the evaluations of earlier campaigns and CSV tables, as rows of a new one."""
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -13,16 +14,17 @@ from distrel.campaign.changes import differences
 from distrel.campaign.checks.suspects import mixed_up_points, suspect_points
 from distrel.campaign.outcomes import name_columns, with_values
 from distrel.errors import InputError
+from distrel.files.samples import holds, marks_in
 from distrel.files.settings import about
+from distrel.files.summaries import perhaps_summary, refuse_placeholders
 from distrel.files.table import Table, entry_heading, read_table
 from distrel.job.job import Job
 from distrel.job.tables import MOST_CALLS
 from distrel.problem.distributions.marginal import Marginal
-from distrel.problem.fields.table import read_terms
+from distrel.problem.fields.table import read_inputs, summaries_of
 from distrel.problem.inputs import Inputs
 from distrel.problem.space import Space
 from distrel.results.export import CONSTANT_PREFIX, LIMIT_STATE_PREFIX, OUTPUT_PREFIX
-from distrel.results.points import read_column
 from distrel.sampling.seeds import LARGEST
 from distrel.simulation.outcome import SCALAR_OUTPUT, timed_out
 from distrel.simulation.python import callables
@@ -36,6 +38,15 @@ FARTHEST = 12.0
 NUDGE = 1e-5
 """How far a point on a bound may be moved, as a share of its distance from the median."""
 _DIALS_TRIED = 200
+_VERDICT = re.compile(
+    r"(.*[ _])?(status|state|converge\w*|success\w*|valid|ok|finished|completed?|crashed)\??"
+    r"|(exit|return|error)[ _]?(code|flag)|ierr|rc",
+    re.IGNORECASE,
+)
+_BAD_RUN = re.compile(
+    r"(?!no error|0 error).*\b(diverge|crash|abort|time.?out|killed|invalid|error\b|singular"
+    r"|(not?n?|un|failed to).?converge).*"
+)
 
 
 @dataclass(frozen=True)
@@ -53,8 +64,13 @@ class Earlier:
         return {name: math.prod(values.shape[1:]) for name, values in self.outputs.items()}
 
 
-def gather(job: Job, accept_changes: bool) -> tuple[Names, Records | None, list[str]]:
-    """The columns and rows that the job's campaign starts with, and what the user should know."""
+def gather(
+    job: Job, accept_changes: bool, accounts: list[str] | None = None
+) -> tuple[Names, Records | None, list[str]]:
+    """The columns and rows that the job's campaign starts with, and warnings.
+
+    `accounts` gains what became of the rows and columns of each table.
+    """
     notes: list[str] = []
     nothing = Names(tuple(job.space.names)), None, notes
     if not job.method.reuse:
@@ -63,7 +79,7 @@ def gather(job: Job, accept_changes: bool) -> tuple[Names, Records | None, list[
         sources = [
             _from_campaign(path, job, accept_changes, notes)
             if path.is_dir()
-            else _from_table(path, job, notes)
+            else _from_table(path, job, notes, [] if accounts is None else accounts)
             for path in job.method.reuse
         ]
         count = sum(len(source.x) for source in sources)
@@ -230,33 +246,26 @@ def _ran_short_of_time(store: Store, chunk: Records, timeout: float | None) -> M
     return np.array([cause.startswith("timeout:") and same not in cause for cause in causes], bool)
 
 
-def _from_table(path: Path, job: Job, notes: list[str]) -> Earlier:
+def _from_table(path: Path, job: Job, notes: list[str], accounts: list[str]) -> Earlier:
     space = job.space
     fields = [field for field in space.fields if field.terms[0] in _model_inputs(job)]
     terms = {term for field in fields for term in field.terms}
     needed = [name for name in _model_inputs(job) if name not in terms]
-    table = read_table(path, [*needed, *(entry_heading(field.name, 0) for field in fields)])
-    if len(table.rows) > MOST_CALLS:
-        raise _too_many()
-    units = {name: m.unit for name, m in zip(space.names, space.marginals, strict=True)}
-    table = replace(table, names=[*table.names, *(name for name in units if name in table.header)])
-    known = {n: read_column(table, space, n) for n in units if n not in terms and n in table}
-    for field in fields:
-        known |= read_terms(table, field, {**job.constants, **known})
+    entries = [entry_heading(field.name, 0) for field in fields]
+    table = read_table(path, [*needed, *entries], most=MOST_CALLS)
+    table = replace(table, names=[*space.names, *space.derived, *job.constants, *entries])
+    table = _without_summaries(table, space, [*needed, *entries], notes)
+    others = [name for name in space.inputs.names if name in space.names and name in table]
+    known = read_inputs(table, space, {*_model_inputs(job), *others}, job.constants)
     x = _completed(job, known, path, notes)
-    for row, column in np.argwhere(np.isnan(x)):
-        raise InputError(
-            f"{path}: line {table.lines[row]} has no value for '{space.names[column]}'. "
-            "Fill it in, or remove the line."
-        )
     _require_same_formulas(table, job, x)
     for name, value in job.model.constants.items():
         heading = CONSTANT_PREFIX + name if CONSTANT_PREFIX + name in table else name
         if heading in table:
             for row in np.flatnonzero(np.abs(table.numbers(heading) - value) > 1e-6 * abs(value)):
                 raise InputError(
-                    f"{path}: line {table.lines[row]} was not run with {name} = {value:g}, this "
-                    "job's constant. Remove the line."
+                    f"{table.place(row)} was not run with {name} = {value:g}, this job's "
+                    "constant. Remove the line."
                 )
         else:
             notes.append(
@@ -265,19 +274,49 @@ def _from_table(path: Path, job: Job, notes: list[str]) -> Earlier:
             )
     outputs = {name: _output(table, name) for name in _output_names(table, job)}
     failed = np.asarray(np.isnan(np.column_stack([x[:, 0], *outputs.values()])).any(axis=1))
+    _refuse_marked_runs(table, failed)
     if failed.any():
         notes.append(
             f"{np.count_nonzero(failed)} of the {len(x)} rows of {path.name} have no result, "
             "and count as failed simulations."
         )
-    return Earlier(path, x, outputs, failed, _seeds(table, job, outputs))
+    seeds = _seeds(table, job, outputs)
+    accounts.append(table.account().replace(str(path.parent / " ")[:-1], "", 1))
+    return Earlier(path, x, outputs, failed, seeds)
+
+
+def _without_summaries(table: Table, space: Space, names: Sequence[str], notes: list[str]) -> Table:
+    summaries, doubtful = summaries_of(table, space, names)
+    if summaries and doubtful:
+        raise perhaps_summary(table, doubtful[0])
+    if summaries:
+        lines = table.spans([table.lines[row] for row in summaries])
+        notes.append(f"{table.path}: taken for a summary of the others, and not reused: {lines}.")
+    return table.without(summaries, "summaries")
+
+
+def _refuse_marked_runs(table: Table, failed: Mask) -> None:
+    """A column that was not read may say that a row's outputs are worthless."""
+    if all(name in table.header for name in ("attempts", "worker", "cause")):
+        return  # In an export, a failed run may have outputs that no limit state could use.
+    for column, heading in enumerate(table.header[:200]):
+        if column in table.read:
+            continue
+        marks = [m for m, lost in zip(marks_in(table, column), failed, strict=True) if not lost]
+        unlike = 1 < len({*marks}) < 6 and not {"safe", "survived", "pass"} & {*marks}
+        if any(map(_BAD_RUN.fullmatch, {*marks})) or (unlike and _VERDICT.fullmatch(heading)):
+            raise InputError(
+                f"{table.path}: {holds(heading, marks)}, in rows that have outputs. If some of "
+                "those runs went wrong, blank their outputs, so that they count as failed "
+                "simulations. If all the outputs hold, remove the column."
+            )
 
 
 def _seeds(table: Table, job: Job, outputs: Mapping[str, Floats]) -> Integers:
     """0 where the table has none that distrel could have given."""
     heading = f"{SEED}_" if SEED in outputs else SEED
     if not (job.stochastic and heading in table):
-        return np.zeros(len(table.rows), int)
+        return np.zeros(len(table), int)
     seeds = table.numbers(heading)
     return np.where((seeds >= 1) & (seeds <= LARGEST), seeds, 0).astype(int)
 
@@ -290,7 +329,7 @@ def _require_same_formulas(table: Table, job: Job, x: Floats) -> None:
         allowed = 0.01 * (np.abs(here) + here.std())
         for row in np.flatnonzero(np.abs(table.numbers(name) - here) > allowed):
             raise InputError(
-                f"{table.path}: line {table.lines[row]} was not run with {name} = {here[row]:g}, "
+                f"{table.place(row)} was not run with {name} = {here[row]:g}, "
                 "as this job's formula gives there. Do not reuse it."
             )
 
@@ -301,7 +340,8 @@ def _output(table: Table, name: str) -> Floats:
             return array
         if heading in table:
             break
-    return table.numbers(heading)
+    refuse_placeholders(table, heading, values := table.numbers(heading))
+    return values
 
 
 def _model_inputs(job: Job) -> list[str]:

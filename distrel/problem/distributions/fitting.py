@@ -8,6 +8,7 @@ that is the exact confidence interval (Lawless 1978).
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,11 +18,14 @@ from distrel.arrays import Floats, Json
 from distrel.errors import InputError
 from distrel.problem.distributions.families import BOUNDS, SCIPY, STARTING, scipy_law, shape_names
 from distrel.problem.distributions.marginal import FAMILY_OF_LAW, Marginal
+from distrel.problem.distributions.samples import Sample
 
 FEWEST = 5
 """Values, and twice as many for more than two parameters."""
 TAILS = (0.001, 0.05, 0.95, 0.999)
 _PLOTTED = 200
+_PIECE = 200_000
+"""So many densities are held at once."""
 _POOR = (1.96, 1.05)
 """Anderson and Darling's A² that a true law passes once in 100: one parameter fitted, and more."""
 
@@ -42,30 +46,41 @@ class _Parameters:
             values[i] = values[i] * np.exp(step) if i in self.logarithmic else values[i] + step
         return values
 
+    def log_likelihood(self, data: Sample, steps: Floats) -> Floats:
+        pieces = np.array_split(steps, min(len(steps) * len(data.low) // _PIECE + 1, len(steps)))
+        return np.concatenate([data.log_likelihood(self.law, *self.moved(p)) for p in pieces])
 
-def fit(family: str, data: Floats, given: Mapping[str, Any]) -> tuple[Marginal, Json]:
+
+def fit(family: str, data: Sample, given: Mapping[str, Any]) -> tuple[Marginal, Json]:
     """The variable, and a record of the fit. The parameters that are `given` stay fixed."""
     law, fixed, cut = _setting(family, given)
     names = [*shape_names(law), "loc", "scale"]
     free = [i for i, name in enumerate(names) if name not in fixed]
     _check_data(family, data, len(free), fixed, cut)
+    count, exact = int(data.counts.sum()), data.seen.all()
     with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
-        best = _most_likely(law, data, fixed)
-        whole = Marginal(law.name, tuple(best[:-2]), best[-2], best[-1])
-        z = whole.to_standard(data := np.sort(data))
-        if not np.isfinite(z).all():
-            raise InputError(f"no {family} distribution could be fitted to the data. Try another.")
+        # SciPy's fit takes no counts, so where there are many it only gives the start.
+        times = np.ceil(data.counts * min(_PIECE / count, 1)).astype(int)
+        values = np.repeat(data.typical, times)
+        start = fixed.get("loc", -np.inf) if family in STARTING else -np.inf
+        best = _most_likely(law, values if exact else values[values > start], fixed)
         logarithmic = [i for i in free if i == len(names) - 1 or _is_positive(law, best, i)]
-        ranges = _ranges(_Parameters(law, best, free, logarithmic), data)
-    ranks = (np.arange(len(data)) + 0.5) / len(data)
-    logs = scipy.special.log_ndtr(z) + scipy.special.log_ndtr(-z[::-1])
-    shown = np.unique(np.linspace(0, len(data) - 1, _PLOTTED).round().astype(int))
+        parameters = _Parameters(law, best, free, logarithmic)
+        if not exact or len(values) < count:
+            parameters = replace(parameters, best=(best := _climbed(parameters, data)))
+        whole = Marginal(law.name, tuple(best[:-2]), best[-2], best[-1])
+        z = whole.to_standard(data.low[data.seen])
+        if not np.isfinite([*z, data.log_likelihood(law, *best)]).all():
+            raise InputError(f"no {family} distribution could be fitted to the data. Try another.")
+        ranges = _ranges(parameters, data)
+    values, ranks = data.plotted(_PLOTTED)
     return replace(whole, **cut), {
-        "count": len(data),
+        "count": count,
+        "censored": int(data.counts[~data.seen].sum()),
         "parameters": len(free),
-        "anderson_darling": float(-len(data) - 2 * ranks @ logs),
-        "ranks": ranks[shown].tolist(),
-        "values": data[shown].tolist(),
+        "anderson_darling": _anderson_darling(z, data.counts) if exact else None,
+        "ranks": ranks.tolist(),
+        "values": values.tolist(),
         "tails": [
             {"rank": rank, "value": float(whole.to_physical(scipy.special.ndtri(rank))), "range": r}
             for rank, r in zip(TAILS, ranges, strict=True)
@@ -73,9 +88,16 @@ def fit(family: str, data: Floats, given: Mapping[str, Any]) -> tuple[Marginal, 
     }
 
 
+def _anderson_darling(z: Floats, counts: Floats) -> float:
+    """A², from the sorted values' normal scores. Equal values share their mean rank."""
+    ranks = (np.cumsum(counts) - counts / 2) / counts.sum()
+    logs = ranks * scipy.special.log_ndtr(z) + (1 - ranks) * scipy.special.log_ndtr(-z)
+    return float(-counts.sum() - 2 * counts @ logs)
+
+
 def poor_fit(family: str, record: Json) -> str | None:
     limit = _POOR[record["parameters"] > 1]
-    if record["anderson_darling"] <= limit:
+    if (record["anderson_darling"] or 0) <= limit:
         return None
     return (
         f"the {record['count']:,} values of {record['source']} do not look {family}: Anderson and "
@@ -119,13 +141,15 @@ def _setting(family: str, given: Mapping[str, Any]) -> tuple[Any, Json, Json]:
     return law, fixed, cut
 
 
-def _check_data(family: str, data: Floats, free: int, fixed: Json, cut: Json) -> None:
+def _check_data(family: str, sample: Sample, free: int, fixed: Json, cut: Json) -> None:
     if not free:
         raise InputError("every parameter is given, so nothing is left to fit. Leave out data.")
-    if len(data) < (needed := FEWEST * (1 + (free > 2))):
+    data, count = sample.typical[sample.closed], int(sample.counts[sample.closed].sum())
+    if count < (needed := FEWEST * (1 + (free > 2))):
         raise InputError(
-            f"{len(data)} values are too few data to fit a {family} distribution to. Give at least "
-            f"{needed}, or give its parameters instead."
+            f"{count} values{', without the censored ones,' * (not sample.closed.all())} are too "
+            f"few data to fit a {family} distribution to. Give at least {needed}, or give its "
+            "parameters instead."
         )
     if np.ptp(data) == 0:
         raise InputError(f"all the data are {data[0]:g}. Write a constant as a plain number.")
@@ -150,19 +174,31 @@ def _most_likely(law: Any, data: Floats, fixed: Json) -> list[float]:
     start = [0.0] if law.name == "genextreme" and "fc" not in held else []
     held |= {"loc": -0.45, "scale": 0.78} if start and not fixed else {}  # Gumbel's, by moments.
 
-    def search(cost: Callable[..., float], guess: Floats, args: Any = (), disp: int = 0) -> Any:
-        # The usual simplex is flat where a guess is near 0, and a collapsed one stops short.
-        for step in (0.2, 0.02):
-            corners = guess + step * np.eye(len(guess) + 1, len(guess), -1)
-            options = {"xtol": 1e-7, "ftol": 1e-8, "maxfun": 2000, "initial_simplex": corners}
-            guess = scipy.optimize.fmin(cost, guess, args, disp=False, **options)
-        return guess
-
     try:
-        *shapes, loc, scale = law.fit((data - origin) / size, *start, **held, optimizer=search)
+        *shapes, loc, scale = law.fit((data - origin) / size, *start, **held, optimizer=_search)
     except (ValueError, RuntimeError) as error:
         raise InputError(f"the fit to the data failed: {error} Try another distribution.") from None
     return [*map(float, shapes), float(origin + size * loc), float(size * scale)]
+
+
+def _search(cost: Callable[..., float], guess: Floats, args: Any = (), disp: int = 0) -> Any:
+    # The usual simplex is flat where a guess is near 0, and a collapsed one stops short.
+    for step in (0.2, 0.02):
+        corners = guess + step * np.eye(len(guess) + 1, len(guess), -1)
+        options = {"xtol": 1e-7, "ftol": 1e-8, "maxfun": 2000, "initial_simplex": corners}
+        guess = scipy.optimize.fmin(cost, guess, args, disp=False, **options)
+    return guess
+
+
+def _climbed(start: _Parameters, data: Sample) -> list[float]:
+    """The most likely parameters for bounds and counts, which may lie far from the start."""
+    widths = _widths(partial(start.log_likelihood, data), len(start.free))
+
+    def cost(steps: Floats) -> float:
+        return -float(start.log_likelihood(data, steps[None] * widths)[0])
+
+    steps = _search(cost, np.zeros(len(widths))) * widths
+    return [float(np.squeeze(value)) for value in start.moved(steps[None])]
 
 
 def _is_positive(law: Any, best: list[float], index: int) -> bool:
@@ -171,14 +207,10 @@ def _is_positive(law: Any, best: list[float], index: int) -> bool:
     return index < len(shapes) and bool(np.isnan(law.support(*shapes)[0]))
 
 
-def _ranges(parameters: _Parameters, data: Floats) -> list[list[float] | None]:
+def _ranges(parameters: _Parameters, data: Sample) -> list[list[float] | None]:
     """Of each fractile in `TAILS`, by importance sampling. None if the likelihood is too odd."""
-
-    def log_likelihood(steps: Floats) -> Floats:
-        total = parameters.law.logpdf(data, *parameters.moved(steps)).sum(axis=1)
-        return np.asarray(np.nan_to_num(total, nan=-np.inf, neginf=-np.inf))
-
-    size, count = len(parameters.free), 2 ** int(np.clip(np.log2(2e6 / len(data)), 8, 13))
+    log_likelihood = partial(parameters.log_likelihood, data)
+    size, count = len(parameters.free), 2 ** int(np.clip(np.log2(2e6 / len(data.low)), 8, 13))
     cube = scipy.stats.qmc.Sobol(size, rng=0).random(count) + 2.0**-32
     t = scipy.special.stdtrit(4, cube)
     log_proposal = scipy.stats.t.logpdf(t, 4).sum(axis=1)
