@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from distrel.arrays import Integers
 from distrel.storage.columns import Column, Files
-from distrel.storage.durable import DamageError
+from distrel.storage.durable import DamageError, persist
 
 
 class TraitColumn:
@@ -19,7 +19,7 @@ class TraitColumn:
 
     @property
     def exists(self) -> bool:
-        return self.column.path.is_dir()
+        return persist(self.column.path, self.column.path.is_dir)
 
     def staged(self, points: Integers, traits: Mapping[int, object]) -> Files:
         """Those of the `points` that are not among `traits` lose what an earlier run left."""

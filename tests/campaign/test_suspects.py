@@ -287,6 +287,17 @@ def test_a_model_that_keeps_its_last_result_in_memory_is_named(run):
     assert (result.stop_reason, "y repeats" in doubts(result)[0]) == ("suspect_runs", True)
 
 
+def test_a_models_own_log_and_cache_are_no_results(run):
+    model = """import pathlib, time
+def solve(x):
+    time.sleep(0.05 * (x > 1.2))
+    print(x, file=open("calls", "a"), flush=True)
+    cache = pathlib.Path("cache")
+    cache.write_text(cache.read_text() + open("calls").read()[-5:])
+    return {"y": x}"""
+    assert is_right(run(PYTHON, files={"m.py": model, "cache": ""}))
+
+
 def test_a_wrappers_log_is_read_too(run):
     model = """import subprocess
 def solve(x):

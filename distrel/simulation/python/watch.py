@@ -35,6 +35,7 @@ class FileWatch:
     def watching(self) -> Iterator[Traits]:
         self._traits: Traits = {}
         self._written: set[str] = set()
+        self._logs: set[str] = set()
         self._launched, self._began = False, time.time()
         _current.watch = self
         try:
@@ -56,13 +57,20 @@ class FileWatch:
                 return
             if not flags & (os.O_WRONLY | os.O_RDWR):
                 self._read(path)
-            elif not flags & os.O_APPEND and len(self._written) < _MOST_FILES:
+            elif flags & os.O_APPEND:
+                self._logs.add(path)
+            elif path not in self._written and len(self._written) < _MOST_FILES:
                 self._written.add(path)
+                # What is read first and written later is the model's own cache or counter.
+                self._traits.get("fresh", {}).pop(path, None)
+                if path in (old := self._traits.get("old", [])):
+                    old.remove(path)
 
     def _read(self, path: str) -> None:
         traits = self._traits
         seen = [*traits.get("fresh", ()), *traits.get("old", ())]
-        if len(seen) >= _MOST_FILES or not Path(path).is_file():
+        own_log = path in self._logs and not self._launched
+        if own_log or len(seen) >= _MOST_FILES or not Path(path).is_file():
             return
         status = Path(path).stat()
         modified, size, crc = self._known.pop(path, (None, 0, None))
