@@ -148,8 +148,8 @@ def _flush(descriptor: int) -> None:
         try:
             fcntl.fcntl(descriptor, command)
             return
-        except OSError as error:  # Network drives do not know it.
-            if error.errno not in (errno.EINVAL, errno.ENOTSUP, errno.EOPNOTSUPP, errno.ENOTTY):
+        except OSError as error:  # Any other error says that this file system does not know it.
+            if error.errno in (*PASSING, errno.ENOSPC, errno.EDQUOT):
                 raise
     os.fsync(descriptor)
 

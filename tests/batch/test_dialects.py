@@ -85,6 +85,7 @@ def test_jobs_on_other_slurm_clusters_are_listed_and_cancelled_there():
         ("QOSMaxWallDurationPerJobLimit", "impossible"),
         ("PartitionTimeLimit", "impossible"),
         ("QOSMinGRES", "impossible"),
+        ("JobHoldMaxRequeue", "error"),
         ("AssocGrpCpuLimit", "waiting"),
         ("launch failed requeued held", "error"),
     ],

@@ -94,7 +94,7 @@ def _on(clusters: str | None) -> list[str]:
 
 
 def _state(state: str, reason: str) -> State:
-    if "launch failed" in reason.replace("_", " "):
+    if re.search(r"launch failed|requeued held|JobHoldMaxRequeue", reason.replace("_", " ")):
         return "error"
     if reason.startswith("JobHeld") or state.endswith(("_HOLD", "SPECIAL_EXIT")):
         return "held"
