@@ -1,6 +1,6 @@
 """How a job differs from the one that a campaign recorded, and whether the campaign may go on."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from distrel.campaign.outcomes import with_values
 from distrel.errors import InputError
 from distrel.job.job import Job
 from distrel.problem.system import System
+from distrel.simulation.model import FUNCTION, PYTHON
 from distrel.storage.campaign import Store
 from distrel.storage.records import Records
 
@@ -21,6 +22,26 @@ def differences(old: Mapping[str, object], new: Mapping[str, object]) -> list[st
         for key in {**old, **new}
         if old.get(key) != new.get(key)
     ]
+
+
+def model_differences(
+    store: Store, job: Job, accept_changes: bool, ignored: Collection[str] = ()
+) -> list[str]:
+    """Refuses a function that another Python recorded, which cannot be told from an edited one."""
+    old, new = store.header.model, job.model.fingerprint_like(store.header.model)
+    changes = differences(*({k: m[k] for k in m if k not in ignored} for m in (old, new)))
+    if (edited := f"{FUNCTION} was changed") not in changes:
+        return changes
+    python = old[FUNCTION].rpartition(" ")[0] or store.header.versions["python"].rpartition(".")[0]
+    if python == PYTHON:
+        return changes
+    if not accept_changes:
+        raise InputError(
+            f"{store.path} was run on Python {python}, and this is Python {PYTHON}. A function "
+            "given as an object is known by its bytecode, so it cannot be compared. If it is the "
+            f"same model, go on with --accept-changes. Otherwise use Python {python}."
+        )
+    return [f"Python {python} became {PYTHON}" if each == edited else each for each in changes]
 
 
 def check_continuation(store: Store, job: Job, accept_changes: bool) -> list[str]:
@@ -39,9 +60,8 @@ def check_continuation(store: Store, job: Job, accept_changes: bool) -> list[str
     changes = differences(old.space.definitions(), job.space.definitions())
     # Until the model has given a result there is none to protect, and it is there to be mended.
     if store.marker.names.limit_states:
-        changes += differences(
-            {**store.header.model, **_failure(old)}, {**job.model.fingerprint, **_failure(job)}
-        )
+        changes += model_differences(store, job, accept_changes)
+        changes += differences(_failure(old), _failure(job))
     if not changes:
         return []
     what = f"{store.path} was started with a different job: {', '.join(dict.fromkeys(changes))}."

@@ -164,7 +164,8 @@ def _open(
         name=job.name,
         job=job.describe(),
         space=job.space.describe(),
-        model=dict(job.model.fingerprint),
+        # Receipts count only under the fingerprint that they were left with.
+        model=job.model.fingerprint_like(before.model if any(control.receipts.glob("*")) else {}),
         route=os.path.relpath(job.folder.resolve(), writer.path),
         taken=sorted(job.model.taken),
         overrides=recipe,

@@ -21,6 +21,7 @@ from distrel.execution.in_process import InProcessSimulator
 from distrel.execution.placement import Placement
 from distrel.execution.simulator import Receipts, Simulator
 from distrel.simulation.model import Model
+from distrel.simulation.umbridge import UmBridgeModel
 
 _ORPHAN_SECONDS = 60.0
 """How long an idle worker job waits for a controller that has gone without a word."""
@@ -69,6 +70,8 @@ def open_compute(
     from distrel.execution.futures import DaskSimulator
     from distrel.execution.worker import Order
 
+    if isinstance(model.function, UmBridgeModel):
+        model.function.learn_sizes()
     order = Order(model.portable(), site.campaign, receipts)
     leaving = chain.handing_over if chain else lambda: False
     with ExitStack() as stack:

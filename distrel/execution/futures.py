@@ -327,7 +327,8 @@ class DaskSimulator(Simulator):
         if receipts and (found := await asyncio.to_thread(receipts.find, task.ticket, task.x)):
             return give(found)
         session = self._contacts[address].session
-        future = self._submit(worker.simulate, session, task.ticket, task.x, on=address)
+        callers = max(self.slots, self.batch, self._present)
+        future = self._submit(worker.simulate, session, task.ticket, task.x, callers, on=address)
         try:
             give(await future)
         except (KilledWorker, CancelledError):

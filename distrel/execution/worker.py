@@ -184,7 +184,7 @@ def greet(session: Session) -> Greeting:
     return Greeting(str(worker.name), host, node, deadline - time.time(), age, ours, cpu_shortage())
 
 
-def simulate(session: Session, ticket: int, x: Floats) -> Answer:
+def simulate(session: Session, ticket: int, x: Floats, callers: int) -> Answer:
     worker = get_worker()
     bench, order = _bench(worker), session.order
     secede()
@@ -200,7 +200,7 @@ def simulate(session: Session, ticket: int, x: Floats) -> Answer:
         with bench.reserve(order.cores) as granted, suppress(Cancelled):
             if granted and session.token not in bench.ended:
                 label = f"{socket.gethostname()}/{worker.name}"
-                answer = session.runner.run(ticket, x, label, run)
+                answer = session.runner.run(ticket, x, label, run, callers)
         if isinstance(answer, Outcome) and order.receipts:
             with suppress(OSError):
                 order.receipts.leave(x, answer)

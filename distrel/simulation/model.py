@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import math
 import os
 import re
 import shutil
@@ -35,6 +36,9 @@ from distrel.simulation.values import Outputs
 if TYPE_CHECKING:  # A worker imports this, and has to start fast.
     from distrel.problem.question import Dial
 
+FUNCTION = "the model function"
+"""In a fingerprint. Its digest follows the version of Python, as in "3.11 9f86d0..."."""
+PYTHON = "{}.{}".format(*sys.version_info)
 _DECIDING_KEYS = {"python", "command", "success", "reader", "outputs", "umbridge", "stochastic"}
 
 
@@ -61,6 +65,8 @@ class Model:
     """A model given as an object, or its pickle."""
     search_path: tuple[str, ...] = ()
     """Where the pickle's imports may be found."""
+    former_digest: str | None = None
+    """Of a model given as an object, as version 0.1 recorded it."""
 
     @property
     def is_empty(self) -> bool:
@@ -79,6 +85,16 @@ class Model:
         if self.is_empty or (self.settings.command and not self.settings.reader):
             return tuple(self.settings.outputs)
         return None
+
+    def time_limit(self, callers: int) -> float | None:
+        """Of one call, among so many at a time. A server may first run those of the others."""
+        timeout, server = self.settings.timeout, self.settings.umbridge
+        return timeout * math.ceil(callers / server.parallel) if timeout and server else timeout
+
+    def fingerprint_like(self, recorded: Mapping[str, str]) -> dict[str, str]:
+        """To be compared with a campaign's, which may be from version 0.1."""
+        is_former = self.former_digest and recorded.get(FUNCTION) == self.former_digest
+        return {**self.fingerprint, **({FUNCTION: recorded[FUNCTION]} if is_former else {})}
 
     def require(self, given: Outputs) -> None:
         """The attempt has failed if an output that the limit states use is not among these."""
@@ -148,9 +164,8 @@ def load_model(
     if settings.umbridge:
         others = {*inputs.derived, *(dial.name for dial in dials)}
         random = [name for name in inputs.names if name not in others]
-        server = UmBridgeModel(
-            settings.umbridge, random, frozenset(judged), tuple(required), settings.stochastic
-        )
+        facts = frozenset(judged), tuple(required), settings.stochastic, bool(settings.transient)
+        server = UmBridgeModel(settings.umbridge, random, *facts)
         taken = _taken_by_server(settings.umbridge, random, names)
         for name in inputs.texts & set(taken):
             raise InputError(
@@ -191,8 +206,12 @@ def load_model(
         **installed_scripts(settings),
         **{name: source.content for name, source in collection.sources.items()},
         **{f"{t.source} (for {made})": t.deciding for made, t in files.templates.items()},
-        **({"the model function": described} if function is not None else {}),
     }
+    fingerprint = {name: _digest(data) for name, data in contents.items()}
+    former_digest = None
+    if function is not None:
+        fingerprint[FUNCTION] = f"{PYTHON} {_digest(described)}"
+        former_digest = _digest(callables.describe(function, complete=False))
     return Model(
         settings=settings.model_copy(update=references),
         folder=collection.folder,
@@ -200,12 +219,17 @@ def load_model(
         constants=constants,
         taken=frozenset(taken),
         required=tuple(required),
-        fingerprint={name: hashlib.sha256(data).hexdigest() for name, data in contents.items()},
+        fingerprint=fingerprint,
+        former_digest=former_digest,
         sources=collection.sources,
         files=files,
         spelt=frozenset(name for name in required if _spells(code + described, name)),
         function=server if function is None else function,
     )
+
+
+def _digest(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()
 
 
 def _examples(

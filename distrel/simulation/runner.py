@@ -38,8 +38,13 @@ class Runner:
         self._share = Share(model.settings)
         self._idle: list[Interpreter] = []
 
-    def run(self, ticket: int, x: Floats, worker: str, cancelled: threading.Event) -> Outcome:
-        """Raises `Cancelled`, or `DistrelError` for trouble that is no point's fault."""
+    def run(
+        self, ticket: int, x: Floats, worker: str, cancelled: threading.Event, callers: int = 1
+    ) -> Outcome:
+        """Raises `Cancelled`, or `DistrelError` for trouble that is no point's fault.
+
+        `callers` is the most tasks that the campaign runs at a time.
+        """
         with self._share.take(cancelled) as variables, self._interpreter() as interpreter:
             started = time.time()
             if interpreter:
@@ -48,6 +53,8 @@ class Runner:
                 interpreter.surround(
                     thread_limits(settings.cores) if settings.command else variables
                 )
+            if isinstance(interpreter, ChildInterpreter):
+                interpreter.timeout = self._model.time_limit(callers)
             traits: dict[int, Traits] = {}
 
             def attempt(rows: Integers) -> Outputs:

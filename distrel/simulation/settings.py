@@ -101,6 +101,8 @@ class UmBridge(Settings):
     inputs: tuple[str, ...] = ()
     outputs: tuple[str, ...] = ()
     config: dict[str, Any] = Field(default_factory=dict)
+    parallel: Annotated[Count, Field(ge=1, exclude=True)] = 1
+    """The calls that the server runs at once. It decides no output, and so is in no fingerprint."""
 
     @model_validator(mode="before")
     @classmethod

@@ -5,6 +5,7 @@ import json
 import re
 import socket
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -15,10 +16,15 @@ import numpy as np
 from distrel.arrays import Floats, Json
 from distrel.files.text import one_of
 from distrel.simulation.outcome import SCALAR_OUTPUT, AttemptFailed, Failure, Misconfigured
+from distrel.simulation.python.function import DETAIL_LIMIT
 from distrel.simulation.seed import SEED
 from distrel.simulation.settings import UmBridge
 
 _CONNECT_SECONDS = 10.0
+_SIZES_SECONDS = 120.0
+"""How long the controller waits for each answer, before it leaves the question to the workers."""
+_WORDLESS = re.compile(r"Server got itself in trouble|^(UNKNOWN|std::exception)?$")
+"""What the Python server says of any exception, and the C++ server of one without a text."""
 _BUSY = (429, 502, 503, 504)
 """What a proxy or a load balancer answers for a server that is not there."""
 _SETUP_ERRORS = ("ModelNotFound", "UnsupportedFeature")
@@ -44,6 +50,16 @@ class UmBridgeModel:
     """The variables that the limit states use, which the server may not take."""
     required: Sequence[str] = ()
     stochastic: bool = False
+    excuses_silence: bool = False
+    """The job has a `transient`, which an error without words might well have matched."""
+    _patience: float | None = None
+
+    def learn_sizes(self) -> None:
+        """Once for all workers, if this machine can. A load balancer queues a job for each size."""
+        self._patience = _SIZES_SECONDS
+        with suppress(AttemptFailed, Misconfigured):
+            _ = self._shape
+        self._patience = None
 
     def __call__(self, **values: Any) -> dict[str, Floats]:
         shape = self._shape
@@ -116,7 +132,7 @@ class UmBridgeModel:
     def _ask(self, route: str, **question: object) -> Json:
         body = json.dumps({"config": self.settings.config, **question}) if question else None
         try:
-            status, text = self._exchange(route, body)
+            status, text, thrown = self._exchange(route, body)
         except (OSError, http.client.HTTPException) as error:
             message = f"the UM-Bridge server {self.settings.url} does not answer: {error}"
             # A server that is up and drops this one question may have choked on the point.
@@ -129,26 +145,39 @@ class UmBridgeModel:
             answer, fault = {}, {}
         if status == http.client.OK and not fault:
             return answer
-        said = f"{fault.get('type', status)}: {fault.get('message') or _first_line(text)}"
+        words = str(fault.get("message") or thrown or text.decode(errors="replace")).strip()
+        wordless = bool(_WORDLESS.search(words))
+        line = "no reason, so see its log" if wordless else words.partition("\n")[0][:400]
+        said = f"{fault.get('type', status)}: {line}"
         if status in _BUSY:
             message = f"the UM-Bridge server {self.settings.url} is not available: {said}"
             raise AttemptFailed(Failure("crash", message, transient=True))
+        if route != "Evaluate" and status >= http.client.INTERNAL_SERVER_ERROR:
+            # A load balancer's job may have failed. The word makes this an outage for a while.
+            message = f"{route} is unavailable at {self.settings.url}, which answered {said}"
+            raise AttemptFailed(Failure("crash", message))
         if route != "Evaluate" or fault.get("type") in _SETUP_ERRORS:
             raise _wrong(f"{self.settings.url} refuses {route} with {said}. Check the address.")
-        raise AttemptFailed(Failure("exception", f"the UM-Bridge server answered {said}"[:500]))
+        message, excused = (
+            f"the UM-Bridge server answered {said}",
+            wordless and self.excuses_silence,
+        )
+        detail = "" if wordless or words == line else words[-DETAIL_LIMIT:]
+        raise AttemptFailed(Failure("exception", message, detail, transient=excused))
 
-    def _exchange(self, route: str, body: str | None) -> tuple[int, bytes]:
+    def _exchange(self, route: str, body: str | None) -> tuple[int, bytes, str]:
+        """The status, the body, and the text of an exception that a C++ server has caught."""
         url = urlsplit(self.settings.url)
         kind = http.client.HTTPSConnection if url.scheme == "https" else http.client.HTTPConnection
         connection = kind(url.netloc, timeout=_CONNECT_SECONDS)
         try:
             connection.connect()
-            connection.sock.settimeout(None)  # A simulation may take days; `timeout` limits it.
+            connection.sock.settimeout(self._patience)  # None, since a simulation may take days.
             connection.sock.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
             path, headers = f"{url.path.rstrip('/')}/{route}", {"Content-Type": "application/json"}
             connection.request("GET" if body is None else "POST", path, body, headers)
             response = connection.getresponse()
-            return response.status, response.read()
+            return response.status, response.read(), response.getheader("EXCEPTION_WHAT", "")
         finally:
             connection.close()
 
@@ -161,7 +190,3 @@ class UmBridgeModel:
 
 def _wrong(message: str) -> Misconfigured:
     return Misconfigured(f"model.umbridge: {message}")
-
-
-def _first_line(text: bytes) -> str:
-    return text[:200].decode(errors="replace").strip().partition("\n")[0]

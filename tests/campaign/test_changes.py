@@ -1,6 +1,13 @@
+import hashlib
+from dataclasses import replace
+
 import pytest
+from scipy import stats
 
 import distrel
+from distrel.simulation.model import FUNCTION, PYTHON
+from distrel.simulation.python.callables import describe
+from distrel.storage.campaign import lock_for_writing
 
 pytestmark = pytest.mark.usefixtures("walk")
 
@@ -73,3 +80,43 @@ def test_what_is_not_a_campaign_is_left_alone(job, tmp_path, target):
 def test_an_empty_folder_or_a_new_path_becomes_the_campaign(job, tmp_path):
     (tmp_path / "empty").mkdir()
     assert distrel.run(job, "empty", workers=0) == distrel.run(job, "a b/é/c.zarr", workers=0)
+
+
+def function_job(terms, **method):
+    names = {}
+    exec(f"def model(a, b, c):\n    return 5 - sum([a, b, c][0:{terms}])", names)
+    variables = {name: stats.norm() for name in "abc"}
+    return distrel.Job(variables, names["model"], seed=1, method={"name": "form", **method})
+
+
+def recorded_as(campaign, digest, python):
+    with lock_for_writing(campaign) as writer:
+        header = writer.header
+        versions = header.versions | {"python": f"{python}.1"}
+        writer.set_header(replace(header, model={FUNCTION: digest}, versions=versions))
+
+
+def test_a_function_that_version_0_1_recorded_goes_on_and_is_then_known_in_full(tmp_path):
+    job, campaign = function_job(2), tmp_path / "c.zarr"
+    pf = distrel.run(job, campaign, workers=0).pf
+    former = hashlib.sha256(describe(job.model.function, complete=False)).hexdigest()
+    recorded_as(campaign, former, PYTHON)
+    assert distrel.run(function_job(2, reuse=[campaign]), tmp_path / "d.zarr", workers=0).reused
+    again = distrel.run(function_job(2), campaign, workers=0)
+    assert (again.pf, "on the user's word" in "".join(again.warnings)) == (pf, False)
+    with pytest.raises(distrel.InputError, match="the model function was changed"):
+        distrel.run(function_job(3), campaign, workers=0)
+
+
+@pytest.mark.parametrize("digest", ["3.9 0123", "0123"], ids=["today's", "of version 0.1"])
+def test_a_campaign_of_another_python_says_so(tmp_path, digest):
+    campaign = tmp_path / "c.zarr"
+    distrel.run(function_job(2), campaign, workers=0)
+    recorded_as(campaign, digest, "3.9")
+    for job, path in ((function_job(2), campaign), (function_job(2, reuse=[campaign]), "d.zarr")):
+        with pytest.raises(distrel.InputError, match=f"on Python 3.9, and this is Python {PYTHON}"):
+            distrel.run(job, tmp_path / path, workers=0)
+    result = distrel.run(function_job(2), campaign, workers=0, accept_changes=True)
+    assert f"Python 3.9 became {PYTHON}" in "".join(result.warnings)
+    with pytest.raises(distrel.InputError, match="the model function was changed"):
+        distrel.run(function_job(3), campaign, workers=0)

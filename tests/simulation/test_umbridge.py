@@ -1,10 +1,13 @@
 """Against the server of the umbridge package, on loopback."""
 
+import json
 import socket
 import subprocess
 import sys
 import threading
+import time
 from contextlib import contextmanager, suppress
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import numpy as np
 import pytest
@@ -12,8 +15,11 @@ from scipy import stats
 
 import distrel
 from distrel.campaign.checks.trial import run_at_medians
+from distrel.execution.compute import open_compute
+from distrel.execution.placement import Placement
 from distrel.sampling.seeds import run_seeds
-from tests.support.models import causes, lines, make_model, run, until
+from tests.support.campaigns import threaded_cluster
+from tests.support.models import causes, collect, lines, make_model, points, run, until
 
 SERVER = """
 import functools, os, sys, time, umbridge
@@ -162,6 +168,91 @@ def test_a_server_that_is_down_is_nobodys_fault(tmp_path):
         deaf.bind(("127.0.0.1", 0))
         model = make_model(tmp_path, umbridge=f"http://127.0.0.1:{deaf.getsockname()[1]}")
         assert run(model, 1, isolated=False).failures[0].transient
+
+
+@pytest.mark.parametrize("transient", [None, "licence"])
+def test_an_error_without_words_may_be_the_transient_one(url, tmp_path, transient):
+    table = {"url": url, "name": "odd", "outputs": ["a", "b"]}
+    model = make_model(tmp_path, required=["a", "b"], umbridge=table, transient=transient)
+    wordless, worded = run(model, 0, 3, isolated=False).failures.values()
+    assert "no reason, so see its log" in wordless.message
+    assert (wordless.transient, worded.transient) == (bool(transient), False)
+
+
+class CppServer(BaseHTTPRequestHandler):
+    """As umbridge.h on cpp-httplib, with `enable_parallel` off: an exception gives an empty body,
+    and its text in a header. The load balancer is such a server too."""
+
+    def do_GET(self):
+        self.answer({"models": ["forward"]})
+
+    def do_POST(self):
+        question = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
+        self.server.asked.append(route := self.path[1:])
+        if thrown := self.server.throws.pop(route, None):
+            self.answer(None, thrown)
+        elif route == "Evaluate":
+            with self.server.turn:
+                time.sleep(self.server.seconds)
+            self.answer({"output": question["input"]})
+        else:
+            self.answer({"inputSizes": [1], "outputSizes": [1]})
+
+    def answer(self, body, thrown=None):
+        self.send_response_only(500 if thrown else 200)
+        if thrown:
+            self.send_header("EXCEPTION_WHAT", thrown)
+        self.end_headers()
+        self.wfile.write(json.dumps(body).encode() if body else b"")
+
+
+@pytest.fixture
+def cpp():
+    with ThreadingHTTPServer(("127.0.0.1", 0), CppServer) as server:
+        server.asked, server.throws, server.seconds, server.turn = [], {}, 0, threading.Lock()
+        server.url = f"http://127.0.0.1:{server.server_port}"
+        threading.Thread(target=server.serve_forever, args=[0.05]).start()
+        yield server
+        server.shutdown()
+
+
+@pytest.mark.parametrize(("thrown", "excused"), [("no licence is free", True), ("singular", False)])
+def test_a_cpp_servers_words_are_read_from_its_header(cpp, tmp_path, thrown, excused):
+    cpp.throws["Evaluate"] = thrown
+    model = make_model(tmp_path, umbridge=cpp.url, transient="licence")
+    [failure] = run(model, 1, isolated=False).failures.values()
+    assert (thrown in failure.message, failure.transient) == (True, excused)
+
+
+def test_a_failed_question_about_sizes_is_an_outage(cpp, tmp_path):
+    cpp.throws["InputSizes"] = "POST InputSizes failed with error type 'Connection'"
+    job = distrel.Job({"x": stats.norm(3, 1)}, {"umbridge": cpp.url}, method="form")
+    result = distrel.run(job, tmp_path / "c.zarr", workers=0)
+    assert (result.beta, result.failed_calls) == (pytest.approx(3), 0)
+    assert cpp.asked.count("InputSizes") > 1
+
+
+@pytest.mark.slow
+def test_the_queue_of_a_serial_server_is_not_counted_and_sizes_are_asked_once(cpp, tmp_path):
+    cpp.seconds = 1
+    model = make_model(tmp_path, umbridge=cpp.url, timeout=1.9)
+    with (
+        threaded_cluster(1, 4) as client,
+        open_compute(Placement(client=client), model, tmp_path) as compute,
+    ):
+        for ticket in range(4):
+            compute.simulator.start(ticket, points(ticket))
+        outcomes = collect(compute.simulator, 4)
+    assert [outcome.failures for outcome in outcomes.values()] == [{}] * 4
+    assert cpp.asked == ["InputSizes", "OutputSizes", *["Evaluate"] * 4]
+
+
+@pytest.mark.parametrize(("parallel", "seconds"), [(1, 80), (3, 30), (8, 10), (100, 10)])
+def test_a_call_may_wait_for_those_that_the_server_takes_first(tmp_path, parallel, seconds):
+    table = {"url": "http://127.0.0.1:1", "parallel": parallel}
+    model = make_model(tmp_path, umbridge=table, timeout=10)
+    assert model.time_limit(callers=8) == seconds
+    assert model.fingerprint == make_model(tmp_path, umbridge=table["url"]).fingerprint
 
 
 @pytest.mark.slow

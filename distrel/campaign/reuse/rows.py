@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from distrel.arrays import Floats, Integers, Mask
-from distrel.campaign.changes import differences
+from distrel.campaign.changes import model_differences
 from distrel.campaign.checks.suspects import mixed_up_points, suspect_points
 from distrel.campaign.outcomes import name_columns, with_values
 from distrel.errors import InputError
@@ -176,11 +176,7 @@ def _from_campaign(path: Path, job: Job, accept_changes: bool, notes: list[str])
             f"{odd[0]} is random in only one of {path} and this job. Evaluations can be reused "
             "only if the model takes the same random variables."
         )
-    digests = (
-        {key: d for key, d in model.items() if key not in {f"constant {n}" for n in either}}
-        for model in (store.header.model, job.model.fingerprint)
-    )
-    if changes := differences(*digests):
+    if changes := model_differences(store, job, accept_changes, [f"constant {n}" for n in either]):
         if not accept_changes:
             raise InputError(
                 f"{path} ran a different model: {', '.join(changes)}. If that cannot alter any "

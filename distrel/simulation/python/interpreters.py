@@ -44,7 +44,7 @@ class ChildInterpreter:
         self._recipe = recipe
         self._stage = stage
         self._variables: Variables = {}
-        self._timeout = timeout
+        self.timeout = timeout
         self._process: GuardedProcess | None = None
         self._resources = ExitStack()
 
@@ -58,7 +58,7 @@ class ChildInterpreter:
     ) -> tuple[Outputs, Traits]:
         if self._process is None or self._process.exit_code is not None:
             self._start(cancelled)
-        answer: tuple[Outputs, Traits] = self._ask((argument, folder), self._timeout, cancelled)
+        answer: tuple[Outputs, Traits] = self._ask((argument, folder), self.timeout, cancelled)
         return answer
 
     def close(self) -> None:
@@ -88,7 +88,7 @@ class ChildInterpreter:
             )
         self._resources.callback(self._process.kill)
         try:
-            self._ask(recipe, self._timeout and max(self._timeout, _IMPORT_SECONDS), cancelled)
+            self._ask(recipe, self.timeout and max(self.timeout, _IMPORT_SECONDS), cancelled)
         except Killed:
             raise
         except AttemptFailed as failed:
