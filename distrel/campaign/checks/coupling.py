@@ -84,7 +84,7 @@ class CouplingChecks:
 
     def conclude(self, pf: float | None) -> None:
         """A short campaign is judged on all its results, wherever it was interrupted."""
-        likely = (pf or 0) > 0.5 and not self._job.question
+        likely = float(pf or 0) > 0.5 and not self._job.question
         evidence = "Failure is more likely than not"
         self._say([Note.of("fails_at_medians", evidence=evidence)] * likely, {"fails_at_medians"})
         if self._calls <= LAST_LOOK:

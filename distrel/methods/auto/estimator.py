@@ -130,7 +130,7 @@ class Estimator:
     def answer(self, rng: np.random.Generator) -> Estimate:
         """The final estimate, straight after `propose` or `settle`."""
         findings, surrogate, budget = self.findings, self.surrogate, self.findings.budget
-        warnings = findings.advice(surrogate, self.memory.in_doubt)
+        warnings = findings.advice(surrogate, self.memory.in_doubt, self.study.limit_states)
         if budget.pf < NEGLIGIBLE:
             flat = np.ptp(surrogate.level(surrogate.u)) < 1e-9
             warnings += ("The output was the same at every point. Check the model.",) * bool(flat)

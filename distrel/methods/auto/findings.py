@@ -9,6 +9,8 @@ from distrel.methods.auto.budget import ErrorBudget
 from distrel.methods.auto.confirmation import Confirmation
 from distrel.methods.auto.probes.untried import Untried
 from distrel.methods.auto.sporadic.rate import SporadicFailures
+from distrel.problem.formulas.arithmetic import Call
+from distrel.problem.limit_states import LimitStates
 from distrel.sampling import intervals
 from distrel.sampling.densities import Mixture
 from distrel.surrogate.margins import Surrogate
@@ -73,13 +75,15 @@ class Findings:
         }
         return max(causes, key=lambda cause: causes[cause])
 
-    def advice(self, surrogate: Surrogate, doubted: list[str]) -> tuple[str, ...]:
+    def advice(
+        self, surrogate: Surrogate, doubted: list[str], states: LimitStates | None
+    ) -> tuple[str, ...]:
         """`doubted` names the quantities whose errors could change Pf."""
         said = [ADVICE[self.obstacle]] if self.obstacle else []
         if self.obstacle == "failed_simulations" and not surrogate.target.crash_is_failure:
             said[0] += ' If such a run means that the design fails, set on_error = "failure".'
         if self.obstacle == "stalled" or self.confirmation is None:
-            said += _on_parts(surrogate, doubted)
+            said += _on_parts(surrogate, doubted, states)
         return (*said, *self.untried.warnings(surrogate))
 
     def failed_runs(
@@ -133,7 +137,8 @@ class Findings:
         return entry, (words,)
 
 
-def _on_parts(surrogate: Surrogate, doubted: list[str]) -> list[str]:
+def _on_parts(surrogate: Surrogate, doubted: list[str], states: LimitStates | None) -> list[str]:
+    """Advice on a rough output, unless it is part of an array already."""
     fix = (
         "return those as an array, and take max or min of it in the limit state. Each part is then "
         "learnt from every simulation, which takes far fewer of them."
@@ -143,6 +148,10 @@ def _on_parts(surrogate: Surrogate, doubted: list[str]) -> list[str]:
             continue
         source = quantity.source
         name = source if not isinstance(source, int) else surrogate.system.names[source]
+        written = states.expressions.get(name) if states and isinstance(name, str) else None
+        steps = source if not isinstance(source, int) else written.steps if written else ()
+        if any(isinstance(step, Call) and (step.reduces or step.index_or_slice) for step in steps):
+            continue
         what = f"The output behind {name}" if quantity.is_margin else quantity.name
         if count := emulator.pieces:
             return [f"{what} looks like the worst of {count} or more smooth parts. If so, {fix}"]
