@@ -37,12 +37,16 @@ def check(
     from distrel.campaign.checks import trial
     from distrel.campaign.checks.job_notes import job_notes
     from distrel.campaign.reuse.rows import gather
+    from distrel.job.columns import accounts
     from distrel.job.job import Job
     from distrel.notes import Note
 
     loaded = Job.load(job, overrides or ())
-    _, reused, notes = gather(loaded, accept_changes=False)
+    read = accounts(loaded.describe())
+    _, reused, notes = gather(loaded, accept_changes=False, accounts=read)
     _print_job(loaded, 0 if reused is None else len(reused))
+    if read:
+        print("", *map(printable, read), sep="\n", flush=True)
     for warning in (*job_notes(loaded), *notes):
         say(f"warning: {warning}")
 

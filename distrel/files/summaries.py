@@ -111,14 +111,16 @@ def _statistics(rows: Floats, above: Floats) -> tuple[Mask, Mask, Mask]:
         close = np.abs(rows - np.array(figures)[:, None]) <= within
         return np.asarray((close | np.isnan(rows)).all(axis=2).any(axis=0))
 
-    central, spread = equal_to(mean, mean * len(above)), equal_to(*spreads)
+    finest = _last_digit(above[-1000:]).min(axis=0)
+    exact_sum = ~(np.abs(rows - mean * len(above)) > finest).any(axis=1)
+    central = equal_to(mean) | (equal_to(mean * len(above)) & exact_sum)
+    spread = equal_to(*spreads)
     with np.errstate(all="ignore"):
         other = equal_to(low, high, np.median(above, axis=0), np.full_like(low, len(above)))
         other |= equal_to(*spreads**2, *(spreads / mean), *(100 * spreads / mean))
-    finer = steps < _last_digit(above[-1000:]).min(axis=0)
     outside = ((rows < low) | (rows > high)) & (low >= 0)
-    unlike = ((outside | finer) & (np.abs(rows) >= 20 * steps)).any(axis=1) & (len(above) >= 5)
-    return central, central | spread | other, (central | spread) & unlike
+    unlike = ((outside | (steps < finest)) & (np.abs(rows) >= 20 * steps)).any(axis=1)
+    return central, central | spread | other, (central | spread) & unlike & (len(above) >= 5)
 
 
 def _last_digit(values: Floats) -> Floats:

@@ -98,6 +98,13 @@ def test_an_ordinary_table_gives_its_values_and_no_warning(text, keys):
 
 
 @pytest.mark.parametrize(
+    "values", [[3.23, 0.49, 1.37, 2.08, 1.4, 8.6], [22.4, 14.4, 11.7, 3.7, 0.8, 0.7]]
+)
+def test_a_value_that_is_near_a_statistic_by_chance_stays(values):
+    assert read("v\n" + lines("{x:.2f}", values)) == (exactly(values), [])
+
+
+@pytest.mark.parametrize(
     "text",
     [
         NUMBERED + "Mean,39.6\nSD,2.5\nn,12\n",

@@ -122,6 +122,7 @@ def test_summaries_beside_and_under_the_data_are_no_data(enter, capsys, job):
     result = distrel.run(job, "c.zarr", workers=0, overrides=["method.name=form"])
     assert result.pf == pytest.approx(PHI(-(39.608 - 30) / 2.375), rel=0.01)
     assert sum("leaves out" in warning for warning in result.warnings) == (job == "below.toml")
+    assert "'fc' read from lines 2 to 13" in invoke(capsys, "check", job)[1]
 
 
 def test_parts_that_have_not_failed_are_fitted_as_the_refusal_says(enter, capsys):
