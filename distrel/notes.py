@@ -22,7 +22,7 @@ _OLD_FILE = (
     _SUSPECT + "they read {sign} and had not written it, so it may hold another run's result. "
 )
 _REPEAT = _SUSPECT + (
-    "{sign} to the last digit at other inputs, as with {value:.17g}. That is often an earlier "
+    "{sign} to the last digit at other inputs, as with {value!r}. That is often an earlier "
     "result or a default, where the solver gave none. "
 )
 _FRESH = "Set model.fresh_folder = true, with the files that the model needs under model.files"

@@ -125,6 +125,12 @@ SLIPS = {
         {},
         "the number of the file is 5 in the first, and 10",
     ),
+    "a trial's result that a script brings in": (
+        Y,
+        'print "y", bad ? 0.1234567 : x; if (!bad) print "End"',
+        {},
+        "y repeats.* 0.1234567",
+    ),
     "default value": (
         Y,
         'print "y", bad ? -999 : x; if (!bad) print "End"',

@@ -151,3 +151,5 @@ outputs.stress = { regex = '^(\\d+)' }"""
     job = job.replace("area = 2", f"area = 2\n{bolts}") + "\n[sweep]\narea = [2, 3, 7]\n"
     code, out, err = check(job=job)
     assert (code, err, "Each input moves an output" in out) == (0, "", True)
+    (tmp_path / "deck.in").write_text("{{ s }} {{ area }} {{ bolts }}\n")
+    assert re.findall(r"write {{ (\w+):d", check(job=job)[2]) == ["area"]

@@ -1,5 +1,8 @@
 """The jobs that run on real CalculiX."""
 
+import shutil
+from pathlib import Path
+
 import numpy as np
 import pytest
 import xarray
@@ -83,3 +86,19 @@ def test_the_propped_beam_has_the_probability_of_beam_theory(tmp_path):
     result = distrel.run(job, tmp_path / "beam.zarr", workers=0)
     assert (result.converged, result.failed_calls) == (True, 0)
     assert result.pf == pytest.approx(pf, rel=0.07)
+
+
+@pytest.mark.slow
+def test_a_collapse_behind_a_script_is_named_and_settled(tmp_path):
+    """Past the yield stress CalculiX gives up, and leaves the last increment that converged."""
+    job = shutil.copytree(Path(__file__).with_name("faults") / "collapse", tmp_path / "collapse")
+    result = distrel.run(job / "job.toml", tmp_path / "c.zarr", workers=0)
+    load, capacity = distrel.open_campaign(tmp_path / "c.zarr").evaluations().x.T
+    assert result.stop_reason == "suspect_runs"
+    assert f"{np.sum(load > capacity)} of 20 runs are suspect" in " ".join(result.warnings)
+    fix = ["model.success={file='log.ccx', contains='Job finished'}", "model.on_error=failure"]
+    result = distrel.resume(
+        tmp_path / "c.zarr", workers=0, overrides=fix, accept_changes=True, retry_failed=True
+    )
+    assert "suspect" not in " ".join(result.warnings)
+    assert result.pf == np.mean((load > capacity) | (load > 95))

@@ -60,4 +60,5 @@ def _formats(job: Job) -> list[Note]:
     formats, axes = Formats(job.model), -ndtri(SAMPLED) * np.eye(job.space.dimension)
     usual = np.random.default_rng(0).standard_normal((50, len(axes)))
     x = job.allowed(job.space.to_physical(np.vstack([usual, axes, -axes])))
-    return [*formats.overflows(x), *formats.distortions(x[: len(usual)]), *formats.whole_numbers()]
+    sample = x[: len(usual)]
+    return [*formats.overflows(x), *formats.distortions(sample), *formats.whole_numbers(sample)]

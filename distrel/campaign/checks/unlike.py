@@ -9,9 +9,8 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-from scipy.stats import rankdata
 
-from distrel.arrays import Floats, Integers, Json, Mask
+from distrel.arrays import Floats, Json, Mask
 from distrel.simulation.traits import Reading, Traits
 from distrel.storage.records import Records
 
@@ -21,8 +20,9 @@ _MOST_WORDINGS = 3
 """More wordings around one number are labels, such as the name of the part that governs."""
 _DIGITS = 5
 """A value that needs more digits than this does not come twice by chance."""
-_CLEAR_TREND = 0.8
-"""The rank correlation of an output with its linear fit, from which that fit is believed. Tuned."""
+_UNEXPLAINED, _ASTRAY = 0.36, 0.4
+"""A plane is believed if it leaves this share of the ranks' variance, and a rank from 0 to 1 is off
+it by this much: over two standard deviations of what is left. Tuned."""
 
 
 @dataclass(frozen=True)
@@ -128,35 +128,37 @@ def other_words(runs: Runs) -> Iterator[Difference]:
 
 
 def repeats(runs: Runs) -> Iterator[Difference]:
-    """One value at different inputs, unless it is a bound at which the output levels off."""
+    """One value at different inputs: that of the run before, or one that is off the trend."""
     rows, x = runs.rows, runs.rows.x[:, runs.taken]
     turn = np.lexsort((rows.point, rows.started, rows.worker.astype(str))).argsort()
     for name, y in runs.outputs.items():
         values, group, counts = np.unique(y, return_inverse=True, return_counts=True)
         single, odd = counts[group] == 1, []
-        for k in np.flatnonzero(counts > 1).tolist() if single.sum() > len(values) / 2 else ():
+        if single.all() or single.sum() <= len(values) / 2:  # It takes few values by nature.
+            continue
+        astray = _off_the_trend(rows.u[:, runs.taken], y, single)
+        for k in np.flatnonzero(counts > 1).tolist():
             same = np.flatnonzero(group == k)
             same = same[turn[same].argsort()]
             if not np.ptp(x[same], axis=0).all():  # The output may depend on those inputs alone.
                 continue
-            if k in (0, len(values) - 1):
-                odd += _against_the_trend(rows.u[:, runs.taken], y if k else -y, single, same)
-            elif np.ptp(turn[same]) < len(same) and float(f"{y[same[0]]:.{_DIGITS}g}") != values[k]:
+            precise = float(f"{values[k]:.{_DIGITS}g}") != values[k]
+            if precise and 0 < k < len(values) - 1 and np.ptp(turn[same]) < len(same):
                 odd += same[1:].tolist()
+            elif astray[same].sum() >= max(len(same) / 2, 1 if precise else 2):
+                odd += same[astray[same]].tolist()
         if odd:
             yield Difference("suspect_repeat", odd, f"{name} repeats", {"value": float(y[odd[0]])})
 
 
-def _against_the_trend(u: Floats, y: Floats, single: Mask, greatest: Integers) -> list[int]:
-    """The rows with the `greatest` y at which a plane through the rest is among the least."""
-    terms, ranks = np.column_stack([np.ones(len(u)), u]), rankdata(y[single])
-    if single.sum() < terms.shape[1] + 3:
-        return []
-    plane = terms @ np.linalg.lstsq(terms[single], ranks)[0]
-    if np.corrcoef(plane[single], ranks)[0, 1] < _CLEAR_TREND:
-        return []
-    low = plane[greatest] < np.quantile(plane[single], 0.25)
-    return greatest[low].tolist() if low.mean() > 0.5 else []
+def _off_the_trend(u: Floats, y: Floats, fitted: Mask) -> Mask:
+    """Where the rank of y is far from a plane through the ranks of the `fitted` rows."""
+    terms = np.column_stack([np.ones(len(u)), u])
+    ranks = np.searchsorted(np.sort(y[fitted]), y) / fitted.sum()
+    plane = terms @ np.linalg.lstsq(terms[fitted], ranks[fitted])[0]
+    unexplained = np.sum((plane - ranks)[fitted] ** 2) / max(fitted.sum() - terms.shape[1], 1)
+    clear = fitted.sum() >= terms.shape[1] + 3 and unexplained < _UNEXPLAINED * ranks[fitted].var()
+    return np.asarray(clear & (np.abs(plane.clip(0, 1) - ranks) > _ASTRAY))
 
 
 def _by_file(runs: Runs, key: Literal["leftovers", "old", "fresh"]) -> dict[str, list[int]]:

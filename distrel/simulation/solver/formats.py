@@ -72,15 +72,15 @@ class Formats:
                 warnings.append(Note.of("coarse_format", use=str(use)))
         return warnings
 
-    def whole_numbers(self) -> list[Note]:
+    def whole_numbers(self, sample: Floats) -> list[Note]:
         """Many programs read 1.200000000000e+01 as the integer 1, and say nothing."""
-        counts = {n: x for n, x in self._model.constants.items() if x % 1 == 0}
-        uses = {use.name: use for use in self._uses if not use.layout and use.name in counts}
+        reals = [u for u in self._uses if not u.layout and u.name not in self._model.inputs.whole]
         return [
-            Note.of("whole_number", use=str(use), name=name, written=text)
-            for name, use in uses.items()
-            if 0 < counts[name] <= _LARGEST_COUNT
-            for text in [templates.written(counts[name], "")]
+            Note.of(
+                "whole_number", use=str(use), name=use.name, written=templates.written(most, "")
+            )
+            for use, values in self._values(sample, reals)
+            if not (values % 1).any() and 0 < (most := float(values.max())) <= _LARGEST_COUNT
         ]
 
     def _values(self, x: Floats, uses: list[_Use]) -> Iterator[tuple[_Use, Floats]]:

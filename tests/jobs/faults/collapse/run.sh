@@ -1,0 +1,2 @@
+ccx -i bar > log.ccx 2>&1
+echo done
