@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from distrel.arrays import Floats
-from distrel.methods.auto.probes.modes import unseen_probability
+from distrel.sampling.coverage import unseen_probability
 from distrel.sampling.estimate import Estimate
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.special import ndtr, softmax
 
 from distrel.arrays import Floats, Integers, Mask
 from distrel.sampling.densities import Mixture
@@ -35,6 +36,15 @@ def unseen_share(simulated: Floats, beta: float, fails: Callable[[Floats], Mask]
     directions = unit(np.random.default_rng(0).standard_normal((2000, simulated.shape[1])))
     unseen = (directions @ simulated.T).max(axis=1) < beta
     return float(np.mean(unseen & ~fails(beta * directions)))
+
+
+def unseen_probability(known: Floats, rng: np.random.Generator) -> float:
+    """The probability of the largest half-space that holds none of the known points."""
+    directions = unit(rng.standard_normal((200, known.shape[1])))
+    for step in np.geomspace(0.3, 0.003, 150):
+        nearest = softmax(directions @ known.T / step, axis=1) @ known
+        directions = unit(directions - step * unit(nearest))
+    return float(ndtr(-(directions @ known.T).max(axis=1).min()))
 
 
 @dataclass(frozen=True, eq=False)

@@ -153,3 +153,5 @@ outputs.stress = { regex = '^(\\d+)' }"""
     assert (code, err, "Each input moves an output" in out) == (0, "", True)
     (tmp_path / "deck.in").write_text("{{ s }} {{ area }} {{ bolts }}\n")
     assert re.findall(r"write {{ (\w+):d", check(job=job)[2]) == ["area"]
+    listed = 'variables.bolts={ distribution = "categorical", values = [2, 4] }'
+    assert re.findall(r"write {{ (\w+):d", check(listed, job=job)[2]) == ["area"]

@@ -22,12 +22,13 @@ from distrel.methods.auto.memory import Memory
 from distrel.methods.auto.posterior import PfPosterior
 from distrel.methods.auto.probes import probe
 from distrel.methods.auto.probes.base import RoundState
-from distrel.methods.auto.probes.modes import HIDDEN_MODES, extrapolated, unseen_probability
+from distrel.methods.auto.probes.modes import HIDDEN_MODES, extrapolated
 from distrel.methods.auto.probes.untried import Untried
 from distrel.methods.auto.sporadic.rate import SporadicFailures
 from distrel.methods.auto.tuning import NEGLIGIBLE, TUNING
 from distrel.methods.base import Request, Study, Verdict
 from distrel.sampling import intervals
+from distrel.sampling.coverage import unseen_probability
 from distrel.sampling.estimate import Estimate
 from distrel.surrogate.margins import Surrogate
 from distrel.surrogate.model_inputs import ModelInputs

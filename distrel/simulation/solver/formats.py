@@ -74,7 +74,8 @@ class Formats:
 
     def whole_numbers(self, sample: Floats) -> list[Note]:
         """Many programs read 1.200000000000e+01 as the integer 1, and say nothing."""
-        reals = [u for u in self._uses if not u.layout and u.name not in self._model.inputs.whole]
+        as_written = {*self._model.inputs.whole, *self._model.inputs.labels}
+        reals = [use for use in self._uses if not use.layout and use.name not in as_written]
         return [
             Note.of(
                 "whole_number", use=str(use), name=use.name, written=templates.written(most, "")

@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 import numpy as np
 from scipy.spatial.distance import cdist
-from scipy.special import ndtr, ndtri, softmax
+from scipy.special import ndtr, ndtri
 
 from distrel.arrays import Floats, Mask
 from distrel.methods.auto.probes.base import Probe, RoundState
@@ -96,15 +96,6 @@ def _in_gaps(
         chosen.append(int(np.argmax(gap)))
         gap = np.minimum(gap, np.linalg.norm(w - w[chosen[-1]], axis=1))
     return w[chosen]
-
-
-def unseen_probability(known: Floats, rng: np.random.Generator) -> float:
-    """The probability of the largest half-space that holds none of the known points."""
-    directions = unit(rng.standard_normal((200, known.shape[1])))
-    for step in np.geomspace(0.3, 0.003, 150):
-        nearest = softmax(directions @ known.T / step, axis=1) @ known
-        directions = unit(directions - step * unit(nearest))
-    return float(ndtr(-(directions @ known.T).max(axis=1).min()))
 
 
 def extrapolated(pf: float, anchors: Floats, known: Floats) -> tuple[float, float]:
