@@ -9,3 +9,5 @@ Floats: TypeAlias = NDArray[np.floating[Any]]
 Integers: TypeAlias = NDArray[np.integer[Any]]
 Mask: TypeAlias = NDArray[np.bool_]
 Json: TypeAlias = dict[str, Any]
+Label: TypeAlias = str | int | float
+"""A value of a categorical variable, as it is written."""

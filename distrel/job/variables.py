@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from distrel.arrays import Json
+from distrel.arrays import Json, Label
 from distrel.errors import InputError
 from distrel.files.quantities import parse_number
 from distrel.files.samples import SampleKeys
@@ -23,7 +23,6 @@ from distrel.problem.distributions.stored import Variable
 from distrel.problem.distributions.tabulated import TABULATED, Tabulated
 from distrel.problem.formulas.expression import Expression
 from distrel.problem.formulas.substitutions import Substitutions
-from distrel.problem.inputs import Label
 
 _LISTS = ("values", "probabilities", "fractiles")
 _SHARES = ("cov", "probabilities", "fractiles", "characteristic", "variance")

@@ -4,18 +4,15 @@ import json
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from distrel.arrays import Floats
+from distrel.arrays import Floats, Label
 
 if TYPE_CHECKING:  # The process that runs a model imports this, and has to start fast.
     from distrel.problem.fields.field import Field
     from distrel.problem.formulas.expression import Expression
-
-Label: TypeAlias = str | int | float
-"""A value of a categorical variable, as it is written."""
 
 
 @dataclass(frozen=True)

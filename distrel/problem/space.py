@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from distrel.arrays import Floats, Json
+from distrel.arrays import Floats, Json, Label
 from distrel.files.settings import about
 from distrel.problem.dependence.copulas import Copula
 from distrel.problem.dependence.nataf import Correlation, normal_correlation
@@ -24,7 +24,7 @@ from distrel.problem.distributions.moments import Parameter
 from distrel.problem.distributions.stored import Variable, restore_variable
 from distrel.problem.fields.field import Field
 from distrel.problem.formulas.substitutions import Substitutions
-from distrel.problem.inputs import Inputs, Label
+from distrel.problem.inputs import Inputs
 
 Constants = Mapping[str, Parameter]
 """Other values for some constants: each a number, or (points,)."""

@@ -59,7 +59,7 @@ def collect(campaign: Campaign) -> Evidence:
         space, at = section.space, question.named(values)
     found = Evidence(space, _design_points(campaign, space), at, section)
     description, system = campaign.surrogate, campaign.system
-    stride = 1 if description else campaign.result.calls // MOST_DRAWN + 1
+    stride = 1 if description else campaign.stride(MOST_DRAWN)
     for chunk in campaign.chunks(found.damage.append):
         found.total += len(chunk)
         parts.append(chunk.take(chunk.point % stride == 0))

@@ -11,8 +11,8 @@ from distrel.arrays import Floats, Mask
 from distrel.errors import InputError
 from distrel.files.table import entry_heading, write_table
 from distrel.job.job import Job
+from distrel.results.contents import Contents
 from distrel.results.export import OUTPUT_PREFIX
-from distrel.results.view import Campaign
 from distrel.storage.evaluations import Records
 
 _MOST_READ = 3000
@@ -23,7 +23,7 @@ _BLOCK_NUMBERS = 2_000_000
 class Predictions:
     """Points `x` have a column for each of `inputs`. A model is trained when it is first asked."""
 
-    def __init__(self, campaign: Campaign, points: Records | None = None) -> None:
+    def __init__(self, campaign: Contents, points: Records | None = None) -> None:
         """`points` are some of the campaign's, if they have been read already."""
         self.campaign, self.job = campaign, Job.restore(campaign.job)
         self.columns = _input_columns(campaign, self.job)
@@ -88,7 +88,7 @@ class Predictions:
         return kind(self._domain.places(self.points.x[given][:, self.columns]), values[given])
 
 
-def _input_columns(campaign: Campaign, job: Job) -> list[int]:
+def _input_columns(campaign: Contents, job: Job) -> list[int]:
     """What the model takes, or without one the limit states. All, if the campaign does not say."""
     used = (name for rule in job.limit_states.expressions.values() for name in rule.names)
     taken = () if campaign.taken is None else campaign.taken or campaign.space.inputs.behind(used)
@@ -96,9 +96,9 @@ def _input_columns(campaign: Campaign, job: Job) -> list[int]:
     return columns or list(range(len(campaign.variables)))
 
 
-def _some_points(campaign: Campaign) -> Records:
+def _some_points(campaign: Contents) -> Records:
     """Of a flood only the first points keep their arrays. Otherwise they come from all of it."""
-    stride = 1 if campaign.arrays else campaign.result.calls // _MOST_READ + 1
+    stride = 1 if campaign.arrays else campaign.stride(_MOST_READ)
     parts: list[Records] = []
     for chunk in campaign.chunks():
         parts.append(chunk.take(chunk.point % stride == 0))
@@ -115,7 +115,7 @@ def _headings(columns: Mapping[str, Floats | Mask]) -> Iterator[str]:
         yield from [entry_heading(name, index) for index in entries] or [name]
 
 
-def _too_few(campaign: Campaign) -> InputError:
+def _too_few(campaign: Contents) -> InputError:
     return InputError(
         f"{campaign.path}: fewer than {_FEWEST} distinct simulations have given a result, which is "
         "too few to predict from. Let the campaign run on."

@@ -2,46 +2,29 @@
 
 import json
 import os
-from collections.abc import Callable, Iterator
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from numpy.typing import NDArray
-
 from distrel.arrays import Floats, Json, Mask
 from distrel.batch.controller_job import lost_submission, submission_state
+from distrel.results.contents import Contents
 from distrel.results.result import Result, strict
 from distrel.storage.campaign import Activity, Control, Store
-from distrel.storage.durable import DamageError
-from distrel.storage.evaluations import Records
 
 if TYPE_CHECKING:
-    from distrel.problem.question import Question
-    from distrel.problem.space import Space
-    from distrel.problem.system import System
     from distrel.results.predictions import Predictions
 
 LIVE = ("running", "waiting")
 
 
-class Campaign:
+class Campaign(Contents):
     """A read-only view of a campaign as it stood when it was opened."""
 
     def __init__(self, path: Path) -> None:
-        self.path = path
         # The state is read first, so that a finished campaign never shows an earlier estimate.
         self.state, self.detail, self._activity = _look(path)
-        self._store = Store(path)
-        header, names = self._store.header, self._store.marker.names
-        self.name = header.name
-        self.job = header.job
-        self.versions = header.versions
-        self.taken = header.taken
-        self.variables = names.variables
-        self.outputs = names.outputs
-        self.arrays = names.arrays
-        self.limit_states = names.limit_states
+        super().__init__(path)
 
     def __repr__(self) -> str:
         return f"<distrel campaign {str(self.path)!r}: {self.state}>"
@@ -60,25 +43,6 @@ class Campaign:
             "campaign": str(self.path),
         }
 
-    def chunks(self, on_damage: Callable[[DamageError], None] | None = None) -> Iterator[Records]:
-        """The finished points in the order proposed, a limited number at a time."""
-        for records in self._store.table.read(on_damage=on_damage):
-            # Outputs that were first named after this view was opened have no columns in it.
-            shown = records.finished if self.limit_states else records.failed
-            if shown.any():
-                yield records if shown.all() else records.take(shown)
-
-    def evaluations(self) -> Records:
-        """All finished points at once."""
-        return Records.join([self._store.table.empty(), *self.chunks()])
-
-    def output_values(self, rows: Records) -> dict[str, Floats]:
-        """By name: (points,) for a number, (points, length) for an array. NaN for no value."""
-        return self._store.table.outputs(rows)
-
-    def keeps_arrays(self, rows: Records) -> Mask:
-        return self._store.table.keeps_arrays(rows.point)
-
     def predict(self, points: Any = None, /, **columns: Any) -> dict[str, Floats | Mask]:
         """Each output at new points: NAME, NAME_lower and NAME_upper (95%), and `outside`.
 
@@ -94,36 +58,6 @@ class Campaign:
         from distrel.results.predictions import Predictions
 
         return Predictions(self)
-
-    def rounds(self) -> dict[str, NDArray[Any]]:
-        """What was known when each round was proposed."""
-        return self._store.rounds.read(self._store.marker.rounds)
-
-    @cached_property
-    def space(self) -> "Space":
-        from distrel.problem.space import Space  # SciPy is slow to import, and `status` is quick.
-
-        return Space.restore(self._store.header.space)
-
-    @cached_property
-    def question(self) -> "Question | None":
-        """A sweep or a design. The constants that it varies are among `variables`."""
-        from distrel.job.job import Job
-
-        asks = self.job["tables"].keys() & {"sweep", "design"}
-        return Job.restore(self.job).question if asks else None
-
-    @cached_property
-    def system(self) -> "System | None":
-        from distrel.problem.system import System
-
-        cut_sets = self._store.marker.names.cut_sets
-        return System(self.limit_states, cut_sets) if self.limit_states else None
-
-    @property
-    def surrogate(self) -> Json | None:
-        found: Json | None = json.loads(self._store.marker.estimate).get("surrogate")
-        return found
 
 
 def open_campaign(campaign: str | os.PathLike[str]) -> Campaign:

@@ -14,12 +14,11 @@ from typing import Any, ClassVar
 import numpy as np
 import scipy
 
-from distrel.arrays import Floats
+from distrel.arrays import Floats, Label
 from distrel.errors import InputError
 from distrel.problem.distributions.conditions import require
 from distrel.problem.distributions.marginal import Marginal, plain
 from distrel.problem.distributions.moments import Parameter
-from distrel.problem.inputs import Label
 
 DISCRETE = "discrete"
 CATEGORICAL = "categorical"

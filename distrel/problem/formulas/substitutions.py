@@ -12,12 +12,11 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-from distrel.arrays import Json
+from distrel.arrays import Json, Label
 from distrel.errors import InputError
 from distrel.files.settings import about
 from distrel.files.text import one_of
 from distrel.problem.formulas.expression import LONGEST, NAME, NUMBER, Expression
-from distrel.problem.inputs import Label
 
 _TEXT = r"""(?:"[^"]*"|'[^']*')"""
 _USE = re.compile(
