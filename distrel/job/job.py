@@ -48,6 +48,8 @@ class Job:
     `dependence`. Paths are relative to the working folder.
     """
 
+    _restored = False
+
     @checked
     def __init__(
         self,
@@ -121,6 +123,7 @@ class Job:
     ) -> Self:
         """The job that `describe` described. No file is read until `model` or `check` is used."""
         job = cls.__new__(cls)
+        job._restored = True
         source = description["source"] and Path(description["source"])
         tables = overridden(description["tables"], overrides)
         files = DataFiles(Path(description["folder"]), description.get("data", {}))
@@ -139,6 +142,7 @@ class Job:
     def with_overrides(self, overrides: Iterable[str]) -> Self:
         job = copy.copy(self)
         vars(job).clear()
+        job._restored = self._restored
         tables = overridden(self._tables, overrides)
         files = DataFiles(self.folder, self._data or None)
         job._read(tables, files, self.source, self._function, self._is_callable)
@@ -247,7 +251,7 @@ class Job:
         self._tables: Json = _plain(tables)
         with self._errors():
             self._file = validate(JobFile, self._tables)
-            self.space, self.limit_states, doubts = read_problem(self._file, files)
+            self.space, self.limit_states, doubts = read_problem(self._file, files, self._restored)
             self.question = read_question(self._file, self.space, self.constants)
             """A sweep or a design. The constants that it varies are columns of `space`."""
             if self.question:

@@ -31,10 +31,17 @@ _FORMULA = re.compile(r"(?![-+]inf$).*[-+*/^(−–×·]", re.DOTALL)
 """A text with an operator. "12 mm" and "1,5" are slips in numbers instead."""
 MOST_CONDITIONAL_VALUES = 256
 """Each sample has a table of its own then."""
+LONGEST_CHAIN = 100
+"""The work of finding the overall distributions grows with the square of a chain's length."""
 
 
-def read_problem(file: JobFile, files: DataFiles) -> tuple[Space, LimitStates, list[str]]:
-    """With the warnings that belong in every result."""
+def read_problem(
+    file: JobFile, files: DataFiles, restored: bool
+) -> tuple[Space, LimitStates, list[str]]:
+    """With the warnings that belong in every result.
+
+    A `restored` job may be older than a limit on its size, and its campaign must still open.
+    """
     entries, constants, substitutions = _read_variables(file, files)
     fields = {}
     for name, entry in entries.items():
@@ -45,7 +52,7 @@ def read_problem(file: JobFile, files: DataFiles) -> tuple[Space, LimitStates, l
     for name, rule in substitutions.derived.items():
         with about(f"variables.{name}"):
             _check_derived(rule, file)
-    space = _space(file, entries, fields, constants, substitutions)
+    space = _space(file, entries, fields, constants, substitutions, restored)
     doubts = [f"variables.{name}: {text}" for name, e in entries.items() for text in e.doubts]
     for name, entry in entries.items():
         law = entry.variable
@@ -122,6 +129,21 @@ def _require_few(count: int) -> None:
         )
 
 
+def _require_affordable(variables: Mapping[str, Variable], parents: dict[str, list[str]]) -> None:
+    """In `parents`, each variable comes after its own."""
+    links: dict[str, int] = {}
+    for name, own in parents.items():
+        links[name] = max((links[parent] + 1 for parent in own), default=0)
+        if links[name] > LONGEST_CHAIN:
+            raise InputError(
+                f"variables.{name}: it ends a chain of more than {LONGEST_CHAIN} variables "
+                "whose parameters each use the one before. Use a field, or give the steps as "
+                "variables and add them up in the model."
+            )
+        if own and isinstance(law := variables[name], Formula):
+            _require_short_table(name, law)
+
+
 def _require_short_table(name: str, law: Formula) -> None:
     values = law.parameters.get("values")
     if isinstance(values, tuple) and len(values) > MOST_CONDITIONAL_VALUES:
@@ -175,6 +197,7 @@ def _space(
     fields: Mapping[str, Field],
     constants: Mapping[str, float],
     substitutions: Substitutions,
+    restored: bool,
 ) -> Space:
     variables: dict[str, Variable] = {}
     parents = {}
@@ -187,10 +210,9 @@ def _space(
             parents[name] = [other for other in used if other in entries]
     _require_few(len(variables))
     lineage = ancestors(parents)
+    if not restored:
+        _require_affordable(variables, {name: parents[name] for name in lineage})
     unpaired = refusals(fields, substitutions)
-    for name in parents:
-        if parents[name] and isinstance(law := variables[name], Formula):
-            _require_short_table(name, law)
     with about("dependence.correlation"):
         correlation = read_correlation(file.dependence.correlation, lineage, unpaired)
     copulas = []

@@ -3,6 +3,7 @@ import pytest
 from scipy import stats
 
 from distrel.errors import InputError
+from distrel.job.job import Job
 from tests.problem.variables import job_of, read_marginal, stored, variable
 
 BOLTS = variable("discrete", values=[4, 3, 2], probabilities=[0.95, 0.045, 0.005])
@@ -124,3 +125,18 @@ def test_tables_and_chains_past_their_limits_are_refused():
     chain = {f"x{i + 1}": variable("normal", mean=f"x{i}", std=1) for i in range(101)}
     with pytest.raises(InputError, match="x101: it ends a chain of more than 100"):
         job_of({"x0": BOLTS} | chain)
+
+
+@pytest.mark.parametrize("limit", ["MOST_CONDITIONAL_VALUES", "LONGEST_CHAIN"])
+def test_a_stored_job_that_is_older_than_a_limit_is_restored(limit, monkeypatch):
+    variables = {
+        "bolts": BOLTS,
+        "n": variable("discrete", values=["bolts", "bolts + 1"], probabilities=[0.2, 0.8]),
+        "load": variable("normal", mean="10 * n", std=1),
+    }
+    description = job_of(variables).describe()
+    monkeypatch.setattr(f"distrel.job.problem.{limit}", 1)
+    with pytest.raises(InputError, match=r"more than (the limit of )?1 "):
+        job_of(variables)
+    job = Job.restore(description).with_overrides(["seed=3"])
+    assert stored(job.space).medians == {"bolts": 4, "n": 5, "load": 50}

@@ -16,8 +16,6 @@ from distrel.problem.distributions.tabulated import Tabulated
 
 KNOWN = 6.0
 """So many standard deviations out, the sample still gives an overall distribution."""
-LONGEST_CHAIN = 100
-"""The work of finding the overall distributions grows with the square of a chain's length."""
 _WIDENED = 2.5
 """Half of the samples are spread so many times wider, to reach the tails."""
 
@@ -25,16 +23,8 @@ _WIDENED = 2.5
 def ancestors(parents: Mapping[str, Collection[str]]) -> dict[str, set[str]]:
     """Those of each variable, in an order that has parents first. Refuses a cycle."""
     found: dict[str, set[str]] = {}
-    links: dict[str, int] = {}
     try:
         for name in graphlib.TopologicalSorter(parents).static_order():
-            links[name] = max((links[parent] + 1 for parent in parents[name]), default=0)
-            if links[name] > LONGEST_CHAIN:
-                raise InputError(
-                    f"variables.{name}: it ends a chain of more than {LONGEST_CHAIN} variables "
-                    "whose parameters each use the one before. Use a field, or give the steps as "
-                    "variables and add them up in the model."
-                )
             found[name] = set(parents[name]).union(*(found[parent] for parent in parents[name]))
     except graphlib.CycleError as error:
         first, *others = error.args[1][::-1]
