@@ -64,8 +64,13 @@ def _work(opened: Opened, placement: Placement, stopper: Stopper, progress: Prog
     reopen_fatal_failures(writer, on_error)
     receipts = ReceiptBox(writer.control.receipts, writer.header.model)
     chain = stopper if stopper.may_be_continued else None
-    if not job.method.max_calls:  # Nothing will run, so no queue is worth waiting in.
-        placement = Placement(workers=0)
+    if _budget_is_spent(writer, job.method.max_calls):
+        placement = Placement(workers=0)  # Nothing will run, so no queue is worth waiting in.
+        if job.method.max_calls and not opened.method:
+            progress.warn(
+                f"No simulation can run, as all {job.method.max_calls:,} of method.max_calls are "
+                "spent. The estimate is only worked out again. Raise that budget to go on."
+            )
 
     with open_compute(placement, job.model, opened.path, receipts, chain) as compute:
         if placement.profile and (seconds := _longest_recent(writer)):
@@ -88,11 +93,21 @@ def _work(opened: Opened, placement: Placement, stopper: Stopper, progress: Prog
             population=job.method.population,
             on_error=on_error,
         )
-        method = make_method(job, study)
+        method = opened.method(study) if opened.method else make_method(job, study)
         verdict = Loop(opened, method, compute.simulator, receipts, stopper, progress).run()
     if verdict.converged:
         receipts.clear()
     return verdict
+
+
+def _budget_is_spent(writer: Writer, max_calls: int) -> bool:
+    """Rows before the limit may be pending while later ones, from a larger budget, are not."""
+    limit, rows = writer.marker.reused + max_calls, 0
+    for status in writer.table.statuses():
+        if not status[: max(limit - rows, 0)].all():
+            return False
+        rows += len(status)
+    return rows >= limit
 
 
 def _longest_recent(writer: Writer) -> float:

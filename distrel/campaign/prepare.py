@@ -7,7 +7,7 @@ import os
 import platform
 import secrets
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from importlib.metadata import version
@@ -27,6 +27,8 @@ from distrel.errors import InputError
 from distrel.execution.placement import Placement
 from distrel.job.job import Job
 from distrel.methods import method_type
+from distrel.methods.base import Method, Study
+from distrel.results.verification import VERIFICATION
 from distrel.storage.campaign import (
     Activity,
     Header,
@@ -48,6 +50,8 @@ class Opened:
     writer: Writer
     settled: bool
     """The method has had its last word on this very job, so there is nothing to run."""
+    method: Callable[[Study], Method] | None = None
+    """What runs in place of the job's own."""
 
     @property
     def path(self) -> Path:
@@ -100,19 +104,29 @@ def prepare_resume(
     path = Path(campaign).expanduser()
     Store(path)  # So that an error names the path as it was typed.
     with lock_for_writing(path.resolve()) as writer:
-        header = writer.header
-        recipe = None if header.overrides is None else [*header.overrides, *overrides]
-        description = _relocated(header, writer.path)
-        source = description["source"]
-        if recipe is not None and not queued and Path(source).is_file():
-            job = Job.load(source, recipe)
-        else:
-            job = _restore(description, overrides, path)
+        if writer.header.method == VERIFICATION:
+            raise InputError(
+                f"{path} is a verification. Go on with `distrel verify {path.parent}`."
+            )
+        job, recipe = current_job(writer, overrides, path, queued)
         if placement is not None and job.method.max_calls:
             placement.check(job.model)
         if repair:
             _repair(writer)
         yield _open(writer, job, recipe, accept_changes, queued, retry_failed)
+
+
+def current_job(
+    store: Store, overrides: Sequence[str], typed: Path, queued: bool = False
+) -> tuple[Job, list[str] | None]:
+    """A campaign's job, from its file if that is still there, and all overrides of that file."""
+    header = store.header
+    recipe = None if header.overrides is None else [*header.overrides, *overrides]
+    description = _relocated(header, store.path)
+    source = description["source"]
+    if recipe is not None and not queued and Path(source).is_file():
+        return Job.load(source, recipe), recipe
+    return _restore(description, overrides, typed), recipe
 
 
 def _repair(writer: Writer) -> None:

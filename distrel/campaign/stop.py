@@ -5,7 +5,8 @@ from pathlib import Path
 
 from distrel.batch.controller_job import withdraw
 from distrel.errors import DistrelError
-from distrel.storage.campaign import Activity, Control
+from distrel.results.verification import VERIFICATION
+from distrel.storage.campaign import Activity, Control, is_campaign
 
 PATIENCE_SECONDS = 300.0
 
@@ -13,6 +14,8 @@ PATIENCE_SECONDS = 300.0
 def stop_campaign(path: Path) -> bool:
     """Returns once nothing runs or is queued any more, with whether anything was."""
     control = Control(path)
+    checks = [check for check in path.glob(f"{VERIFICATION}*") if is_campaign(check)]
+    verifying = any([*map(stop_campaign, checks)])
     # The request stays on disk, for a queued controller that starts just now. A resume clears it.
     control.request_stop()
     live = control.lock.holder() is not None
@@ -33,4 +36,4 @@ def stop_campaign(path: Path) -> bool:
             control.announce(Activity("stopped", "stopped"))
         finally:
             control.lock.release()
-    return live or withdrawn
+    return live or withdrawn or verifying

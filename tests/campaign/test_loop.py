@@ -182,3 +182,10 @@ def test_monte_carlo_on_a_plain_function_gives_the_same_points(job, tmp_path):
     assert len(calls_made(tmp_path)) == 3000
     assert run(job, "b.zarr", *settings, "model.vectorized=true") == one_by_one
     np.testing.assert_array_equal(points("a.zarr").outputs, points("b.zarr").outputs)
+
+
+def test_a_resume_that_can_make_no_call_says_so_before_it_works(job, walk, caplog):
+    distrel.run(job, workers=0, overrides=["method.max_calls=10"])
+    assert "No simulation can run" not in caplog.text
+    assert distrel.resume("bar.zarr", overrides=["method.tolerance=0.01"]).calls == 10
+    assert caplog.messages[0].startswith("No simulation can run, as all 10")
