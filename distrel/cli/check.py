@@ -37,7 +37,7 @@ def check(
     from distrel.campaign.checks import trial
     from distrel.campaign.checks.job_notes import job_notes
     from distrel.campaign.reuse.rows import gather
-    from distrel.job.columns import accounts
+    from distrel.job.inputs.columns import accounts
     from distrel.job.job import Job
     from distrel.notes import Note
 

@@ -8,13 +8,19 @@ from distrel.errors import InputError
 from distrel.files.quantities import parse_number
 from distrel.files.settings import about
 from distrel.files.text import did_you_mean
-from distrel.job.columns import DataFiles
-from distrel.job.dependence import read_copula, read_correlation, refusals
-from distrel.job.fields import read_layout
-from distrel.job.reach import check_reach
-from distrel.job.scipy_traps import misread_ends
+from distrel.job.inputs.columns import DataFiles
+from distrel.job.inputs.dependence import read_copula, read_correlation, refusals
+from distrel.job.inputs.fields import read_layout
+from distrel.job.inputs.reach import check_reach
+from distrel.job.inputs.scipy_traps import misread_ends
+from distrel.job.inputs.variables import (
+    Entry,
+    check_usable,
+    read_labels,
+    read_variable,
+    require_known,
+)
 from distrel.job.tables import MOST_VARIABLES, JobFile
-from distrel.job.variables import Entry, check_usable, read_labels, read_variable, require_known
 from distrel.problem.distributions.ancestry import ancestors
 from distrel.problem.distributions.conditional import Formula
 from distrel.problem.distributions.marginal import Marginal

@@ -15,7 +15,7 @@ from distrel.errors import InputError
 from distrel.files.quantities import parse_number
 from distrel.files.settings import about, validate
 from distrel.files.text import one_of
-from distrel.job.reach import check_reach
+from distrel.job.inputs.reach import check_reach
 from distrel.job.tables import DesignTable, JobFile, SweepRange
 from distrel.problem.formulas.expression import Expression
 from distrel.problem.question import Design, Dial, Question, Sweep, Target

@@ -10,7 +10,7 @@ from markupsafe import Markup
 
 from distrel.arrays import Json
 from distrel.files.text import printable
-from distrel.job.columns import accounts
+from distrel.job.inputs.columns import accounts
 from distrel.job.tables import MethodTable
 from distrel.problem.design_values import characteristic_values
 from distrel.problem.summary import listings, single_variables

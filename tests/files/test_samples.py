@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 from distrel.errors import InputError
-from distrel.job.columns import DataFiles
+from distrel.job.inputs.columns import DataFiles
 from tests.support.workbooks import workbook
 
 CUBES = [38.2, 41.5, 36.7, 44.1, 39.9, 35.2, 40.7, 37.9, 42.3, 39.1, 38.8, 41.0]

@@ -6,11 +6,11 @@ import numpy as np
 
 from distrel.arrays import Floats, Integers, Mask
 from distrel.emulators.data import normalise
+from distrel.methods.direct.quadratic import Quadratic
 from distrel.problem.space import Space
 from distrel.problem.system import System
 from distrel.sampling.intervals import Z95
 from distrel.sampling.population import Density, Summary, fingerprint, joined, quota
-from distrel.sampling.quadratic import Quadratic
 from distrel.surrogate.crashes import CrashRegion
 
 WEIGHTS = np.array([1.0, 10.0, 0.0])

@@ -15,6 +15,7 @@ from distrel.arrays import Floats
 from distrel.files.quantities import Number
 from distrel.methods.base import Options, Verdict
 from distrel.methods.direct.base import DirectMethod
+from distrel.methods.direct.quadratic import term_count
 from distrel.methods.direct.response_surface import Surface
 from distrel.methods.no_failure import without_failure
 from distrel.sampling import intervals
@@ -24,7 +25,6 @@ from distrel.sampling.estimate import Estimate
 from distrel.sampling.intervals import samples_needed
 from distrel.sampling.kernel_density import walk
 from distrel.sampling.population import Population
-from distrel.sampling.quadratic import term_count
 from distrel.sampling.sensitivity import sensitivities
 from distrel.search.stepwise import Steps
 

@@ -5,8 +5,8 @@ from collections.abc import Collection, Mapping, Sequence
 from distrel.arrays import Json
 from distrel.errors import InputError
 from distrel.files.text import one_of
-from distrel.job.spelling import folded
-from distrel.job.variables import read_term, require_known
+from distrel.job.inputs.spelling import folded
+from distrel.job.inputs.variables import read_term, require_known
 from distrel.problem.dependence.copulas import COPULAS, ELLIPTICAL, MIRRORED, ONE_SIDED, Copula
 from distrel.problem.dependence.nataf import Correlation
 from distrel.problem.formulas.substitutions import Substitutions

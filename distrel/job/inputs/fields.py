@@ -8,10 +8,10 @@ from distrel.errors import InputError
 from distrel.files.quantities import Count, Paths
 from distrel.files.settings import about, validate
 from distrel.files.table import TableKeys
-from distrel.job.columns import DataFiles
-from distrel.job.spelling import folded
+from distrel.job.inputs.columns import DataFiles
+from distrel.job.inputs.spelling import folded
+from distrel.job.inputs.variables import read_term, require_known
 from distrel.job.tables import MOST_VARIABLES
-from distrel.job.variables import read_term, require_known
 from distrel.problem.fields.field import Layout
 from distrel.problem.fields.karhunen_loeve import REMAINDER_TERMS
 from distrel.problem.formulas.expression import Expression

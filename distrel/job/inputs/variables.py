@@ -12,8 +12,8 @@ from distrel.files.quantities import parse_number
 from distrel.files.samples import SampleKeys
 from distrel.files.settings import about
 from distrel.files.text import did_you_mean
-from distrel.job.columns import DataFiles
-from distrel.job.spelling import read_family, read_keys, two_readings
+from distrel.job.inputs.columns import DataFiles
+from distrel.job.inputs.spelling import read_family, read_keys, two_readings
 from distrel.problem.distributions.conditional import Formula, Term
 from distrel.problem.distributions.discrete import CATEGORICAL, MOST_VALUES
 from distrel.problem.distributions.families import SCIPY, scipy_law, shape_names

@@ -4,7 +4,7 @@ import numpy as np
 
 from distrel.errors import InputError
 from distrel.files.settings import about
-from distrel.job.variables import check_usable
+from distrel.job.inputs.variables import check_usable
 from distrel.problem.distributions.conditional import Formula
 from distrel.problem.distributions.conditions import Impossible
 from distrel.problem.fields.field import Field

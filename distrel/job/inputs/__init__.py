@@ -1,0 +1,1 @@
+"""The tables `[variables]` and `[dependence]`, which state the random inputs."""
