@@ -17,7 +17,7 @@ from distrel.errors import InputError
 from distrel.files.samples import SampleKeys
 from distrel.files.settings import about
 from distrel.files.text import did_you_mean
-from distrel.job import scipy_traps
+from distrel.job.inputs import scipy_traps
 from distrel.problem.distributions.families import (
     FAMILIES,
     SCIPY,
