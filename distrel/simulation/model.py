@@ -78,6 +78,12 @@ class Model:
         return self.settings.vectorized or self.is_empty
 
     @property
+    def interpreter(self) -> str | None:
+        """A link is not followed, since it would lead out of a virtual environment."""
+        name = self.settings.interpreter
+        return str(self.folder / Path(name).expanduser()) if name and "/" in name else name
+
+    @property
     def output_names(self) -> tuple[str, ...] | None:
         """None if only a call can tell."""
         if self.settings.umbridge:
@@ -112,6 +118,11 @@ class Model:
 
     def check_program(self) -> None:
         """Refuse a command that this machine cannot start."""
+        if self.interpreter and not shutil.which(self.interpreter):
+            raise InputError(
+                f"model.interpreter: the program '{self.interpreter}' was not found. Give the "
+                'path of the environment\'s Python, as in "~/envs/fenics/bin/python".'
+            )
         if not self.settings.command or 0 in self.files.scripts:
             return
         program = self.settings.command[0]
@@ -157,9 +168,7 @@ def load_model(
                 raise InputError("give only one of a function, 'python', 'command' and 'umbridge'.")
             taken = taken_by_callable(function, names)
     if settings.python:
-        references["python"], taken = _collect_function(
-            "python", settings.python, collection, names
-        )
+        references["python"], taken = _collect_function("python", settings, collection, names)
     server = None
     if settings.umbridge:
         others = {*inputs.derived, *(dial.name for dial in dials)}
@@ -173,7 +182,7 @@ def load_model(
                 "numbers for values, or leave it out of `inputs`."
             )
     if settings.reader:
-        references["reader"], _ = _collect_function("reader", settings.reader, collection, ())
+        references["reader"], _ = _collect_function("reader", settings, collection, ())
     code = b"\n".join(source.content for source in collection.sources.values())
     described = b"" if function is None else callables.describe(function)
     examples = {**settings.resources, **_examples(inputs, constants, dials)}
@@ -265,14 +274,14 @@ def _spells(code: bytes, name: str) -> bool:
 
 
 def _collect_function(
-    key: str, reference: str, collection: Collection, names: Sequence[str]
+    key: str, settings: ModelSettings, collection: Collection, names: Sequence[str]
 ) -> tuple[str, list[str]]:
     """The reference with its file named as in the collection, and the names that it may take."""
-    file, _, function = reference.rpartition(":")
+    file, _, function = getattr(settings, key).rpartition(":")
     file = collection.relative(file)
     with about(f"model.{key}"):
-        tree = collection.add_program(file)
+        tree = collection.add_program(file, for_this_python=not settings.interpreter)
         with about(file):
-            parameters = find_definition(tree, function)
+            parameters = tree and find_definition(tree, function)
             taken = taken_by_definition(parameters, names) if parameters and names else names
     return f"{file}:{function}", list(taken)

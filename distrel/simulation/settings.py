@@ -44,6 +44,12 @@ def _argument_list(value: object) -> object:
     return [str(word) if type(word) in (int, float) else word for word in value]
 
 
+def _own_templates(value: object) -> object:
+    """A file that is only named is its own template."""
+    names = [value] if isinstance(value, str) else value
+    return {str(name): name for name in names} if isinstance(names, list | tuple) else value
+
+
 def _compiled(text: str) -> re.Pattern[str]:
     try:
         return re.compile(text)
@@ -118,6 +124,8 @@ class UmBridge(Settings):
 
 class ModelSettings(Settings):
     python: FunctionReference | None = None
+    interpreter: str | None = None
+    """The Python that runs `python` or `reader`, if it is not distrel's own."""
     vectorized: bool = False
     fresh_folder: bool = False
     """Each call of a Python model works in a run folder of its own, as a solver does."""
@@ -126,7 +134,9 @@ class ModelSettings(Settings):
     """The model draws numbers of its own. Each point then has its run's seed as a last column."""
 
     command: Annotated[tuple[str, ...] | None, BeforeValidator(_argument_list)] = None
-    templates: dict[RunFile, str] = Field(default_factory=dict)
+    templates: Annotated[dict[RunFile, str], BeforeValidator(_own_templates)] = Field(
+        default_factory=dict
+    )
     files: Paths = ()
     success: Success | None = None
     reader: FunctionReference | None = None
@@ -170,6 +180,11 @@ class ModelSettings(Settings):
             raise ValueError(
                 "'umbridge' takes the place of 'python' and 'command', and of their keys. Name its "
                 'outputs as in umbridge = { url = "...", outputs = ["stress"] }'
+            )
+        if self.interpreter and not (self.python or self.reader):
+            raise ValueError(
+                "'interpreter' runs the file that 'python' or 'reader' names. Add one of them, or "
+                "make that Python the first word of 'command'"
             )
         if self.command is None:
             allowed = _FOLDER_KEYS if self.fresh_folder else ("files",) * bool(self.python)

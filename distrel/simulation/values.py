@@ -1,6 +1,5 @@
 """From whatever a model returns or prints to named numbers."""
 
-import dataclasses
 from typing import Any
 
 import numpy as np
@@ -8,6 +7,7 @@ import numpy as np
 from distrel.arrays import Floats
 from distrel.simulation.outcome import SCALAR_OUTPUT, AttemptFailed, Failure
 from distrel.simulation.printed import parse_number
+from distrel.simulation.python.standalone import by_name, has_names
 
 Outputs = dict[str, Floats]
 """By name: (points,) for an output that is a number, and (points, length) for an array."""
@@ -17,11 +17,7 @@ LONGEST_ARRAY = 100_000
 
 def named_outputs(returned: Any, required: tuple[str, ...]) -> Outputs:
     """Arrays of any shape. Where some outputs are required, others may be anything."""
-    if dataclasses.is_dataclass(returned):
-        returned = {f.name: getattr(returned, f.name) for f in dataclasses.fields(returned)}
-    elif hasattr(returned, "_asdict"):
-        returned = returned._asdict()
-    elif not _has_names(returned):
+    if not has_names(returned := by_name(returned)):
         returned = {SCALAR_OUTPUT: returned}
     outputs = {}
     for name, value in returned.items():
@@ -68,11 +64,6 @@ def not_finite(outputs: Outputs, required: tuple[str, ...]) -> dict[int, Failure
             entry = name if bad.ndim == 1 else f"{name}[{bad[row].argmax()}]"
             failures.setdefault(row, Failure("nan", f"output {entry} is not a finite number"))
     return failures
-
-
-def _has_names(returned: Any) -> bool:
-    """True of mappings and data frames, and not of a pandas series indexed by point."""
-    return hasattr(returned, "items") and isinstance(next(iter(returned.keys()), ""), str)
 
 
 def _numbers(value: Any) -> Floats:

@@ -35,6 +35,7 @@ EXACT = {
     "lognormal-median": PHI(-math.log(5) / math.sqrt(math.log(1.36))),
     "script-dirname": over(stats.norm(10, 1), lambda u: PHI((u * u - 170) / 20)),
     "table-row-names": rod(),
+    "template-over-copied-file": PHI(-3),
     "template-encoding-columns": PHI(-100 / math.sqrt(2000)),
 }
 

@@ -68,6 +68,13 @@ def test_a_template_keeps_its_bytes(tmp_path, saved, made, written):
     assert (tmp_path / "runs/000000-1" / made).read_bytes() == f"{word}  {3:8}\n".encode(written)
 
 
+@pytest.mark.parametrize("templates", [{"case/U": "case/U"}, ["case/U"], ["./case/U"], "case/U"])
+def test_a_file_of_a_copied_folder_is_its_own_template(tmp_path, templates):
+    texts = {"case/U": "y= {{ x:.0f }}", "case/p": "5"}
+    outcome = solve(tmp_path, texts, ["cat", "case/U", "case/p"], files="case", templates=templates)
+    assert outcome.values == 35
+
+
 def test_empty_and_linked_folders_are_there(tmp_path):
     (tmp_path / "case/results/deep").mkdir(parents=True)
     (tmp_path / "case/mesh").symlink_to("../meshes")

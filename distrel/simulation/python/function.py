@@ -1,12 +1,9 @@
 """Loading and calling the user's Python code, in whichever process this is."""
 
-import importlib.util
 import os
 import pickle
 import re
-import subprocess
 import sys
-import traceback
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import chdir, contextmanager, nullcontext
 from dataclasses import dataclass
@@ -19,7 +16,9 @@ from distrel.arrays import Floats
 from distrel.errors import DistrelError, InputError
 from distrel.problem.inputs import Inputs
 from distrel.simulation.outcome import AttemptFailed, Failure, Misconfigured
+from distrel.simulation.python.foreign import ForeignFunction, Raised
 from distrel.simulation.python.signatures import binder
+from distrel.simulation.python.standalone import explain, load
 from distrel.simulation.python.watch import FileWatch
 from distrel.simulation.seed import SEED, SEED_VARIABLE
 from distrel.simulation.traits import Traits
@@ -27,10 +26,15 @@ from distrel.simulation.values import Outputs, named_outputs, of_one_point
 
 DETAIL_LIMIT = 4000
 """Characters kept of a traceback or a log."""
-_WANTS_INT = re.compile(
+_WANTS_INT = (
     r"interpreted as an integer|(indices|index) must be integers|only integers|integer argument"
-    r"|non-int of type|format code 'd'|integer is required"
+    r"|non-int of type|format code 'd'|integer is required|^SystemError"
 )
+_ADVICE = {
+    _WANTS_INT: "Constants arrive as floats: if a whole number is needed, annotate that parameter, "
+    "as in `n: int`",
+    "^ModuleNotFoundError": "Install it, or set model.interpreter to a Python that has it",
+}
 
 
 @dataclass(frozen=True)
@@ -47,6 +51,7 @@ class Recipe:
     required: tuple[str, ...]
     vectorized: bool
     stochastic: bool = False
+    interpreter: str | None = None
 
 
 class Function:
@@ -61,7 +66,8 @@ class Function:
             with _blaming_the_model():
                 self._call = _load(recipe)
         except AttemptFailed as failed:
-            raise DistrelError(f"the model cannot be loaded:\n{failed.failure.detail}") from None
+            reason = f"{failed.failure.message}\n{failed.failure.detail}"
+            raise DistrelError(f"the model cannot be loaded: {reason}") from None
         if recipe.inputs is not None:
             names = [*recipe.inputs.names, *recipe.constants, *[SEED] * recipe.stochastic]
             try:
@@ -154,23 +160,9 @@ def _blaming_the_model() -> Iterator[None]:
     except (AttemptFailed, Misconfigured):
         raise
     except (Exception, SystemExit) as error:
-        report = traceback.TracebackException.from_exception(error)
-        ours = (str(Path(__file__).parents[1]), "<frozen importlib")
-        report.stack[:] = [frame for frame in report.stack if not frame.filename.startswith(ours)]
-        message = f"{type(error).__name__}: {error}".strip().split("\n")[0][:500]
-        if _WANTS_INT.search(message) or isinstance(error, SystemError):
-            message += (
-                ". Constants arrive as floats: if a whole number is needed, annotate that "
-                "parameter, as in `n: int`"
-            )
-        if isinstance(
-            error, subprocess.CalledProcessError
-        ):  # Its own text omits what was captured.
-            said = error.stderr or error.output or ""
-            said = said.decode(errors="replace") if isinstance(said, bytes) else said
-            message += "".join(f" It said: {line[:200]}" for line in said.strip().splitlines()[-1:])
-        detail = "".join(report.format())[-DETAIL_LIMIT:].rstrip()
-        raise AttemptFailed(Failure("exception", message, detail)) from None
+        message, detail = error.args if isinstance(error, Raised) else explain(error)
+        message += "".join(f". {fix}" for sign, fix in _ADVICE.items() if re.search(sign, message))
+        raise AttemptFailed(Failure("exception", message, detail[-DETAIL_LIMIT:])) from None
 
 
 def _load(recipe: Recipe) -> Any:
@@ -180,13 +172,6 @@ def _load(recipe: Recipe) -> Any:
         sys.path[:0] = [entry for entry in recipe.search_path if entry not in sys.path]
         return pickle.loads(recipe.code)
     file, _, function = recipe.code.rpartition(":")
-    path = recipe.folder / file
-    sys.path.insert(0, str(path.parent))
-    # Under its own name, `multiprocessing` can find the module again.
-    name = f"{path.stem}_model" if path.stem in sys.modules else path.stem
-    specification = importlib.util.spec_from_file_location(name, path)
-    assert specification is not None
-    module = sys.modules[name] = importlib.util.module_from_spec(specification)
-    # Cached bytecode misses an edit made within the same second, so it is not used.
-    exec(compile(path.read_bytes(), path, "exec", dont_inherit=True), vars(module))
-    return getattr(module, function)
+    if recipe.interpreter:
+        return ForeignFunction(recipe.interpreter, recipe.folder / file, function)
+    return load(recipe.folder / file, function)

@@ -1,9 +1,7 @@
 """Matching a job's variables to the parameters of a Python function."""
 
 import ast
-import inspect
 import re
-import sys
 import unicodedata
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
@@ -12,13 +10,14 @@ import numpy as np
 
 from distrel.errors import InputError
 from distrel.files.text import did_you_mean
+from distrel.simulation.python.standalone import annotation_text, signature
 from distrel.simulation.seed import seed_hint
 
 
 def binder(function: Callable[..., Any], names: Sequence[str]) -> Callable[[Sequence[Any]], Any]:
     """A function that takes values in the order of `names` and passes on those that are wanted."""
     try:
-        parameters = list(_signature(function).parameters.values())
+        parameters = list(signature(function).parameters.values())
     except ValueError:  # Some compiled functions keep their signature to themselves.
         return lambda values: function(**dict(zip(names, values, strict=True)))
     named = [p for p in parameters if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)]
@@ -45,19 +44,9 @@ def binder(function: Callable[..., Any], names: Sequence[str]) -> Callable[[Sequ
     return call
 
 
-def _signature(function: Callable[..., Any]) -> inspect.Signature:
-    if sys.version_info >= (3, 14):
-        from annotationlib import Format
-
-        # Annotations are evaluated only now, and may use names that only a type checker knows.
-        return inspect.signature(function, annotation_format=Format.FORWARDREF)
-    return inspect.signature(function)
-
-
 def _asks_for_int(annotation: object) -> bool:
     """It is text under `from __future__ import annotations`."""
-    annotation = getattr(annotation, "__forward_arg__", annotation)
-    text = annotation.__name__ if isinstance(annotation, type) else str(annotation)
+    text = annotation_text(annotation)
     words = set(re.findall(r"\w+", text)) - {"None", "Optional", "typing", "np", "numpy"}
     return len(words) == 1 and bool(re.fullmatch(r"int(32|64|_|eger)?", *words))
 
@@ -73,7 +62,7 @@ def taken_by_callable(function: Callable[..., Any], names: Sequence[str]) -> lis
     """Those of `names` that reach the function. Refuses one that needs more."""
     binder(function, names)
     try:
-        parameters = _signature(function).parameters
+        parameters = signature(function).parameters
     except ValueError:
         return list(names)
     takes_all = any(p.kind in (p.VAR_POSITIONAL, p.VAR_KEYWORD) for p in parameters.values())

@@ -10,11 +10,9 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+from distrel.simulation.python.standalone import EVENTS, LAUNCHES, LOCKS
 from distrel.simulation.traits import Traits, checksum
 
-_LAUNCHES = {"subprocess.Popen", "os.system", "os.posix_spawn"}
-_LOCKS = {"fcntl.flock", "fcntl.lockf"}
-_EVENTS = {"open", *_LAUNCHES, *_LOCKS}
 _INSTALLED: tuple[str, ...] = ("/proc/", "/sys/", "/etc/", "/usr/share/")
 _INSTALLED += (f"{sys.base_prefix}/lib/", f"{sys.prefix}/lib/")
 _MOST_FILES = 50
@@ -44,9 +42,9 @@ class FileWatch:
             _current.watch = None
 
     def see(self, event: str, arguments: tuple[Any, ...]) -> None:
-        if event in _LOCKS:
+        if event in LOCKS:
             self._traits["locked"] = True
-        elif event in _LAUNCHES:  # The program may read whatever the call has written.
+        elif event in LAUNCHES:  # The program may read whatever the call has written.
             self._launched = True
             for path in sorted(self._written):
                 with suppress(OSError):
@@ -100,7 +98,7 @@ def _listen() -> None:
     """A hook cannot be removed, so there is one, which does nothing outside a call."""
 
     def hook(event: str, arguments: tuple[Any, ...]) -> None:
-        if event in _EVENTS and (watch := getattr(_current, "watch", None)):
+        if event in EVENTS and (watch := getattr(_current, "watch", None)):
             _current.watch = None  # It opens files itself.
             with suppress(OSError, ValueError, TypeError):
                 watch.see(event, arguments)
