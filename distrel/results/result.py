@@ -61,6 +61,11 @@ class Result:
     design: Json | None = None
     failed_runs: Json | None = None
     calls_needed: int | None = None
+    life: tuple[Json, ...] | None = None
+    life_ends: float | None = None
+    prior: Json | None = None
+    posterior: Json | None = None
+    predictive: Json | None = None
 
     @property
     def beta(self) -> float | None:
@@ -137,6 +142,10 @@ class Result:
             rows.append(("beta", f"{self.beta:.3f}"))
         if self.interval:
             rows.append(("95% interval", "{:.4g} to {:.4g}".format(*self.interval)))
+        if wider := self.predictive:
+            rows.append(("predictive", _figures({**wider, "interval": wider["range"]})))
+        if self.prior:
+            rows.append(("without observations", _figures(self.prior)))
         calls = f"{self.calls:,} in {self.rounds:,} round{'s' * (self.rounds != 1)}"
         calls += f", {self.failed_calls:,} failed" if self.failed_calls else ""
         calls += f", and {self.reused:,} reused" if self.reused else ""
@@ -156,6 +165,7 @@ class Result:
             rows.append((f"at {describe_point(point['at'], digits=6)}", _figures(point)))
         if len(swept) > _MOST_SWEPT:
             rows.append(("and more", f"`distrel export --sweep` gives all {len(swept):,} points"))
+        rows += _life_rows(self.life, self.life_ends) if self.life else []
         return rows + [("warning", warning) for warning in self.warnings]
 
     def _leading_variables(self) -> str:
@@ -184,6 +194,19 @@ def _design_rows(design: Json) -> list[tuple[str, str]]:
         state = "missed" if target["met"] is False else "binds" if target["binds"] else ""
         aim = f"for a target of beta {target['target_beta']:.3g}" + (state and f": {state}")
         rows.append((f"target {target['limit_state'] or 'system'}", f"{_figures(target)}, {aim}"))
+    return rows
+
+
+def _life_rows(life: tuple[Json, ...], ends: float | None) -> list[tuple[str, str]]:
+    """About ten periods, back from the last, and the first that misses the target."""
+    rows, (time,) = [], life[0]["at"]
+    for i, row in enumerate(life):
+        if (len(life) - 1 - i) % math.ceil(len(life) / 10) == 0 or row["at"][time] == ends:
+            text = f"{_figures(row)}; in that period {_figures(row['period'])}"
+            rows.append((f"by {time} = {row['at'][time]:g}", text))
+    if "met" in life[0]["period"]:
+        missed = "met in every period" if ends is None else f"first missed at {time} = {ends:g}"
+        rows.append(("target", missed))
     return rows
 
 

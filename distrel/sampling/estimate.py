@@ -39,3 +39,9 @@ class Estimate:
     failed_runs: Json | None = None
     calls_needed: int | None = None
     """About how many calls in all would meet the tolerance, if the method can tell."""
+    life: list[Json] | None = None
+    """As in the result, like those that follow."""
+    life_ends: float | None = None
+    prior: Json | None = None
+    posterior: Json | None = None
+    predictive: Json | None = None

@@ -32,6 +32,7 @@ from distrel.sampling.coverage import unseen_probability
 from distrel.sampling.estimate import Estimate
 from distrel.surrogate.margins import Surrogate
 from distrel.surrogate.model_inputs import ModelInputs
+from distrel.surrogate.predictive import predictive
 
 _CONFIRMATIONS = 3
 _COARSEST = 0.5
@@ -153,6 +154,8 @@ class Estimator:
         failed_runs, said = findings.failed_runs(surrogate, (pf, (lower, upper)), region)
         pf, interval = findings.figures((pf, (lower, upper)), surrogate.target.crash_is_failure)
         warnings += estimate.warnings + said
+        if surrogate.space.fits and not self._brief:
+            estimate = replace(estimate, predictive=predictive(surrogate, np.random.default_rng(0)))
         return replace(
             estimate, pf=pf, interval=interval, warnings=warnings, failed_runs=failed_runs
         )

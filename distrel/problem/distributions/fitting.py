@@ -23,7 +23,7 @@ from distrel.problem.distributions.samples import Sample
 FEWEST = 5
 """Values, and twice as many for more than two parameters."""
 TAILS = (0.001, 0.05, 0.95, 0.999)
-_PLOTTED = 200
+_PLOTTED, _DRAWS = 200, 1024
 _PIECE = 200_000
 """So many densities are held at once."""
 _POOR = (1.96, 1.05)
@@ -72,7 +72,7 @@ def fit(family: str, data: Sample, given: Mapping[str, Any]) -> tuple[Marginal, 
         z = whole.to_standard(data.low[data.seen])
         if not np.isfinite([*z, data.log_likelihood(law, *best)]).all():
             raise InputError(f"no {family} distribution could be fitted to the data. Try another.")
-        ranges = _ranges(parameters, data)
+        ranges, draws = _ranges(parameters, data)
     values, ranks = data.plotted(_PLOTTED)
     return replace(whole, **cut), {
         "count": count,
@@ -81,6 +81,7 @@ def fit(family: str, data: Sample, given: Mapping[str, Any]) -> tuple[Marginal, 
         "anderson_darling": _anderson_darling(z, data.counts) if exact else None,
         "ranks": ranks.tolist(),
         "values": values.tolist(),
+        "draws": draws,
         "tails": [
             {"rank": rank, "value": float(whole.to_physical(scipy.special.ndtri(rank))), "range": r}
             for rank, r in zip(TAILS, ranges, strict=True)
@@ -207,8 +208,11 @@ def _is_positive(law: Any, best: list[float], index: int) -> bool:
     return index < len(shapes) and bool(np.isnan(law.support(*shapes)[0]))
 
 
-def _ranges(parameters: _Parameters, data: Sample) -> list[list[float] | None]:
-    """Of each fractile in `TAILS`, by importance sampling. None if the likelihood is too odd."""
+def _ranges(parameters: _Parameters, data: Sample) -> tuple[list[list[float] | None], object]:
+    """Of each fractile in `TAILS`, by importance sampling. None if the likelihood is too odd.
+
+    With them come some draws, each a weight and then all the parameters.
+    """
     log_likelihood = partial(parameters.log_likelihood, data)
     size, count = len(parameters.free), 2 ** int(np.clip(np.log2(2e6 / len(data.low)), 8, 13))
     cube = scipy.stats.qmc.Sobol(size, rng=0).random(count) + 2.0**-32
@@ -219,14 +223,17 @@ def _ranges(parameters: _Parameters, data: Sample) -> list[list[float] | None]:
         steps = centre + t @ root.T
         weights = scipy.special.softmax(log_likelihood(steps) - log_proposal)
         if not weights @ weights < 0.25:
-            return [None] * len(TAILS)
+            return [None] * len(TAILS), None
         centre = weights @ steps
         root = np.linalg.cholesky(np.atleast_2d(np.cov(steps.T, aweights=weights)))
     fractiles = parameters.law.ppf(TAILS, *parameters.moved(steps[weights > 0]))
     ends = np.quantile(
         fractiles, [0.025, 0.975], 0, weights=weights[weights > 0], method="inverted_cdf"
     )
-    return [pair.tolist() if np.isfinite(pair).all() else None for pair in ends.T]
+    some = np.resize(np.c_[weights, steps], (_DRAWS, 1 + size))  # Sobol's first points are even.
+    columns = some[:, :1] / some[:, 0].sum(), *parameters.moved(some[:, 1:])
+    draws = np.hstack(np.broadcast_arrays(*columns))
+    return [pair.tolist() if np.isfinite(pair).all() else None for pair in ends.T], draws.tolist()
 
 
 def _widths(log_likelihood: Callable[[Floats], Floats], size: int) -> Floats:
