@@ -7,6 +7,7 @@ import numpy as np
 import scipy.linalg  # noqa: F401  (Its BLAS must be loaded before threads can be limited.)
 from threadpoolctl import ThreadpoolController
 
+from distrel.analyses.life.analysis import LifeAnalysis
 from distrel.analyses.rbdo.analysis import DesignAnalysis
 from distrel.analyses.sweep import SweepAnalysis
 from distrel.arrays import Floats, Integers
@@ -15,7 +16,7 @@ from distrel.job.job import Job
 from distrel.methods import method_type
 from distrel.methods.auto.method import Auto
 from distrel.methods.base import Evaluations, Method, Proposal, Request, Study, Verdict
-from distrel.problem.question import Design, Question, Sweep
+from distrel.problem.question import Design, Life, Question, Sweep
 from distrel.problem.system import System
 from distrel.sampling.estimate import Estimate
 from distrel.storage.campaign import Store
@@ -28,6 +29,8 @@ def make_method(job: Job, study: Study) -> Method:
 
 
 def method_for(kind: type[Method], study: Study, question: Question | None) -> Method:
+    if isinstance(question, Life):
+        return Auto(study, LifeAnalysis(study, question))
     if isinstance(question, Sweep):
         return Auto(study, SweepAnalysis(study, question))
     return (
@@ -47,7 +50,8 @@ def with_outputs(study: Study, job: Job) -> Study:
         names = job.space.inputs.behind(n for e in states.expressions.values() for n in e.names)
     taken = tuple(i for i in everything if states.random_names([i]) & names)
     study = replace(study, model_inputs=taken if 0 < len(taken) < len(everything) else None)
-    return study if job.model.is_empty else replace(study, limit_states=states)
+    learns_g = job.model.is_empty and not isinstance(job.question, Life)
+    return study if learns_g else replace(study, limit_states=states)
 
 
 class Learner:

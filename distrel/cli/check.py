@@ -106,7 +106,7 @@ def _print_job(job: "Job", reused: int) -> None:
         _print_table(("variable", "distribution", "unit", "mean", "std", *QUANTILES), variables)
     if job.constants:
         _print_table(("constant", "value"), list(job.constants.items()))
-    if question:
+    if question and question.dials:
         ranges = [(d.name, d.low, d.high, str(len(d.values) or "any")) for d in question.dials]
         _print_table(("constant that is varied", "from", "to", "values"), ranges)
     if job.space.correlation:

@@ -93,9 +93,9 @@ class Emulator(ABC):
         mean, std = np.array([each.predict(x) for each in self.processes]).transpose(1, 0, 2)
         return mean, self.inflation * std
 
-    def covariance(self, process: int, x: Floats) -> Floats:
-        """Between the predictions of one process, (n, n)."""
-        return self.inflation**2 * self.processes[process].covariance(x)
+    def covariance(self, process: int, x: Floats, others: Floats | None = None) -> Floats:
+        """Between the predictions of one process, (n, n) or (n, others)."""
+        return self.inflation**2 * self.processes[process].covariance(x, others)
 
     def revealed(self, process: int, x: Floats) -> Floats:
         """The share of the variance of a process at each point that a simulation there removes."""

@@ -81,11 +81,12 @@ class Kriging:
             share[rows] = np.einsum("ij,ij->j", trend, trend) - np.einsum("ij,ij->j", known, known)
         return mean, np.sqrt(self.variance * np.maximum(1.0 + share, 1e-14))
 
-    def covariance(self, x: Floats) -> Floats:
-        """The covariance of the predictions at `x`, (points, points)."""
-        known, trend, _ = self.solve(self._features(x))
-        prior = self._correlation_between(x, x)
-        return np.asarray(self.variance * (prior - known.T @ known + trend.T @ trend))
+    def covariance(self, x: Floats, others: Floats | None = None) -> Floats:
+        """Of the predictions at `x` with those at `others` or else each other, (points, others)."""
+        known, trend, _ = right = self.solve(self._features(x))
+        right = right if others is None else self.solve(self._features(others))
+        prior = self._correlation_between(x, x if others is None else others)
+        return np.asarray(self.variance * (prior - known.T @ right[0] + trend.T @ right[1]))
 
     def prior_covariance(self, a: Floats, b: Floats) -> Floats:
         """The covariance over σ² before any data, with a wide prior on free trend terms."""

@@ -23,6 +23,7 @@ from distrel.files.toml import read_toml
 from distrel.job.inputs.columns import DataFiles
 from distrel.job.inputs.frozen import without_scipy
 from distrel.job.inputs.spelling import refuse_misreadings
+from distrel.job.life import check_life, read_life
 from distrel.job.method import MethodSettings, read_method
 from distrel.job.outputs import foreseen_outputs
 from distrel.job.overrides import overridden
@@ -32,7 +33,7 @@ from distrel.job.suitability import refuse_unsuited
 from distrel.job.tables import JobFile
 from distrel.problem.formulas.expression import CONSTANTS
 from distrel.problem.formulas.substitutions import names_written
-from distrel.problem.question import Design
+from distrel.problem.question import Design, Life
 from distrel.problem.system import System
 from distrel.simulation.model import Model, load_model
 
@@ -64,6 +65,8 @@ class Job:
         run: Mapping[str, Any] | None = None,
         sweep: Mapping[str, Any] | None = None,
         design: Mapping[str, Any] | None = None,
+        life: Mapping[str, Any] | None = None,
+        observations: Sequence[Mapping[str, Any]] | None = None,
         name: str = "job",
         seed: int | None = None,
     ) -> None:
@@ -86,6 +89,8 @@ class Job:
             "run": run,
             "sweep": sweep,
             "design": design,
+            "life": life,
+            "observations": observations,
         }
         self._read(tables, DataFiles(Path.cwd()), None, function, function is not None)
         self.check()
@@ -160,7 +165,11 @@ class Job:
                 raise InputError(
                     "nothing says what failure is. Add a [model] or [limit_states] table."
                 )
-        if self.question:
+        if isinstance(self.question, Life):
+            model = self.model
+            with self._errors():
+                check_life(self.question, self.method.name, self.limit_states, model)
+        elif self.question:
             with self._errors():
                 check_question(self.question, self.method.name, self._bearing_on_failure())
         if (outputs := foreseen_outputs(self.model)) is not None:
@@ -252,14 +261,18 @@ class Job:
         with self._errors():
             self._file = validate(JobFile, self._tables)
             self.space, self.limit_states, doubts = read_problem(self._file, files, self._restored)
-            self.question = read_question(self._file, self.space, self.constants)
-            """A sweep or a design. The constants that it varies are columns of `space`."""
+            read = read_life if self._file.life or self._file.observations else read_question
+            self.question = read(self._file, self.space, self.constants)
+            """A sweep, a design or a life. The constants that it varies are columns of `space`."""
             if self.question:
                 self.space = whole = self.question.whole
                 fixed = {n: x for n, x in self.constants.items() if n not in whole.names}
                 self.limit_states = replace(
                     self.limit_states, variables=whole.names, constants=fixed, fields=whole.fields
                 )
+            if isinstance(self.question, Life):
+                observed = {each.key: each.formula for each in self.question.observations}
+                self.limit_states = replace(self.limit_states, observed=observed)
         self.doubts = doubts
         """The warnings that bear on what Pf means, and so belong in every result."""
         self._data = files.used
@@ -277,7 +290,7 @@ class Job:
         formulas = self.question.expressions if isinstance(self.question, Design) else ()
         used = self._bearing_on_failure().union(*(formula.names for formula in formulas))
         if self.space.derived:  # Their formulas have replaced them wherever they are written.
-            tables = ("variables", "dependence", "limit_states", "design")
+            tables = ("variables", "dependence", "limit_states", "design", "observations")
             used |= self.space.derived.keys() & _names_in([self._tables.get(key) for key in tables])
         return [name for name in self._file.variables if name not in used and name not in CONSTANTS]
 

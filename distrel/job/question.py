@@ -56,7 +56,7 @@ def check_question(question: Question, method: str, used: Collection[str]) -> No
                 f"{table}: {name} has no effect on failure: no model, limit state or distribution "
                 f"uses it. Check its spelling there, or take it out of [{table}]."
             )
-    _require_distributions(question, table)
+    require_distributions(question, table)
 
 
 def check_targets(question: Question | None, limit_states: Sequence[str]) -> None:
@@ -73,15 +73,22 @@ def _read_sweep(table: Mapping[str, Any], space: Space, constants: Mapping[str, 
         raise InputError("sweep: the table is empty. Add a constant, as in load = [0.8, 1, 1.2].")
     axes, dials = [], []
     for name, entry in table.items():
-        if isinstance(entry, dict):
-            entry = validate(SweepRange, entry, f"sweep.{name}")
-        with about(f"sweep.{name}"):
-            _require_constant(name, space, constants)
-            axes.append(_spaced(entry) if isinstance(entry, SweepRange) else _listed(entry))
-        dials.append(_catalogue(name, (*axes[-1], constants[name])))
+        axes.append(read_values(f"sweep.{name}", entry, space, constants))
+        dials.append(catalogue(name, (*axes[-1], constants[name])))
     with about("sweep"):
         _require_few(math.prod(map(len, axes)))
     return Sweep(tuple(dials), constants, space, tuple(axes))
+
+
+def read_values(
+    key: str, entry: object, space: Space, constants: Mapping[str, float]
+) -> tuple[float, ...]:
+    """The list or the range that a table gives the constant at the end of its `key`."""
+    if isinstance(entry, dict):
+        entry = validate(SweepRange, entry, key)
+    with about(key):
+        require_constant(key.partition(".")[2], space, constants)
+        return _spaced(entry) if isinstance(entry, SweepRange) else _listed(entry)
 
 
 def _spaced(span: SweepRange) -> tuple[float, ...]:
@@ -108,11 +115,11 @@ def _require_few(count: int) -> None:
         )
 
 
-def _catalogue(name: str, values: Sequence[float]) -> Dial:
+def catalogue(name: str, values: Sequence[float]) -> Dial:
     return Dial(name, min(values), max(values), tuple(sorted(set(values))))
 
 
-def _require_constant(name: str, space: Space, constants: Mapping[str, float]) -> None:
+def require_constant(name: str, space: Space, constants: Mapping[str, float]) -> None:
     if name in space.inputs.names:
         raise InputError(
             "this variable is random, and only a constant can be varied. Name a constant in one "
@@ -136,11 +143,11 @@ def _read_design(table: DesignTable, space: Space, constants: Mapping[str, float
     for key, entries in (("bounds", table.bounds), ("choices", table.choices)):
         for name, entry in entries.items():
             with about(f"design.{key}.{name}"):
-                _require_constant(name, space, constants)
+                require_constant(name, space, constants)
                 if key == "choices" and name in table.bounds:
                     raise InputError("this constant has bounds too. Give only one of the two.")
                 dials.append(
-                    _bounded(name, entry) if key == "bounds" else _catalogue(name, _listed(entry))
+                    _bounded(name, entry) if key == "bounds" else catalogue(name, _listed(entry))
                 )
     if not 0 < len(dials) <= MOST_DIALS:
         raise InputError(
@@ -192,13 +199,13 @@ def _read_targets(table: DesignTable) -> tuple[Target, ...]:
             with about(f"design.{key}" + (f".{name}" if name else "")):
                 if name in targets:
                     raise InputError("beta gives this target too. Keep one of the two.")
-                targets[name] = Target(name, _probability(key, value))
+                targets[name] = Target(name, read_probability(key, value))
     if not targets:
         raise InputError("design: there is no target. Add one, such as beta = 3.8 or pf = 1e-4.")
     return tuple(targets.values())
 
 
-def _probability(key: str, value: object) -> float:
+def read_probability(key: str, value: object) -> float:
     with suppress(ValueError):
         number = parse_number(value)
         pf = number if key == "pf" else 0.5 * math.erfc(number / math.sqrt(2))
@@ -230,7 +237,7 @@ def _require_admissible(design: Design) -> None:
         )
 
 
-def _require_distributions(question: Question, table: str) -> None:
+def require_distributions(question: Question, table: str) -> None:
     """At the corners of the range of the constants, and at the listed values."""
     dials = [dial for dial in question.dials if dial.name in question.space.all_constants]
     axes = [dial.values or (dial.low, dial.high) for dial in dials]

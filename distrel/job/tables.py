@@ -1,5 +1,6 @@
 """The tables of a job file, and their limits."""
 
+import math
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
@@ -90,6 +91,29 @@ class DesignTable(Settings):
     constraints: Paths = ()
 
 
+class LifeTable(Settings, extra="allow"):
+    """Its one other key names the time."""
+
+    renewed: Paths = ()
+    survived: Number = -math.inf
+    beta: Any = None
+    pf: Any = None
+
+
+class ObservationTable(Settings):
+    at: dict[str, Any] = Field(default_factory=dict)
+    measured: str | None = None
+    value: Number | None = None
+    std: Annotated[Number, Field(gt=0)] | None = None
+    holds: str | None = None
+
+    @model_validator(mode="after")
+    def _is_one_kind(self) -> Self:
+        if self.model_fields_set - {"at"} not in ({"measured", "value", "std"}, {"holds"}):
+            raise ValueError("give either 'measured' with 'value' and 'std', or 'holds' alone")
+        return self
+
+
 class RunTable(Settings):
     max_time: Duration | None = None
     disk_budget: Size = 2 * 10**9
@@ -107,6 +131,8 @@ class JobFile(Settings):
     run: RunTable = RunTable()
     sweep: dict[str, Any] | None = None
     design: DesignTable | None = None
+    life: LifeTable | None = None
+    observations: Annotated[tuple[ObservationTable, ...], BeforeValidator(_tables)] = ()
 
     @model_validator(mode="before")
     @classmethod

@@ -30,15 +30,23 @@ class LimitStates:
     fields: tuple[Field, ...] = ()
     derived: Mapping[str, Collection[str]] = field(default_factory=dict)
     """Each derived variable -> the limit states in which its formula has replaced it."""
+    observed: Mapping[str, Expression] = field(default_factory=dict)
+    """The formulas of the observations, by their keys in the job."""
+
+    @property
+    def formulas(self) -> dict[str, Expression]:
+        """With those of the observations, by their keys in the job."""
+        own = {f"limit_states.{name}": rule for name, rule in self.expressions.items()}
+        return {**own, **self.observed}
 
     @property
     def names(self) -> frozenset[str]:
         """Of all that the expressions use."""
-        return frozenset(name for rule in self.expressions.values() for name in rule.names)
+        return frozenset(name for rule in self.formulas.values() for name in rule.names)
 
     @property
     def needed_outputs(self) -> tuple[str, ...]:
-        used = (name for expression in self.expressions.values() for name in expression.names)
+        used = (name for expression in self.formulas.values() for name in expression.names)
         inputs = set(self._inputs)
         return tuple(name for name in dict.fromkeys(used) if name not in inputs)
 
@@ -100,15 +108,16 @@ class LimitStates:
 
     def _check_names(self, outputs: Sequence[str]) -> None:
         inputs = self._inputs
-        for key, expression in self.expressions.items():
-            for name in (*expression.names, *(n for n in self.derived if key in self.derived[n])):
+        for key, expression in self.formulas.items():
+            own = key.removeprefix("limit_states.")
+            for name in (*expression.names, *(n for n in self.derived if own in self.derived[n])):
                 if name in inputs and name in outputs:
                     raise InputError(
-                        f"limit_states.{key}: '{name}' is both a variable and an output of the "
+                        f"{key}: '{name}' is both a variable and an output of the "
                         "model. Rename one of them."
                     )
                 if name not in inputs and name not in outputs:
                     raise InputError(
-                        f"limit_states.{key}: '{name}' is neither a variable nor an output of the "
+                        f"{key}: '{name}' is neither a variable nor an output of the "
                         f"model.{one_of(name, [*outputs, *inputs])}"
                     )

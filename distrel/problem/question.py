@@ -1,11 +1,11 @@
-"""A question about constants: Pf at each of their values, or their cheapest safe values.
+"""A question about constants: Pf at each of their values or over time, or the cheapest safe ones.
 
 A campaign treats each such constant as one more column of its points, after the random variables.
 Storage, workers and the surrogate then see ordinary points of the `whole` space.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import product
@@ -111,19 +111,17 @@ class Question:
         return dict(zip(self.names, values.tolist(), strict=True))
 
     def to_standard(self, values: Floats) -> Floats:
-        columns = [dial.marginal.to_standard(values[..., i]) for i, dial in enumerate(self.dials)]
-        return np.stack(columns, axis=-1)
+        return self._each(lambda dial: dial.marginal.to_standard, values)
 
     def to_values(self, v: Floats) -> Floats:
-        columns = [dial.marginal.to_physical(v[..., i]) for i, dial in enumerate(self.dials)]
-        return np.stack(columns, axis=-1)
+        return self._each(lambda dial: dial.marginal.to_physical, v)
 
     def nearest(self, values: Floats) -> Floats:
-        return np.stack([d.nearest(values[..., i]) for i, d in enumerate(self.dials)], axis=-1)
+        return self._each(lambda dial: dial.nearest, values)
 
     def exact(self, values: Floats) -> Floats:
         """The nearest allowed values, and a bound itself for what is one but for rounding."""
-        return np.stack([d.exact(values[..., i]) for i, d in enumerate(self.dials)], axis=-1)
+        return self._each(lambda dial: dial.exact, values)
 
     def allowed(self, x: Floats) -> Floats:
         """Points of the whole space, with `exact` values."""
@@ -133,11 +131,15 @@ class Question:
     @cached_property
     def box(self) -> Floats:
         """The least and the greatest `v`."""
-        return self.to_standard(np.array([(dial.low, dial.high) for dial in self.dials]).T)
+        return self.to_standard(np.reshape([(d.low, d.high) for d in self.dials], (-1, 2)).T)
 
     def spread(self, shares: Floats) -> Floats:
         """Allowed values, from points of the unit cube."""
         return self.nearest(self.to_values(self.box[0] + shares * np.ptp(self.box, axis=0)))
+
+    def _each(self, rule: Callable[[Dial], Callable[[Floats], Floats]], values: Floats) -> Floats:
+        columns = [rule(dial)(values[..., i]) for i, dial in enumerate(self.dials)]
+        return np.stack(columns, axis=-1) if columns else values
 
 
 @dataclass(frozen=True)
@@ -203,3 +205,38 @@ class Design(Question):
         table = self.formulas(values) / self.scales
         table[:, 0] = 0 * table[:, 0] + 1
         return np.nan_to_num(table, nan=-1.0)
+
+
+@dataclass(frozen=True)
+class Observation:
+    """A measurement of a formula with a normal error or, without a `std`, that it was above 0."""
+
+    key: str
+    """Its place in the job, under which `LimitStates.observed` has the formula."""
+    formula: Expression
+    at: Mapping[str, float]
+    value: float
+    std: float
+
+
+@dataclass(frozen=True)
+class Life(Question):
+    """Pf in each period, given what was observed. The dials are the time and what that sets."""
+
+    time: str | None
+    """Without it there is one period, with the constants as written."""
+    periods: tuple[Mapping[str, float], ...]
+    """The dials at the end of each, of which it has `survived` so many."""
+    survived: int
+    renewed: tuple[str, ...]
+    target: float | None
+    """The greatest Pf allowed in one period."""
+    observations: tuple[Observation, ...]
+
+    @property
+    def terms(self) -> object:
+        seen = [(o.formula.steps, o.at, o.value, o.std) for o in self.observations]
+        return self.periods, self.survived, self.renewed, self.target, seen
+
+    def answered(self, design: Json | None) -> Floats:
+        return np.array([self.periods[-1][name] for name in self.names])

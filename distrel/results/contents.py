@@ -68,10 +68,10 @@ class Contents:
 
     @cached_property
     def question(self) -> "Question | None":
-        """A sweep or a design. The constants that it varies are among `variables`."""
+        """A sweep, a design or a life. The constants that it varies are among `variables`."""
         from distrel.job.job import Job
 
-        asks = self.job["tables"].keys() & {"sweep", "design"}
+        asks = self.job["tables"].keys() & {"sweep", "design", "life", "observations"}
         return Job.restore(self.job).question if asks else None
 
     @cached_property

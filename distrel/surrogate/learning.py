@@ -66,7 +66,7 @@ def train_emulators(
 ) -> tuple[list[Emulator], dict[str, Training]]:
     """One for each quantity. Those that are `doubted` get the most care; if none is, all do."""
     points, emulators, records = observed.points, [], {}
-    known = {**observed.outputs, **plan.named(points.x)} if plan.formulas else {}
+    known = {**observed.outputs, **plan.named(points.x)} if plan.formulas or plan.observed else {}
     names = [quantity.name for quantity in plan.quantities]
     earlier = _handed_on(earlier, names)
     for quantity, own in zip(plan.quantities, rng.spawn(len(names)), strict=True):

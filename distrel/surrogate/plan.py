@@ -14,6 +14,8 @@ import numpy as np
 
 from distrel.arrays import Floats, Json
 from distrel.emulators.transforms import Columns
+from distrel.errors import InputError
+from distrel.files.settings import about
 from distrel.problem.formulas.arithmetic import (
     Call,
     Steps,
@@ -66,6 +68,8 @@ class Plan:
     """For each limit state, the quantity that it is, or its formula."""
     limit_states: LimitStates | None = field(default=None, repr=False)
     """Gives the formulas their variables and constants."""
+    observed: Mapping[str, Steps] = field(default_factory=dict)
+    """Each observation's formula, in quantities. Only a campaign that learns needs them."""
 
     @classmethod
     def direct(cls, count: int, columns: Columns = None) -> "Plan":
@@ -147,7 +151,8 @@ def make_plan(
         planner.margin(j, expression.steps)
         for j, expression in enumerate(limit_states.expressions.values())
     ]
-    return Plan(tuple(planner.quantities), tuple(margins), limit_states)
+    observed = {k: planner.observation(k, rule.steps) for k, rule in limit_states.observed.items()}
+    return Plan(tuple(planner.quantities), tuple(margins), limit_states, observed)
 
 
 @dataclass(frozen=True)
@@ -206,8 +211,20 @@ class _Planner:
         self.quantities[before:] = [whole]
         return before
 
-    def _learnt(self, source: Steps) -> Steps:
-        if (quantity := Quantity(source, self._columns, 0.0)) not in self.quantities:
+    def observation(self, key: str, steps: Steps) -> Steps:
+        """Critical entries are sought near failure, so here a maximum is learnt whole."""
+        with about(key):
+            if evaluate(steps, self._known).size > len(self._scout.simulated):
+                raise InputError("this is an array. Pick one entry, as in sag[3], or take max( ).")
+        if not any(isinstance(step, Call) and step.reduces for step in steps):
+            return fold(steps, self._leaf, self._call).entry(0)
+        if self._outputs.keys().isdisjoint(names := names_in(steps)):
+            return steps
+        return self._learnt(steps, bool(self._unseen.intersection(names)))
+
+    def _learnt(self, source: Steps, unseen: bool = False) -> Steps:
+        quantity = Quantity(source, None if unseen else self._columns, 0.0)
+        if quantity not in self.quantities:
             self.quantities.append(quantity)
         return (f"{LEARNT}{self.quantities.index(quantity)}",)
 

@@ -29,6 +29,9 @@ def inherited_memory(job: Job, reused: Records | None) -> Json:
             continue
         result, chunks = old.result, list(old.chunks(on_damage=lambda _: None))
         cases = [result.pf, *(point["pf"] for point in result.sweep or ())]
+        if before := result.prior or (result.life and {"life": result.life}):
+            # It has searched in its last period, as that was without the observations.
+            cases = [(before["life"][-1]["period"] if before["life"] else before)["pf"]]
         if result.method != "auto" or not any(cases) or not chunks or reused is None:
             continue
         rows, memory = Records.join(chunks), {"vouched": min(filter(None, cases))}

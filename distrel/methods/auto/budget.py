@@ -87,7 +87,7 @@ def assess(
     # More probability lies before a boundary than behind it, so errors raise Pf more often than
     # they lower it. While the error is large, that says more about the prior than about Pf.
     lean = float(np.clip(median, -TUNING.lean * smooth, TUNING.lean * smooth))
-    least = _uncancelled(surrogate, inputs) * posterior.misclassified
+    least = uncancelled(surrogate, inputs) * posterior.misclassified
     pf = min(smooth + shift + lean, 1.0)
     below, above = np.hypot(
         [max(lean - lower, min(least, pf)), max(upper - lean, least)],
@@ -112,7 +112,7 @@ def _at_most(masses: Floats) -> float:
     return float(masses.sum() + intervals.Z95 * np.linalg.norm(masses))
 
 
-def _uncancelled(surrogate: Surrogate, inputs: int) -> float:
+def uncancelled(surrogate: Surrogate, inputs: int) -> float:
     """The share of the wrong signs that may all lean one way.
 
     The draws let errors in different places cancel, and a biased model has no such luck. But each

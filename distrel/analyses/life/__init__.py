@@ -1,0 +1,1 @@
+"""Pf over a service life, and given observations."""
