@@ -1,4 +1,4 @@
-"""The curves of a sweep."""
+"""The curves of a sweep and of a life."""
 
 from collections.abc import Sequence
 
@@ -6,10 +6,11 @@ import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
+from scipy.special import ndtri
 
 from distrel.arrays import Json
-from distrel.report.drawing import BLUE, add_legend, label, logarithmic, panels
-from distrel.results.result import describe_point
+from distrel.report.drawing import BLUE, GREY, RED, add_legend, label, logarithmic, panels
+from distrel.results.result import Result, describe_point
 
 MOST_CURVES = 8
 
@@ -47,5 +48,22 @@ def curves(sweep: Sequence[Json]) -> Figure | None:
     if np.divide(*axes.get_ylim()) > 0.01:
         axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 3, 5, 7)))
     axes.grid(linewidth=0.3)
+    add_legend(figure)
+    return figure
+
+
+def life(result: Result, target: float | None) -> Figure:
+    """β by each period and within it, with the observations and without them."""
+    figure, (by, within) = panels(2, 2, 3.0)
+    before = (result.prior or {}).get("life", ()), GREY, "without the observations"
+    for rows, colour, name in (before, (result.life or (), BLUE, "β, with its 95% interval")):
+        for axes, cases in ((by, rows), (within, [r["period"] for r in rows])) if rows else ():
+            (time,), ends = rows[0]["at"], [max(row["at"].values()) for row in rows]
+            beta, most, least = -ndtri([(case["pf"], *case["interval"]) for case in cases]).T
+            axes.fill_between(ends, least, np.fmin(most, beta + 1), color=colour, alpha=0.25)
+            axes.plot(ends, beta, ".-", color=colour, lw=0.8, ms=3, label=name)
+            axes.set(xlabel=label(time), title="β by then" if axes is by else "β in one period")
+    if target:
+        within.axhline(-ndtri(target), color=RED, lw=0.8, label="target")
     add_legend(figure)
     return figure
