@@ -17,6 +17,7 @@ from distrel.arrays import Floats
 from distrel.methods.auto.findings import ADVICE
 from distrel.methods.base import Proposal, Request, Study, Verdict
 from distrel.problem.question import Sweep
+from distrel.problem.section import Section
 from distrel.sampling.estimate import Estimate
 from distrel.surrogate.margins import Surrogate
 
@@ -67,14 +68,25 @@ class SweepAnalysis(ParametricAnalysis[Sweep, SweepMemory]):
             case.propose(Request(1, self.nothing, rng), exploring=True)
             found[key] = case.estimator.answer(rng)
             untried += case.estimator.findings.untried.warnings(surrogate)
+        whole = self.assembled(found)
+        warnings = tuple(dict.fromkeys([*whole.warnings, *untried[:1], *self._obstacles()]))
+        return replace(whole, warnings=warnings, surrogate=surrogate.describe())
+
+    def sections(self) -> dict[str, Section | None]:
+        return {key: Section(self.question, values) for key, values in self._values.items()}
+
+    def errors(self) -> list[tuple[int, float]]:
+        """Those of the least certain case that has shown a Pf."""
+        cases = [case for case in self.memory.cases.values() if case.pf]
+        return max(cases, key=lambda case: case.error).memory.widths if cases else []
+
+    def assembled(self, found: dict[str, Estimate]) -> Estimate:
         rows = [
             {"at": self.question.named(row), **figures(each.pf, each.interval)}
             for row in self.question.grid
-            for each in [found[_key(row)]]
+            if (each := found.get(_key(row)))
         ]
-        written = found[self._written]
-        warnings = tuple(dict.fromkeys([*written.warnings, *untried[:1], *self._obstacles()]))
-        return replace(written, warnings=warnings, surrogate=surrogate.describe(), sweep=rows)
+        return replace(found[self._written], sweep=rows)
 
     def _narrow(self, surrogate: Surrogate, request: Request) -> Floats:
         """Points for the least certain pilots. None if all were content when last seen."""
@@ -132,14 +144,8 @@ class SweepAnalysis(ParametricAnalysis[Sweep, SweepMemory]):
         return [keys[row] for row in chosen]
 
     def _running(self, surrogate: Surrogate) -> Estimate:
-        cases = self.memory.cases
-        rows = [
-            {"at": self.question.named(row), **figures(seen.pf, seen.interval)}
-            for row in self.question.grid
-            if (seen := cases.get(_key(row)))
-        ]
-        written = cases[self._written]
-        return Estimate(written.pf, written.interval, surrogate=surrogate.describe(), sweep=rows)
+        found = {key: Estimate(seen.pf, seen.interval) for key, seen in self.memory.cases.items()}
+        return replace(self.assembled(found), surrogate=surrogate.describe())
 
     def _obstacles(self) -> list[str]:
         """A warning for each reason for which other cases than the written one fall short."""

@@ -73,6 +73,11 @@ def sample_sensitivities(
     return _table(space, failures, failed if misjudged <= MOST_MISJUDGED else None, rng, misjudged)
 
 
+def chance_sensitivities(space: Space, failures: Failures, rng: np.random.Generator) -> Json | None:
+    """Those of samples that each count by their chance of failure."""
+    return _table(space, failures, None, rng)
+
+
 def _table(
     space: Space,
     failures: Failures,
@@ -104,7 +109,8 @@ def _table(
     if failed is None:
         notes.append(
             "Total effects are left out: they need the limit states between the samples, and "
-            "those could not be interpolated well enough. A surrogate method gives them."
+            "those could not be interpolated well enough. A surrogate method gives them, if it "
+            "resolves the model."
         )
     if without:
         notes.append(

@@ -8,6 +8,7 @@ from distrel.arrays import Floats, Json, Mask
 from distrel.methods.auto.estimator import Estimator, first_design_size
 from distrel.methods.auto.memory import Memory, Stored
 from distrel.methods.base import Proposal, Request, Study, Verdict
+from distrel.problem.section import Section
 from distrel.sampling.designs import star
 from distrel.sampling.estimate import Estimate
 from distrel.surrogate.margins import Surrogate
@@ -51,6 +52,20 @@ class Analysis(ABC):
         """Points that were chosen without a surrogate, as the question allows them."""
         return points
 
+    # For a model that no surrogate resolves: see `scattered`.
+
+    def sections(self) -> dict[str, Section | None]:
+        """The cases, the job as written first. With none, the analysis keeps to its surrogate."""
+        return {}
+
+    def errors(self) -> list[tuple[int, float]]:
+        """The calls and the surrogate's relative error, of the rounds so far."""
+        return []
+
+    def assembled(self, found: dict[str, Estimate]) -> Estimate:
+        """The answer, from those of the `sections` that have one."""
+        return next(iter(found.values()))
+
 
 class OnePf(Analysis):
     def recall(self, stored: Json) -> Memory:
@@ -67,3 +82,9 @@ class OnePf(Analysis):
 
     def remember(self) -> Memory:
         return self._memory
+
+    def sections(self) -> dict[str, Section | None]:
+        return {"": None}
+
+    def errors(self) -> list[tuple[int, float]]:
+        return self._memory.widths

@@ -31,6 +31,45 @@ class Stored(BaseModel, extra="forbid"):
             return cls(relearnt=True)
 
 
+class Fitted(BaseModel, extra="forbid"):
+    """A smoother's hyperparameters, and the runs that there were when they were fitted."""
+
+    parameters: Json
+    runs: int
+    in_use: bool = True
+
+
+class Draw(BaseModel, extra="forbid"):
+    """A run drawn at a known probability. `scattered.draws` has the symbols."""
+
+    key: str
+    """The `fingerprint` of the point."""
+    total: float = 0.0
+    """A."""
+    chance: float = 0.0
+    """p."""
+    weight: float = 1.0
+    """1 / r."""
+    variance: float = 0.0
+    """Of the run's estimate, as forecast."""
+    outcome: float | None = None
+    """h."""
+    seed: int = 0
+    centre: list[float] = []
+    """With `seed`, it gives the run's `variants`. Both are dropped once there is an outcome."""
+
+
+class ScatterMemory(BaseModel, extra="forbid"):
+    begun: bool = False
+    repeated: bool = False
+    """Whether a point has been run twice."""
+    fitted: dict[str, Fitted] = {}
+    draws: dict[str, list[Draw]] = {}
+    """By the case, like `last`."""
+    last: dict[str, tuple[float | None, tuple[float, float] | None, int | None]] = {}
+    """Pf, its interval and the calls needed."""
+
+
 class Memory(Stored):
     trainings: dict[str, StoredTraining] = {}
     """By the name of the quantity, like `in_doubt`."""
@@ -46,3 +85,4 @@ class Memory(Stored):
     """The last round's calls, and its interval."""
     spent: dict[str, int] = {}
     """How many simulations each probe has had."""
+    scatter: ScatterMemory | None = None

@@ -1,7 +1,8 @@
 """The default method: importance sampling on a surrogate that learns until Pf is known well enough.
 
 This is its side of the contract with the controller. It runs the first design, tries failed runs
-again, and has the `trainer` make a surrogate every round. An `Analysis` does the rest.
+again, and has the `trainer` make a surrogate every round. An `Analysis` does the rest,
+unless the model is stochastic or proves unresolved: then each round is a `ScatterRound`.
 """
 
 from dataclasses import replace
@@ -12,11 +13,16 @@ from distrel.arrays import Floats
 from distrel.methods.active import ActiveMethod
 from distrel.methods.auto import trainer
 from distrel.methods.auto.analysis import Analysis, OnePf
+from distrel.methods.auto.memory import ScatterMemory
+from distrel.methods.auto.scattered.rounds import ScatterRound, is_unresolved
 from distrel.methods.auto.sporadic.retries import BESIDE, FailedRuns, step_aside
+from distrel.methods.auto.stopping import calls_needed
 from distrel.methods.base import Proposal, Request, Study, Verdict
 from distrel.sampling.estimate import Estimate
 from distrel.surrogate.margins import Surrogate
 
+_RUNS_FOR_SCATTER = 8
+"""Derived. Beyond those that a plane needs: one for each coefficient of the scatter."""
 _RELEARNT = (
     "The memory that the campaign stored could not be read, so the method learnt again from the "
     "simulations. None was lost, but some probes may have been run twice."
@@ -39,6 +45,7 @@ class Auto(ActiveMethod):
 
     def ask(self, request: Request) -> Proposal | Verdict:
         self._training = self.analysis.recall(self.memory)
+        self._scattered: ScatterRound | None = None
         again = self._tried_again(request.pending)[: request.count]
         pending = np.concatenate([request.pending, again])
         count = max(request.count - len(again), 1)
@@ -52,14 +59,45 @@ class Auto(ActiveMethod):
         return replace(answer, points=points)
 
     def train(self, rng: np.random.Generator) -> Surrogate:
+        memory, runs = self._training.scatter, int(np.sum(~self.evaluations.crashed))
+        declared = self.study.stochastic and runs >= self.design_size() + _RUNS_FOR_SCATTER
+        if (declared or (memory and memory.begun)) and self.analysis.sections():
+            return self._scatter_round(memory or ScatterMemory()).surrogate
         return trainer.train(self.study, self.evaluations, self._training, rng)
 
     def learn(self, surrogate: Surrogate, request: Request) -> Proposal | Verdict:
-        return self.analysis.learn(surrogate, request)
+        if self._scattered:
+            return self._scattered.learn(request)
+        answer, memory = self.analysis.learn(surrogate, request), self._training.scatter
+        memory = memory or ScatterMemory()
+        if is_unresolved(self.analysis, self.evaluations, answer, memory.fitted):
+            return self._scatter_round(memory).learn(request)
+        self._training.scatter = memory if memory.fitted else None
+        if isinstance(answer, Verdict):
+            return answer
+        return replace(answer, estimate=self._completed(answer.estimate))
 
     def finish(self, surrogate: Surrogate, rng: np.random.Generator) -> Estimate:
-        found = self.analysis.finish(surrogate, rng)
+        if self._scattered:
+            found = self._scattered.finish(rng)
+        else:
+            found = self._completed(self.analysis.finish(surrogate, rng))
         return replace(found, warnings=found.warnings + (_RELEARNT,) * self.memory["relearnt"])
+
+    def _completed(self, found: Estimate) -> Estimate:
+        """With the calls needed. Once a run has failed, the interval no longer reaches zero: it
+        goes as many factors below Pf as above."""
+        told, interval = self.evaluations, found.interval
+        failed = not told.crashed.any() and np.any(told.system.combine(told.g) <= 0)
+        if failed and found.pf and interval and not interval[0]:
+            interval = found.pf**2 / interval[1], interval[1]
+        needed = calls_needed(self.analysis.errors(), self.study.tolerance)
+        return replace(found, interval=interval, calls_needed=needed)
+
+    def _scatter_round(self, memory: ScatterMemory) -> ScatterRound:
+        self._training.scatter, memory.begun = memory, True
+        self._scattered = ScatterRound(self.analysis, self.evaluations, memory)
+        return self._scattered
 
     def _tried_again(self, pending: Floats) -> Floats:
         """Points beside failed runs, to see whether those are sporadic."""

@@ -55,6 +55,20 @@ def stalled(memory: Memory, inputs: int, goal: float) -> bool:
     return bool(now.min() > 2 * goal and np.median(now) > TUNING.least_gain * np.median(then))
 
 
+def calls_needed(errors: list[tuple[int, float]], tolerance: float) -> int | None:
+    """If the error goes on falling as a power of the calls, as over their last doubling.
+
+    The power is at least that of sampling. The first hundred calls show no trend.
+    """
+    calls, widths = np.reshape(errors, (-1, 2)).T
+    last = calls.max(initial=0)
+    now, then = (widths[(calls > 0.7 * end) & (calls <= end)] for end in last / np.r_[1, 2])
+    if last < 100 or not len(then) or not 0 < np.median(now) < 1e3:
+        return None
+    power = np.clip(np.log2(max(np.median(then) / np.median(now), 1.0)), 0.5, 4.0)
+    return int(last * max(0.85 * (np.median(now) / tolerance) ** (1 / power), 1.0))
+
+
 def widened_by_recent(
     budget: ErrorBudget, calls: int, memory: Memory, tolerance: float
 ) -> tuple[ErrorBudget, bool]:

@@ -165,8 +165,10 @@ def test_awkward_outputs(function, pf):
 
 
 def test_noise_that_decides_the_answer_is_named():
-    run = auto(lambda u: 3 - u[:, 0] + 0.4 * np.sin(1e6 * u[:, 1]), tolerance=0.2, batch=4)
-    assert (run.converged, run.reason) == (False, "noise")
+    run = auto(
+        lambda u: 3 - u[:, 0] + 0.4 * np.sin(1e6 * u[:, 1]), tolerance=0.2, batch=4, max_calls=160
+    )
+    assert "numerical noise" in run.estimate.warnings[-1]
     lower, upper = run.estimate.interval
     assert lower <= np.mean(ndtr(-3 + 0.4 * np.sin(np.arange(1000)))) <= upper
 

@@ -53,13 +53,23 @@ def test_a_campaign_has_stalled_when_doubling_its_calls_gains_little(width, stal
     assert not verdict(200)
 
 
-def test_a_stalled_campaign_stops_and_says_what_would_help(monkeypatch):
+@pytest.mark.slow
+def test_a_stalled_campaign_goes_on_and_says_how_many_calls_it_needs(monkeypatch):
     monkeypatch.setattr(stopping, "TUNING", Tuning(patience=30, least_gain=0.01))
     directions = np.random.default_rng(0).standard_normal((6, 30))
-    done = run("auto", lambda u: 9 - (u @ directions).max(axis=1), dimension=6, batch=16)
-    assert (done.converged, done.reason) == (False, "stalled")
-    assert done.calls < 200
-    assert warned(done, "more will not help")
+    done = run(
+        "auto", lambda u: 9 - (u @ directions).max(axis=1), dimension=6, batch=16, max_calls=96
+    )
+    assert done.reason == "max_calls"
+    assert done.estimate.calls_needed > 200
+    assert warned(done, "treated as scatter")
+
+
+@pytest.mark.parametrize("power", [0.5, 1, 2])
+def test_the_calls_needed_follow_the_fall_of_the_error(power):
+    errors = [(n, 0.05 * (900 / n) ** power) for n in range(8, 201, 4)]
+    assert stopping.calls_needed(errors, 0.05) == pytest.approx(900, rel=0.05)
+    assert stopping.calls_needed(errors[:10], 0.05) is None
 
 
 def test_an_output_that_looks_like_a_maximum_is_named_when_the_budget_ends():

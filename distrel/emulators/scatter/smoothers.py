@@ -1,0 +1,104 @@
+"""Regressions that leave what they cannot resolve as a residual, and cross-validate themselves.
+
+Inputs `x` are (points, variables), of about unit spread.
+"""
+
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+
+from distrel.arrays import Floats
+from distrel.emulators.active_subspace import fit_directions, most_directions
+from distrel.emulators.data import scaled
+from distrel.emulators.kriging import optimism
+from distrel.emulators.tuning import TUNING
+from distrel.gp.fit import fit
+from distrel.gp.hyperparameters import Hyperparameters, Specification
+from distrel.gp.model import Kriging
+from distrel.gp.warp import Warp
+
+Regression: TypeAlias = Callable[[Floats], Floats]
+
+_FOLDS = 10
+_FORM = Specification("matern", "quadratic", "log", noisy=True)
+_PENALTIES = np.geomspace(1e-6, 10.0, 22)
+"""Those that ridge regression tries, relative to the mean square of the singular values."""
+
+
+def fit_smoother(x: Floats, y: Floats, start: Hyperparameters | None) -> Hyperparameters:
+    """Those of Kriging with a nugget, with an active subspace if that is the more likely."""
+    x, y = x[-TUNING.fitted_points :], scaled(y, False)[2][-TUNING.fitted_points :]
+    best = fit(x, y, _FORM, (start if start and not start.ridges else 0.0,), iterations=20)
+    if count := most_directions(2 * len(y) // 3, x.shape[1]):
+        ridged = fit_directions(
+            x, y, start if start and start.ridges else best.parameters, count, 3
+        )
+        best = min(best, ridged, key=lambda found: found.loss)
+    return best.parameters
+
+
+class Smoother:
+    """Kriging with a nugget, of one number."""
+
+    def __init__(self, x: Floats, y: Floats, parameters: Hyperparameters) -> None:
+        self._level, self._scale, y = scaled(y, False)
+        self._warp = Warp.of(parameters.form.warp, parameters.warp_strength, y)
+        model = self._model = Kriging(x, self._warp(y), parameters)
+        # The subspace was fitted to the point that is left out, too.
+        errors = (model.y - model.leave_one_out()[0]) * optimism(len(y), parameters)
+        self.left_out = self._value(model.y - errors)
+        """The forecast of each point from the others."""
+
+    def predict(self, x: Floats) -> Floats:
+        return self._value(self._model.mean(x))
+
+    def _value(self, warped: Floats) -> Floats:
+        return self._level + self._scale * self._warp.inverse(warped)
+
+
+class History:
+    """All entries of a long array y (points, length) at once.
+
+    The array is first regressed on the inputs. A second regression, if it forecasts better, adds
+    the leading principal components of ŷ|ŷ| as inputs: the first correction of a weakly nonlinear
+    system is a linear response to a function of its linear response.
+    """
+
+    def __init__(self, x: Floats, y: Floats) -> None:
+        squares = _signed_squares(_ridge(x, y)(x))
+        _, sizes, rows = np.linalg.svd(squares - squares.mean(axis=0), full_matrices=False)
+        count = max((len(x) - x.shape[1]) // 3, 1)
+        self._basis = rows[:count].T * np.sqrt(len(x)) / max(sizes[0], 1e-300)
+        forecasts, folds = np.empty((2, *y.shape)), np.arange(len(x)) % _FOLDS
+        for out in (folds == fold for fold in np.unique(folds)):
+            forecasts[:, out] = [stage(x[out]) for stage in self._stages(x[~out], y[~out])]
+        best = int(np.argmin(np.sum((forecasts - y) ** 2, axis=(1, 2))))
+        self.left_out: Floats = forecasts[best]
+        self.predict = self._stages(x, y)[best]
+
+    def _stages(self, x: Floats, y: Floats) -> tuple[Regression, Regression]:
+        def extended(x: Floats) -> Floats:
+            return np.hstack([x, _signed_squares(first(x)) @ self._basis])
+
+        first = _ridge(x, y)
+        second = _ridge(extended(x), y)
+        return first, lambda x: second(extended(x))
+
+
+def _ridge(x: Floats, y: Floats) -> Regression:
+    """Ridge regression, with its penalty by generalised cross-validation (Golub et al. 1979)."""
+    centre, level = x.mean(axis=0), y.mean(axis=0)
+    squares, axes = np.linalg.eigh((x - centre).T @ (x - centre))
+    squares, moments = np.maximum(squares, 0.0), axes.T @ ((x - centre).T @ (y - level))
+    shrunk = 1.0 / (squares + _PENALTIES[:, None] * max(squares.mean(), 1e-100))
+    total = np.sum((y - level) ** 2)
+    misfit = total - (2 * shrunk - squares * shrunk**2) @ np.sum(moments**2, axis=1)
+    spare = np.maximum(len(x) - 1 - shrunk @ squares, 1e-9)
+    best = np.argmin(np.maximum(misfit, 1e-9 * total) / spare**2)
+    slopes = axes * shrunk[best] @ moments
+    return lambda x: level + (x - centre) @ slopes
+
+
+def _signed_squares(y: Floats) -> Floats:
+    return y * np.abs(y)

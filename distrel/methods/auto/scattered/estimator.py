@@ -1,0 +1,160 @@
+"""One Pf from a forecast with scatter, and from the drawn runs that test it.
+
+The forecast's mean chance A has the variance a and may be biased. The difference estimate B has
+the variance b and no bias. B - A then has about the variance v = b - a (Hausman 1978), and
+
+    Pf = A + λ (B - A),    with the variance a + λ v,    λ = max(n / (n + n₀), 1 - v / (B - A)²)
+
+for n drawn runs. So B takes over as n grows, or as soon as it contradicts A.
+"""
+
+from itertools import count as counting
+
+import numpy as np
+from scipy.special import expit, logit
+from scipy.stats import fisher_exact
+
+from distrel.arrays import Floats, Mask
+from distrel.emulators.transforms import Points
+from distrel.methods.auto.memory import Draw
+from distrel.methods.auto.scattered.draws import Design, difference_estimate, shares_of, variants
+from distrel.methods.auto.scattered.forecast import Forecast
+from distrel.methods.auto.scattered.strata import Strata, stratify
+from distrel.methods.auto.scattered.tuning import TUNING
+from distrel.methods.auto.tuning import NEGLIGIBLE
+from distrel.methods.base import Evaluations, Study
+from distrel.problem.section import Section
+from distrel.sampling.estimate import Estimate
+from distrel.sampling.intervals import Z95
+from distrel.sampling.population import fingerprint
+from distrel.surrogate.model_inputs import ModelInputs
+
+_MOST_SAMPLES = 200
+_RISING = 0.1
+"""The level at which runs without a result are held to be more frequent towards failure."""
+
+
+class ScatterEstimator:
+    strata: Strata
+    """The first sample of the forecast, in the section's own space."""
+
+    def __init__(
+        self, study: Study, section: Section | None, forecast: Forecast, draws: list[Draw]
+    ) -> None:
+        """It updates the `draws`. Points that it takes or gives are of the whole space."""
+        self.study, self.section, self.forecast, self.draws = study, section, forecast, draws
+        self.space = section.space if section else study.space
+        taken = tuple(i for i in study.model_inputs or () if i < self.space.dimension)
+        self._inputs = ModelInputs.of(self.space, taken or None)
+        self._samples: list[tuple[float, float]] = []
+        self._done: list[Draw] = []
+        self.open = (0.0, 0.0)
+        """How far runs without a result leave Pf open, below and above."""
+
+    def embed(self, u: Floats) -> Floats:
+        return self.section.embed(u) if self.section else u
+
+    def score(self, u: Floats) -> Floats:
+        return self.forecast.score(self.embed(u))
+
+    def settle(self, told: Evaluations, rows: dict[str, int], region: Mask) -> None:
+        """Note the outcomes. `rows` finds a point in `told`, and `region` marks lasting crashes."""
+        self._done = [draw for draw in self.draws if draw.key in rows]
+        crashed = told.crashed[[rows[draw.key] for draw in self._done]]
+        for draw, lost in zip(self._done, crashed, strict=True):
+            if draw.outcome is None and (not lost or self.study.on_error == "failure"):
+                draw.outcome = 1.0 if lost else self._outcome(draw, told, rows[draw.key])
+                draw.seed, draw.centre = 0, []
+        if crashed.any() and self.study.on_error != "failure":
+            chance, weight = np.array([(draw.chance, draw.weight) for draw in self._done]).T
+            risky = chance > np.median(chance)
+            table = [
+                [np.sum(side & each) for each in (crashed, ~crashed)] for side in (risky, ~risky)
+            ]
+            rising = fisher_exact(table, "greater").pvalue < _RISING
+            unknown = crashed if rising else region[[rows[draw.key] for draw in self._done]]
+            terms = shares_of(self._done) * weight * unknown * np.array([chance, 1 - chance])
+            below, above = terms.sum(axis=1) + Z95 * np.linalg.norm(terms, axis=1)
+            self.open = float(below), float(above)
+
+    def assess(self, samples: int, rng: np.random.Generator) -> Estimate:
+        """With at most so many `samples` of the forecast, or all it needs to meet the tolerance."""
+        for taken in counting(len(self._samples)):
+            if taken:
+                pf, variance, sampling = self._combined()
+                decisive = self._calls_factor(pf, variance * (1 + TUNING.sampling_share**2)) <= 1
+                most = _MOST_SAMPLES if decisive and self.tested else samples
+                if sampling <= TUNING.sampling_share**2 * variance or taken >= most:
+                    break
+            self._sample(rng)
+        if pf < NEGLIGIBLE:
+            return Estimate(0.0, (0.0, min(NEGLIGIBLE + self.open[1], 1.0)))
+        reach = _reach(pf, variance + sampling)
+        lower, upper = expit(logit(pf) + np.array([-reach, reach])).tolist()
+        interval = max(lower - self.open[0], lower**2 / upper), min(upper + self.open[1], 1.0)
+        needed = self.forecast.runs * self._calls_factor(pf, variance)
+        cov = float(np.sqrt(variance + sampling) / pf)
+        return Estimate(pf, interval, cov, calls_needed=int(min(np.ceil(needed), 1e12)))
+
+    @property
+    def tested(self) -> bool:
+        return len(self._done) >= TUNING.fewest_draws
+
+    def draw(self, count: int, rng: np.random.Generator) -> Floats:
+        """After `assess`."""
+        (total, sampling), points = self._mean(), self._design.sample(count, rng)
+        whole = self.embed(points)
+        for u, point, seed in zip(points, whole, rng.integers(2**31, size=count), strict=True):
+            # The error of the total is the same for all runs of a round.
+            draw = Draw(key=fingerprint(point), seed=int(seed))
+            draw.total, draw.variance = total, count * sampling
+            self.draws.append(self._design.note(u, self.score, self._inputs, draw))
+        return whole
+
+    def _sample(self, rng: np.random.Generator) -> None:
+        strata = stratify(self.score, self.space.dimension, TUNING.particles, rng)
+        if not self._samples:
+            nearby = 0.0 if self.study.stochastic else TUNING.nearby_share
+            other = stratify(self.score, self.space.dimension, TUNING.particles // 8, rng)
+            self.strata, self._design = strata, Design(strata, other, nearby, rng)
+            features = self.forecast.features(self.embed(strata.u))
+            slope = self.forecast.scatter.gradient(*features, strata.mass)
+            self._variance = float(slope @ self.forecast.scatter.covariance @ slope)
+        self._samples.append(strata.mean(expit(strata.score)))
+
+    def _mean(self) -> tuple[float, float]:
+        """A, and its variance from sampling."""
+        mean, variance = np.mean(self._samples, axis=0)
+        return float(min(mean, 1 - 1e-9)), float(variance / len(self._samples))
+
+    def _combined(self) -> tuple[float, float, float]:
+        """Pf, its variance for want of runs, and that from sampling the forecast."""
+        (mean, sampling), runs = self._mean(), len(self._done)
+        worth = TUNING.forecast_worth * (1 + self.study.stochastic)
+        if runs < TUNING.fewest_draws / 4:
+            return mean, self._variance + self._design.variance / worth, sampling
+        drawn, variance = difference_estimate(self._done, mean)
+        excess, gap = max(variance - self._variance, variance / 4), drawn - mean
+        share = max(runs / (runs + worth), 1 - excess / max(gap**2, 1e-300))
+        pf = float(np.clip(mean + share * gap, mean / 4, 1 - (1 - mean) / 4))
+        return pf, self._variance + share * excess, (1 - share) ** 2 * sampling
+
+    def _calls_factor(self, pf: float, variance: float) -> float:
+        """By which the calls must grow for the tolerance, if the variance falls as 1 / calls."""
+        allowed = np.arcsinh(self.study.tolerance) * pf / Z95
+        return float(variance / max(allowed**2, 1e-300))
+
+    def _outcome(self, draw: Draw, told: Evaluations, row: int) -> float:
+        states, point = self.study.limit_states, told.u[[row]]
+        if not draw.centre or states is None:
+            return float(told.system.combine(told.g[row]) <= 0)
+        own = self.section.project(point) if self.section else point
+        u, mass = variants(own[0], self._inputs, draw.seed, draw.centre)
+        outputs = {name: values[[row] * len(u)] for name, values in told.outputs.items()}
+        g = states.values(Points(self.study.space, self.embed(u)).x, outputs)
+        return float(f"{mass @ (told.system.combine(g) <= 0):.7g}")
+
+
+def _reach(pf: float, variance: float) -> float:
+    """Half the width of the interval, in log odds."""
+    return float(min(Z95 * np.sqrt(variance) / (pf * (1 - pf)), 20.0))
