@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from distrel.campaign.controller import conduct
+from distrel.campaign.notebook import python_progress
 from distrel.campaign.prepare import PathLike, prepare_resume, prepare_run
 from distrel.campaign.python_terms import python_terms
 from distrel.execution.placement import Placement
@@ -38,8 +39,9 @@ def run(
     "method.batch=4". A campaign that stops early returns a result that is not `converged`.
     """
     placement = _placement(client, workers, cluster)
-    with prepare_run(job, campaign, listed(overrides), accept_changes, placement) as opened:
-        return conduct(opened, placement)
+    opening = prepare_run(job, campaign, listed(overrides), accept_changes, placement)
+    with opening as opened, python_progress(opened.writer) as progress:
+        return conduct(opened, placement, progress)
 
 
 @not_on_windows
@@ -60,10 +62,11 @@ def resume(
     A campaign stores no code: if the model is a function object, call `run` with the job again.
     """
     placement = _placement(client, workers, cluster)
-    with prepare_resume(
+    opening = prepare_resume(
         campaign, listed(overrides), accept_changes, placement, retry_failed=retry_failed
-    ) as opened:
-        return conduct(opened, placement)
+    )
+    with opening as opened, python_progress(opened.writer) as progress:
+        return conduct(opened, placement, progress)
 
 
 def _placement(client: "Client | None", workers: int | None, cluster: PathLike | None) -> Placement:

@@ -14,7 +14,7 @@ from distrel.cli.output import ExitCode, say
 from distrel.cli.predict import predict
 from distrel.cli.report import report
 from distrel.cli.run import resume, run
-from distrel.cli.status import status, stop
+from distrel.cli.status import serve, status, stop
 from distrel.cli.submit import submit
 from distrel.errors import DistrelError, InputError
 from distrel.files.windows import READERS, not_on_windows
@@ -25,7 +25,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (run, resume, submit, status, stop, check, report, export, predict, example):
+for command in (run, resume, submit, status, serve, stop, check, report, export, predict, example):
     app.command()(command if command.__name__ in READERS else not_on_windows(command))
 
 

@@ -8,6 +8,7 @@ from typer import Argument, Option
 _WHERE = "Where the simulations run"
 
 CampaignArgument = Annotated[Path, Argument(metavar="CAMPAIGN", help="The campaign's folder.")]
+Campaigns = Annotated[list[Path], Argument(metavar="CAMPAIGN...", help="The campaigns' folders.")]
 CampaignDir = Annotated[
     Path | None,
     Option("--campaign", metavar="DIR", help="The campaign's folder; NAME.zarr by default."),

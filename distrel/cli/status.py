@@ -1,6 +1,8 @@
-"""`distrel status` and `distrel stop`."""
+"""`distrel status`, `distrel serve` and `distrel stop`."""
 
+import socket
 import time
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -18,9 +20,7 @@ WATCH_SECONDS = 1.0
 
 
 def status(
-    campaigns: Annotated[
-        list[Path], typer.Argument(metavar="CAMPAIGN...", help="The campaigns' folders.")
-    ],
+    campaigns: options.Campaigns,
     watch: Annotated[
         bool, typer.Option("--watch", help="Report every change, until none of them runs.")
     ] = False,
@@ -49,6 +49,30 @@ def status(
         if campaigns := live:
             time.sleep(WATCH_SECONDS)
     raise typer.Exit(code)
+
+
+def serve(
+    campaigns: options.Campaigns,
+    port: Annotated[
+        int, typer.Option(metavar="N", min=0, max=65535, help="0 takes any that is free.")
+    ] = 0,
+) -> None:
+    """Show campaigns in a browser while they run. It only reads, and goes on until Ctrl-C."""
+    import asyncio
+
+    from distrel.report import server
+    from distrel.storage.campaign import Store
+    from distrel.storage.durable import DamageError
+
+    def announce(port: int, token: str) -> None:
+        print(f"http://127.0.0.1:{port}/?token={token}", flush=True)
+        say(f"From another machine: ssh -N -L {port}:127.0.0.1:{port} {socket.gethostname()}")
+
+    paths = [path.expanduser() for path in campaigns]
+    for path in paths:
+        with suppress(DamageError):  # Its page says so. A wrong path is better told here.
+            Store(path)
+    asyncio.run(server.serve(paths, port, announce))
 
 
 def stop(campaign: options.CampaignArgument) -> None:

@@ -6,7 +6,7 @@ from typing import Any, TypeVar, cast
 
 from distrel.errors import DistrelError
 
-READERS = ("status", "report", "export", "predict")
+READERS = ("status", "serve", "report", "export", "predict")
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

@@ -1,6 +1,7 @@
 """Figures of how a campaign went: its estimate against calls, and its workers against time."""
 
 from collections.abc import Collection
+from dataclasses import astuple
 
 import numpy as np
 from matplotlib.collections import PolyCollection
@@ -16,19 +17,10 @@ MOST_NAMED_WORKERS = 24
 
 
 def convergence(campaign: Campaign) -> Figure | None:
-    rounds, result = campaign.rounds(), campaign.result
-    last = np.array([result.calls, result.pf, *(result.interval or (None, None))], dtype=float)
-    table = np.column_stack([rounds[name] for name in ("calls", "pf", "lower", "upper")])
-    calls, pf, lower, upper = np.vstack([table, last]).T
-    pf = np.where(pf > 0, pf, np.nan)
-    shown = pf[pf > 0] if (pf > 0).any() else upper[upper > 0]
-    if not len(shown):
+    if not (trace := campaign.trace):
         return None
+    calls, pf, lower, upper, bottom, top = astuple(trace)
     figure, (axes,) = panels(1, 1, 2.6)
-    # The first guesses can be wrong by many decades, which would flatten all that follows.
-    reach = np.concatenate([shown, lower[lower > 0], upper[upper > 0]])
-    reach = np.clip(reach, shown[-1] / 30, shown[-1] * 30)
-    bottom, top = reach.min() / 1.15, reach.max() * 1.15
     logarithmic(axes.yaxis)
     axes.set(ylim=(bottom, top), xlabel="calls of the model", ylabel="Pf")
     if np.isfinite(upper).any():

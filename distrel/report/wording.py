@@ -1,13 +1,45 @@
-"""Numbers as a report prints them. A number that is missing or not finite is a dash."""
+"""The templates, and numbers as they print them. One that is missing or not finite is a dash."""
 
 import math
+from datetime import UTC, datetime
+from functools import cache
+from typing import TYPE_CHECKING
 
+import jinja2
 from markupsafe import Markup
 
-from distrel.problem.distributions.discrete import Categorical
-from distrel.problem.distributions.marginal import Marginal
+from distrel.arrays import Floats
+from distrel.files.text import printable
+from distrel.results.result import describe_point, roughly
+from distrel.results.view import Campaign
+
+if TYPE_CHECKING:
+    from distrel.problem.distributions.marginal import Marginal
 
 MISSING = "–"
+
+
+def fill(template: str, **values: object) -> str:
+    return _environment().get_template(template).render(values)
+
+
+@cache
+def _environment() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("distrel.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        finalize=_visible,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    for style in (number, value_of, point, scientific, fixed, percent, duration, clock, roughly):
+        environment.filters[style.__name__] = style
+    return environment
+
+
+def _visible(value: object) -> object:
+    return printable(value) if isinstance(value, str) and not isinstance(value, Markup) else value
 
 
 def number(value: float | None, digits: int = 4) -> str:
@@ -18,10 +50,16 @@ def number(value: float | None, digits: int = 4) -> str:
     return scientific(value, digits)
 
 
-def value_of(x: float | None, marginal: Marginal) -> str:
-    """With digits enough to place it within its variable's spread. An index gives its label."""
-    if isinstance(marginal, Categorical):
-        return MISSING if x is None else str(marginal.labels[int(x)])
+def point(x: Floats, campaign: Campaign) -> str:
+    """A row of the campaign's `x`, with labels in place of indices."""
+    values, labels = dict(zip(campaign.variables, x, strict=True)), campaign.labels
+    return describe_point(values | {n: labels[n][int(values[n])] for n in labels}, digits=6)
+
+
+def value_of(x: float | None, marginal: "Marginal") -> str:
+    """With digits enough to place it within its variable's spread."""
+    if labels := getattr(marginal, "labels", None):
+        return MISSING if x is None else str(labels[int(x)])
     narrowness = abs(marginal.mean) / (marginal.std or math.inf)
     return number(x, 3 + math.ceil(math.log10(narrowness)) if 20 < narrowness < math.inf else 4)
 
@@ -46,6 +84,10 @@ def percent(share: float | None) -> str:
     return "< 0.1%" if 0 < share < 0.001 else f"{share:.1%}"
 
 
+def clock(time: float) -> str:
+    return f"{datetime.fromtimestamp(time, UTC):%Y-%m-%d %H:%M} UTC"
+
+
 def time_unit(seconds: float) -> tuple[str, float]:
     """The unit that suits a span of time, and its length in seconds."""
     units = (("days", 86400.0), ("h", 3600.0), ("min", 60.0))
@@ -53,5 +95,7 @@ def time_unit(seconds: float) -> tuple[str, float]:
 
 
 def duration(seconds: float) -> str:
+    if not math.isfinite(seconds):
+        return MISSING
     unit, length = ("ms", 1e-3) if seconds < 1 else time_unit(seconds)
     return f"{seconds / length:.3g} {unit}"

@@ -6,11 +6,15 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from distrel.arrays import Floats, Json, Mask
 from distrel.batch.controller_job import lost_submission, submission_state
 from distrel.results.contents import Contents
 from distrel.results.result import Result, strict
+from distrel.results.trace import Trace, read_trace
 from distrel.storage.campaign import Activity, Control, Store
+from distrel.storage.evaluations import DETAILS, Records, Status
 
 if TYPE_CHECKING:
     from distrel.results.predictions import Predictions
@@ -21,10 +25,13 @@ LIVE = ("running", "waiting")
 class Campaign(Contents):
     """A read-only view of a campaign as it stood when it was opened."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, ask_queue: bool = True) -> None:
         # The state is read first, so that a finished campaign never shows an earlier estimate.
-        self.state, self.detail, self._activity = _look(path)
+        self.state, self.detail, self._activity = _look(path, ask_queue)
+        self.running = self._activity.running if self.state in LIVE else 0
         super().__init__(path)
+        self.labels: Json = self._store.header.space.get("labels", {})
+        """Of each categorical variable, whose stored values are indices into them."""
 
     def __repr__(self) -> str:
         return f"<distrel campaign {str(self.path)!r}: {self.state}>"
@@ -33,15 +40,34 @@ class Campaign(Contents):
     def result(self) -> Result:
         return read_result(self._store, self._activity)
 
+    @property
+    def trace(self) -> Trace | None:
+        return read_trace(self._store, self.result.calls, self.result.pf, self.result.interval)
+
+    @property
+    def pending(self) -> int:
+        """The points that were proposed, and have no result yet."""
+        return self._store.marker.points - self.result.reused - self.result.calls
+
     def status(self) -> Json:
         """What `distrel status --json` prints."""
         return {
             **self.result.to_dict(),
             "state": self.state,
             "detail": self.detail,
-            "running": self._activity.running if self.state in LIVE else 0,
+            "running": self.running,
             "campaign": str(self.path),
         }
+
+    def latest(self, count: int, failed: bool = False) -> Records:
+        """The last points that have finished, or failed, without their outputs."""
+        table, wanted = self._store.table, Status.FAILED if failed else Status.OK
+        parts: list[Records] = []
+        for chunk, status in reversed([*enumerate(table.statuses())]):
+            if count and len(rows := np.flatnonzero(status >= wanted)[-count:]):
+                parts.insert(0, table.read_chunk(chunk, DETAILS).take(rows))
+                count -= len(rows)
+        return Records.join(parts or [table.empty()])
 
     def predict(self, points: Any = None, /, **columns: Any) -> dict[str, Floats | Mask]:
         """Each output at new points: NAME, NAME_lower and NAME_upper (95%), and `outside`.
@@ -86,7 +112,7 @@ def read_result(store: Store, activity: Activity) -> Result:
     return Result.from_dict(estimate | facts)
 
 
-def _look(path: Path) -> tuple[str, str | None, Activity]:
+def _look(path: Path, ask_queue: bool) -> tuple[str, str | None, Activity]:
     """The state, a few words about it, and the last writer's own account."""
     control = Control(path)
     holder = control.lock.holder()
@@ -99,7 +125,7 @@ def _look(path: Path) -> tuple[str, str | None, Activity]:
             why = activity.error or "waiting in the queue for workers"
             return "waiting", f"{why}; {where}", activity
         return "running", "; ".join(filter(None, (activity.error, where))), activity
-    if queued := submission_state(path):
+    if queued := submission_state(path, ask=ask_queue):
         return "waiting", f"waiting in the queue; {queued}", activity
     cut_short = activity.stop_reason in ("walltime", "interrupted") and not activity.error
     if (activity.state == "ready" or cut_short) and (lost := lost_submission(path)):

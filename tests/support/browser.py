@@ -21,9 +21,20 @@ class Browser:
     def __init__(self, session):
         self._session = session
 
-    def open(self, path, width=1100):
-        _post(f"{self._session}/window/rect", {"width": width, "height": 800})
-        _post(f"{self._session}/url", {"url": path.as_uri()})
+    def open(self, page, width=1100):
+        """A path or an address. A window cannot be as narrow as a phone, so that is emulated."""
+        screen = {"width": width, "height": 800, "deviceScaleFactor": 1, "mobile": False}
+        self._devtools("Emulation.setDeviceMetricsOverride", screen)
+        _post(f"{self._session}/url", {"url": page if isinstance(page, str) else page.as_uri()})
+
+    def screenshot(self):
+        """The whole page, as PNG."""
+        page = self._devtools("Page.getLayoutMetrics", {})["cssContentSize"]
+        wanted = {"captureBeyondViewport": True, "clip": {**page, "scale": 1}}
+        return base64.b64decode(self._devtools("Page.captureScreenshot", wanted)["data"])
+
+    def _devtools(self, command, parameters):
+        return _post(f"{self._session}/goog/cdp/execute", {"cmd": command, "params": parameters})
 
     def evaluate(self, expression):
         return _post(
@@ -44,7 +55,7 @@ class Browser:
 
 @contextmanager
 def open_browser():
-    offline = "--host-resolver-rules=MAP * ~NOTFOUND"
+    offline = "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"
     wanted = {
         "goog:chromeOptions": {
             "binary": require("chromium", "chromium-browser", "google-chrome"),
