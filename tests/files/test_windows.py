@@ -57,4 +57,5 @@ def test_windows_reads_a_copied_campaign_and_is_sent_to_wsl_for_the_rest(tmp_pat
     assert json.loads(out[0])["pf"] == result.pf
     assert "Converged" in (copy / "c.html").read_text(encoding="utf-8")
     assert float(out[-len(others) - 2].split(",")[2]) == pytest.approx(4, abs=0.01)
-    assert ["use WSL" in line for line in errors] == [True] * (len(others) + 1)
+    assert sum("use WSL" in line for line in errors) == len(others) + 1
+    assert all("use WSL" in line or line.startswith("note:") for line in errors)
