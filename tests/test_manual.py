@@ -117,7 +117,7 @@ def provide(tmp_path_factory):
 
     @cache
     def campaign(name):
-        job, path = SHIPPED.get(name, home / "bracket.toml"), home / f"{name}.zarr"
+        job, path = SHIPPED.get(name, home / "job.toml"), home / f"{name}.zarr"
         distrel.run(job, path, workers=0, overrides=["method.max_calls=20"])
         return path
 
@@ -127,7 +127,7 @@ def provide(tmp_path_factory):
                 shutil.copytree(campaign(name if name in SHIPPED else "bracket"), f"{name}.zarr")
         for name in {*re.findall(r"\b(?:job|bracket)\.toml", text)}:
             if not Path(name).exists():
-                shutil.copy(home / "bracket.toml", name)
+                shutil.copy(home / "job.toml", name)
         if not Path("bracket.py").exists():
             shutil.copy(home / "bracket.py", ".")
 

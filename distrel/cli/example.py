@@ -1,4 +1,4 @@
-"""`distrel example`."""
+"""`distrel init` and `distrel example`."""
 
 import shlex
 import shutil
@@ -9,6 +9,23 @@ import typer
 
 from distrel.errors import InputError
 from distrel.files.text import did_you_mean, printable
+
+
+def init(
+    target: Annotated[
+        str, typer.Argument(metavar="TARGET", help="model.py:function, a deck or a case folder.")
+    ],
+) -> None:
+    """Write a commented job.toml here, to start from."""
+    from distrel.job.draft.text import draft_job
+
+    if (job := Path("job.toml")).exists():
+        raise InputError(f"{job} exists, and stays as it is. Move it, or work in another folder.")
+    text = draft_job(target)
+    with job.open("x", encoding="utf-8") as file:
+        file.write(text)
+    steps = [line.removeprefix("# ") for line in text.partition("\n\n")[0].split("\n")]
+    print(printable("\n".join([f"Wrote {job}.", *steps])))
 
 
 def example(

@@ -8,7 +8,7 @@ import typer
 
 import distrel
 from distrel.cli.check import check
-from distrel.cli.example import example
+from distrel.cli.example import example, init
 from distrel.cli.export import export
 from distrel.cli.output import ExitCode, say
 from distrel.cli.predict import predict
@@ -25,7 +25,9 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (run, resume, submit, status, serve, stop, check, report, export, predict, example):
+_RUNNING = (init, check, run, resume, submit, stop)
+_READING = (status, serve, report, export, predict)
+for command in (*_RUNNING, *_READING, example):
     app.command()(command if command.__name__ in READERS else not_on_windows(command))
 
 

@@ -15,7 +15,14 @@ def foreseen_outputs(model: Model) -> tuple[str, ...] | None:
     if reference is None:
         return model.output_names
     file, _, function = reference.rpartition(":")
-    tree = ast.parse(model.sources[file].content)
+    try:
+        names = returned_names(ast.parse(model.sources[file].content), function)
+    except SyntaxError:  # It is for the Python of `interpreter`.
+        return None
+    return names and tuple(dict.fromkeys([*model.settings.outputs, *names]))
+
+
+def returned_names(tree: ast.Module, function: str) -> tuple[str, ...] | None:
     parameters = find_definition(tree, function)
     returns = [
         node.value
@@ -24,7 +31,7 @@ def foreseen_outputs(model: Model) -> tuple[str, ...] | None:
         for node in ast.walk(definition)
         if isinstance(node, ast.Return)
     ]
-    names = list(model.settings.outputs)
+    names = []
     for value in returns:
         if not isinstance(value, ast.Dict):
             return None

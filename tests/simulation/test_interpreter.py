@@ -113,3 +113,11 @@ def test_what_is_no_interpreter_is_refused(tmp_path):
         run(python_model(tmp_path, text, interpreter="false"), 0)
     with pytest.raises(InputError, match="'interpreter' runs the file that"):
         make_model(tmp_path, function=abs, interpreter=sys.executable)
+
+
+def test_syntax_that_this_python_lacks_is_left_to_the_other(tmp_path):
+    (tmp_path / "m.py").write_text("def f(x): return $x")
+    model = {"python": f"{tmp_path}/m.py:f", "interpreter": sys.executable}
+    job = distrel.Job({"x": stats.norm()}, model, limit_states={"g": "3 - y"})
+    with pytest.raises(DistrelError, match="cannot be loaded: SyntaxError"):
+        distrel.run(job, tmp_path / "c.zarr", workers=0)
