@@ -11,7 +11,7 @@ from distrel.problem.distributions import families
 from distrel.problem.distributions.marginal import Marginal
 from tests.problem.variables import read_marginal
 
-FAMILIES = [family for family in families.FAMILIES if family != "discrete"]
+FAMILIES = [family for family in families.FAMILIES if family not in ("discrete", "categorical")]
 Z = np.linspace(-8, 8, 33)
 BELOW, ABOVE = special.ndtr(Z), special.ndtr(-Z)
 LOG_BELOW, LOG_ABOVE = special.log_ndtr(Z), special.log_ndtr(-Z)
