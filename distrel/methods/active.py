@@ -20,6 +20,8 @@ class ActiveMethod(Method):
     """Runs an initial design, then trains a surrogate every round and hands it to `learn`."""
 
     asynchronous = True
+    design_reach = 3.0
+    """Of the initial design, in standard deviations."""
 
     def __init__(self, study: Study) -> None:
         super().__init__(study)
@@ -43,7 +45,7 @@ class ActiveMethod(Method):
         return max(12, self.dimension + 2)
 
     def design(self, count: int, rng: np.random.Generator) -> Floats:
-        return latin_hypercube(count, self.dimension, rng, reach=3.0)
+        return latin_hypercube(count, self.dimension, rng, self.design_reach)
 
     @property
     def evaluations(self) -> Evaluations:

@@ -80,11 +80,6 @@ def linearise(u: Floats, stencil: Stencil, g: Floats | None = None) -> Steps[Tan
     return Tangent(u, g, slopes.T)
 
 
-def side_of(origin: Tangent) -> int:
-    """-1 where the origin fails: the nearest point of the surface is then the nearest safe one."""
-    return -1 if len(origin.g) == 1 and origin.g[0] < 0 else 1
-
-
 def search(
     trail: list[Tangent], members: Sequence[int], sign: int, stencil: Stencil, iterations: int
 ) -> Steps[Tangent | Setback]:

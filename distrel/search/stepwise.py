@@ -4,6 +4,7 @@ Written so, an algorithm reads from top to bottom, and it resumes by being run a
 recorded results.
 """
 
+from collections import deque
 from collections.abc import Generator, Sequence
 from typing import Generic, TypeAlias, TypeVar
 
@@ -22,77 +23,64 @@ def together(algorithms: Sequence[Steps[T]]) -> Steps[list[T]]:
     while wanted := [(run, points) for run in runs if (points := run.wanted()) is not None]:
         g = yield np.vstack([points for _, points in wanted])
         for run, points in wanted:
-            run.feed(g[: len(points)])
+            run.record(points, g[: len(points)])
             g = g[len(points) :]
     return [run.result for run in runs]
 
 
 class Replay(Generic[T]):
-    """Drives an algorithm with results that arrive in order, in pieces of any size."""
+    """Drives an algorithm with results that arrive in order, in pieces of any size.
+
+    It takes a result only for the point that it belongs to. When a failed simulation is run again
+    and succeeds, the algorithm leaves its recorded path there. The rest of that path is passed
+    over, and the new one is recorded behind it.
+    """
 
     result: T
     """Set once `wanted` has returned None."""
 
     def __init__(self, algorithm: Steps[T]) -> None:
         self._algorithm = algorithm
-        self._started = False
-        self._points: Floats | None = None
-        self._unread: list[Floats] = []
-
-    def feed(self, g: Floats) -> None:
-        self._unread.append(g)
-
-    @property
-    def unread(self) -> Floats:
-        """Results that it has not taken: too few for its next step, or after its end."""
-        return np.vstack(self._unread) if self._unread else np.empty((0, 0))
-
-    def wanted(self) -> Floats | None:
-        """The points whose results it needs next, or None when it has finished."""
-        g, self._unread = self.unread, []
-        try:
-            if not self._started:
-                self._started = True
-                self._points = next(self._algorithm)
-            while self._points is not None and len(g) >= len(self._points):
-                answer, g = g[: len(self._points)], g[len(self._points) :]
-                self._points = self._algorithm.send(answer)
-        except StopIteration as finished:
-            self._points, self.result = None, finished.value
-        self._unread = [g] if len(g) else []
-        return None if self._points is None else self._points[len(g) :]
-
-
-class MatchedReplay(Replay[T]):
-    """Takes a result only for the point that it belongs to.
-
-    When a failed simulation is run again and succeeds, the algorithm leaves its recorded path
-    there. The rest of that path is passed over, and the new one is recorded behind it.
-    """
-
-    def __init__(self, algorithm: Steps[T]) -> None:
-        super().__init__(algorithm)
-        self._recorded: list[tuple[Floats, Floats]] = []
+        self._missing: Floats | None = np.empty((0, 0))
+        self._recorded: deque[tuple[Floats, Floats]] = deque()
+        self._answers: list[Floats] = []
 
     def record(self, u: Floats, g: Floats) -> None:
         self._recorded.append((u, g))
 
+    @property
+    def unread(self) -> Floats:
+        """Results that it has not taken: too few for its next step, or after its end."""
+        parts = [*self._answers, *(g for _, g in self._recorded)]
+        return np.vstack(parts) if parts else np.empty((0, 0))
+
     def wanted(self) -> Floats | None:
-        if not self._recorded:
-            return super().wanted()
-        u, g = (np.concatenate(parts) for parts in zip(*self._recorded, strict=True))
-        self._recorded = []
-        while len(u) and (points := super().wanted()) is not None:
-            same = _same(u[: len(points)], points[: len(u)])
-            if same[0]:
-                count = len(same) if same.all() else int(same.argmin())
-                self.feed(g[:count])
+        """The points whose results it needs next, or None when it has finished."""
+        while (missing := self._missing) is not None and (self._recorded or not len(missing)):
+            if not len(missing):
+                self._advance()
+                continue
+            u, g = self._recorded.popleft()
+            if count := _leading(_same(u[: len(missing)], missing[: len(u)])):
+                self._answers.append(g[:count])
+                self._missing = missing[count:]
             else:
-                count = int(np.append(_same(u, points[0]), True).argmax())
-            u, g = u[count:], g[count:]
-        if len(g):
-            self.feed(g)
-        return super().wanted()
+                count = _leading(~_same(u, missing[0]))
+            if count < len(u):
+                self._recorded.appendleft((u[count:], g[count:]))
+        return self._missing
+
+    def _advance(self) -> None:
+        answers, self._answers, algorithm = self._answers, [], self._algorithm
+        try:
+            self._missing = algorithm.send(np.vstack(answers)) if answers else next(algorithm)
+        except StopIteration as finished:
+            self._missing, self.result = None, finished.value
+
+
+def _leading(mask: Mask) -> int:
+    """How many at its start are true."""
+    return int(np.append(mask, False).argmin())
 
 
 def _same(a: Floats, b: Floats) -> Mask:

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from distrel.methods.direct.response_surface import Surface
-from distrel.methods.published.candidates import reranked
+from distrel.methods.published.candidates import Reranking
 from distrel.problem.system import System
 from distrel.sampling.densities import Mixture
 from distrel.sampling.population import LocalScorer, Population
@@ -47,7 +47,7 @@ def in_steps(u, mean, std, density):
 
 def results(scorer):
     found = learning_pass(scorer, POPULATION, SURROGATE, keep=20)
-    again = reranked(found, scorer, POPULATION, SURROGATE, in_steps, 20)
+    again = Reranking(SURROGATE, in_steps, 20).of(found, scorer, POPULATION)
     surface = Surface(SURROGATE.space, SURROGATE.system, U, G, np.zeros(12, int), False)
     whole = surface.merge(list(scorer.score(POPULATION, surface)))
     return [pickle.dumps(each) for each in (*astuple(found), *astuple(again), *whole.values())]

@@ -7,7 +7,7 @@ from scipy.special import ndtr
 from distrel.emulators.kriging import KrigingEmulator
 from distrel.gp.hyperparameters import Hyperparameters, Specification
 from distrel.gp.model import Kriging
-from distrel.methods.published.multipoint import select_batch
+from distrel.methods.published.candidates import select_batch
 from distrel.problem.space import Space
 from distrel.problem.system import System
 from distrel.sampling.densities import Mixture, StandardNormal
@@ -103,6 +103,6 @@ def test_a_batch_spreads_over_both_failure_regions():
     u = 2 * rng.normal(size=(12, 2))
     surrogate = surrogate_of(u, 2.2 - np.abs(u[:, :1]), System.series(["g"]), length=1.5)
     found = learning_pass(LocalScorer(), Population(StandardNormal(2), 1, 20_000), surrogate)
-    batch = select_batch(surrogate, found.candidates, 6, rng)
+    batch = select_batch(surrogate, found.candidates, 6, rng, "u")
     assert len(np.unique(batch, axis=0)) == 6
     assert set(np.sign(batch[:, 0])) == {-1, 1}

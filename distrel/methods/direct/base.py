@@ -1,22 +1,16 @@
 """What the methods that work straight on the model have in common."""
 
 from abc import abstractmethod
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from distrel.arrays import Floats, Mask
 from distrel.methods.base import Evaluations, Method, Proposal, Request, Study, Verdict
-from distrel.methods.direct.design_search import (
-    DesignPoints,
-    SearchOptions,
-    find_design_points,
-    is_rechecked,
-)
 from distrel.problem.system import System
 from distrel.sampling import intervals
 from distrel.sampling.estimate import Estimate
-from distrel.sampling.intervals import samples_needed
-from distrel.search.stepwise import MatchedReplay, Steps
+from distrel.search.stepwise import Replay, Steps
 
 
 class DirectMethod(Method):
@@ -26,7 +20,7 @@ class DirectMethod(Method):
     that depends on the tolerance, which a resume may change.
     """
 
-    system: System
+    system = System((), ())
     """Known once the first results are in."""
 
     def __init__(self, study: Study) -> None:
@@ -34,7 +28,7 @@ class DirectMethod(Method):
         self.dimension = study.space.dimension
         self.estimate = Estimate()
         self.crashes = np.empty((0, self.dimension))
-        self.replay = MatchedReplay(self.steps())
+        self.replay = Replay(self.steps())
 
     @abstractmethod
     def steps(self) -> Steps[Verdict]:
@@ -55,12 +49,9 @@ class DirectMethod(Method):
     def conclude(self, rng: np.random.Generator) -> Estimate:
         return self.estimate
 
-    def find_design_points(self) -> Steps[DesignPoints]:
-        """FORM's search, as the first part of `steps`."""
-        options = self.study.options
-        assert isinstance(options, SearchOptions)
-        rechecked = is_rechecked(self.memory, begun=hasattr(self, "system"))
-        return find_design_points(self.dimension, options, lambda: self.system, rechecked)
+    def give_up(self, *warnings: str, reason: str = "no_design_point") -> Verdict:
+        self.estimate = Estimate(warnings=warnings)
+        return Verdict(False, reason)
 
 
 class DirectSampler(DirectMethod):
@@ -71,16 +62,22 @@ class DirectSampler(DirectMethod):
     _width = np.inf
     """The relative half-width from sampling alone."""
 
-    def decided(self, number: int, size: int) -> int:
-        """The size of block `number`: as recorded, or else `size`, where 0 is no block."""
-        sizes: list[int] = self.memory.setdefault("sizes", [])
-        if number == len(sizes) and size:
-            sizes.append(size)
-        return sizes[number] if number < len(sizes) else 0
+    def blocks(self, size_for: Callable[[int], int], first: int) -> Iterator[int]:
+        """The sizes of the blocks of samples: as recorded, and then for as long as some lack.
 
-    def shortfall(self, drawn: int) -> int:
-        """How many more samples the tolerance seems to need."""
-        return samples_needed(drawn, self._width, self.study.tolerance) - drawn
+        `size_for` gives a block's size from the number of samples that lack.
+        """
+        study, number = self.study, 0
+        while True:
+            sizes: list[int] = self.memory.setdefault("sizes", [])
+            if number == len(sizes):
+                drawn = sum(sizes)
+                needed = intervals.samples_needed(drawn, self._width, study.tolerance) or first
+                if (lacking := (study.population or needed) - drawn) <= 0:
+                    return
+                sizes.append(size_for(lacking))
+            yield sizes[number]
+            number += 1
 
     def report(
         self,

@@ -1,8 +1,8 @@
 """The FORM search for a system's design points, with which four methods begin."""
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Annotated
+from typing import Annotated, Protocol
 
 import numpy as np
 from pydantic import Field
@@ -10,9 +10,10 @@ from scipy.special import ndtr
 
 from distrel.arrays import Floats, Json
 from distrel.files.quantities import Count, Number
-from distrel.methods.base import Options
+from distrel.methods.base import Options, Study
 from distrel.problem.system import System
-from distrel.search.first_order import REACH, Setback, Stencil, Tangent, linearise, search, side_of
+from distrel.sampling.estimate import Region
+from distrel.search.first_order import REACH, Setback, Stencil, Tangent, linearise, search
 from distrel.search.rechecks import other_start, slopes_hold
 from distrel.search.stepwise import Steps, together
 
@@ -64,28 +65,36 @@ class DesignPoints:
         chances = ndtr(-np.linalg.norm(self.centres, axis=1))
         return np.asarray(chances / chances.sum())
 
+    def regions(self, points: Floats, shares: Floats, names: Sequence[str]) -> tuple[Region, ...]:
+        """From a point and a share of Pf for each cut set. The largest comes first."""
+        regions = (
+            Region(tuple(u.tolist()), float(share), tuple(names[i] for i in members))
+            for u, share, members in zip(points, shares, self.tangents, strict=True)
+        )
+        return tuple(sorted(regions, key=lambda region: -region.share))
 
-def is_rechecked(memory: Json, begun: bool) -> bool:
-    """Whether the search checks its outcomes, which is settled before its first result is in.
 
-    A resumed search replays the recorded results, so one that began without checks goes on so.
-    """
-    return bool(memory.setdefault("rechecked", not begun))
+class Searcher(Protocol):
+    """A method that begins with the search."""
+
+    study: Study
+    memory: Json
+    system: System
+    """Without limit states until the first results are in."""
 
 
-def find_design_points(
-    dimension: int,
-    options: SearchOptions,
-    system: Callable[[], System],
-    rechecked: bool,
-) -> Steps[DesignPoints]:
-    """One search a cut set, side by side. `system` is called once the first results are in."""
+def find_design_points(method: Searcher) -> Steps[DesignPoints]:
+    """One search a cut set, side by side."""
+    options, origin = method.study.options, np.zeros(method.study.space.dimension)
+    assert isinstance(options, SearchOptions)
+    # A resumed search replays the recorded results, so one that began without checks goes on so.
+    rechecked = method.memory.setdefault("rechecked", not method.system.names)
     stencils = [Stencil(options.step), *(Stencil(h, True) for h in COARSE if h >= options.step)]
     outcomes: dict[tuple[int, ...], Tangent | Setback] = {}
     doubted: list[tuple[int, ...]] = []
     for stencil in stencils:
-        start = yield from linearise(np.zeros(dimension), stencil)
-        names, cut_sets = system().names, system().cut_sets
+        start = yield from linearise(origin, stencil)
+        names, cut_sets = method.system.names, method.system.cut_sets
         doubted = doubted or list(cut_sets)
         searches = [_search(start, c, stencil, options.iterations, rechecked) for c in doubted]
         results = dict(zip(doubted, (yield from together(searches)), strict=True))
@@ -107,7 +116,8 @@ def _search(
 ) -> Steps[tuple[Tangent | Setback, bool]]:
     """The outcome, and whether it stands. If not, a coarser stencil may do better."""
     trail = [origin.of(members)]
-    sign = side_of(trail[0])
+    # Where the origin fails, the nearest point of the surface is the nearest safe one.
+    sign = -1 if len(members) == 1 and trail[0].g[0] < 0 else 1
     outcome = yield from search(trail, members, sign, stencil, iterations)
     if not rechecked:
         return outcome, True

@@ -4,8 +4,8 @@ import numpy as np
 
 from distrel.methods.base import Verdict
 from distrel.methods.direct.base import DirectMethod
-from distrel.methods.direct.design_search import DesignPoints, SearchOptions
-from distrel.sampling.estimate import Estimate, Region
+from distrel.methods.direct.design_search import DesignPoints, SearchOptions, find_design_points
+from distrel.sampling.estimate import Estimate
 from distrel.sampling.halfspaces import Wedge, union
 from distrel.search.stepwise import Steps
 
@@ -17,14 +17,10 @@ class Form(DirectMethod):
     default_max_calls = 5000
 
     def steps(self) -> Steps[Verdict]:
-        found = yield from self.find_design_points()
+        found = yield from find_design_points(self)
         if found.setbacks:
             return self.give_up(*found.setbacks)
         return self.answer(found, [(t.alpha, t.beta) for t in found.tangents.values()])
-
-    def give_up(self, *warnings: str, reason: str = "no_design_point") -> Verdict:
-        self.estimate = Estimate(warnings=warnings)
-        return Verdict(False, reason)
 
     def answer(self, found: DesignPoints, planes: list[Wedge], *warnings: str) -> Verdict:
         """Set the estimate from the planes that stand for each cut set."""
@@ -42,14 +38,11 @@ class Form(DirectMethod):
         pf, names = min(float(parts.sum()), 1.0), self.system.names
         if not pf > 0:
             return self.give_up("The tangent planes at the design point enclose no failure region.")
-        regions = [
-            Region(tuple(tangent.u.tolist()), float(part / pf), tuple(names[i] for i in members))
-            for (members, tangent), part in zip(found.tangents.items(), parts, strict=True)
-        ]
+        points = np.array([tangent.u for tangent in found.tangents.values()])
         self.estimate = Estimate(
             pf,
             warnings=(CAVEAT, *found.warnings, *warnings),
-            regions=tuple(sorted(regions, key=lambda region: -region.share)),
+            regions=found.regions(points, parts / pf, names),
             shares={
                 name: min(float(own @ [i in members for members in found.tangents]) / pf, 1.0)
                 for i, name in enumerate(names)

@@ -1,6 +1,5 @@
 """Importance sampling on the model itself, around the design points that FORM finds."""
 
-import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -8,10 +7,10 @@ import numpy as np
 from distrel.arrays import Floats
 from distrel.methods.base import Proposal, Request, Study, Verdict
 from distrel.methods.direct.base import DirectSampler
-from distrel.methods.direct.design_search import DesignPoints, SearchOptions
+from distrel.methods.direct.design_search import DesignPoints, SearchOptions, find_design_points
 from distrel.sampling.coverage import owner, wide_root
 from distrel.sampling.densities import Mixture
-from distrel.sampling.estimate import Estimate, Region
+from distrel.sampling.estimate import Estimate
 from distrel.sampling.sensitivity import sample_sensitivities
 from distrel.search.stepwise import Steps
 
@@ -32,20 +31,16 @@ class ImportanceSampling(DirectSampler):
         self._g: list[Floats] = []
 
     def steps(self) -> Steps[Verdict]:
-        found = yield from self.find_design_points()
+        found = yield from find_design_points(self)
         if found.setbacks:
-            self.estimate = Estimate(warnings=found.setbacks)
-            return Verdict(False, "no_design_point")
+            return self.give_up(*found.setbacks)
         self._found, density = found, _guarded(found)
         rng = np.random.default_rng(self.study.seed)
-        for block in itertools.count():
-            size = self.decided(block, self._next_size())
-            if not size:
-                break
+        for size in self.blocks(lambda lacking: min(lacking, LARGEST_BLOCK), FIRST_BLOCK):
             self._u.append(density.sample(size, rng))
             self._weights.append(density.weights(self._u[-1]))
             self._g.append((yield self._u[-1]))
-            self._tally()
+            self._tally(self._g)
         return self.sampled_verdict()
 
     def ask(self, request: Request) -> Proposal | Verdict:
@@ -53,18 +48,16 @@ class ImportanceSampling(DirectSampler):
         return replace(step, divisible=bool(self._u)) if isinstance(step, Proposal) else step
 
     def conclude(self, rng: np.random.Generator) -> Estimate:
-        if self._found is None or not (self._g or len(self.replay.unread)):
+        # The budget may have cut the last block short.
+        blocks = [block for block in (*self._g, self.replay.unread) if len(block)]
+        if self._found is None or not blocks:
             return self.estimate
-        u, g, mass = self._tally()
+        u, g, mass = self._tally(blocks)
         if not mass.any():
             return self.estimate
-        centres, names = self._found.centres, self.system.names
+        centres = self._found.centres
         parts = np.bincount(owner(u, centres) + 1, mass, len(centres) + 1)[1:]
-        regions = [
-            Region(tuple(centre.tolist()), float(part / mass.sum()), tuple(names[i] for i in cut))
-            for centre, part, cut in zip(centres, parts, self._found.tangents, strict=True)
-            if part > 0
-        ]
+        regions = self._found.regions(centres, parts / mass.sum(), self.system.names)
         warnings, elsewhere = self.estimate.warnings, 1 - parts.sum() / mass.sum()
         if elsewhere > 0.02:
             warnings += (
@@ -74,22 +67,16 @@ class ImportanceSampling(DirectSampler):
         return replace(
             self.estimate,
             warnings=warnings,
-            regions=tuple(sorted(regions, key=lambda region: -region.share)),
+            regions=tuple(region for region in regions if region.share > 0),
             shares=self.shares(g, mass),
             sensitivity=sample_sensitivities(
                 self.study.space, u, g, self.system, mass, self.study.seed
             ),
         )
 
-    def _next_size(self) -> int:
-        drawn = sum(map(len, self._g))
-        if self.study.population:
-            return min(max(self.study.population - drawn, 0), LARGEST_BLOCK)
-        return min(self.shortfall(drawn), LARGEST_BLOCK) if drawn else FIRST_BLOCK
-
-    def _tally(self) -> tuple[Floats, Floats, Floats]:
-        """Set the estimate from all samples, also those of a block that the budget cut short."""
-        g = np.vstack([block for block in (*self._g, self.replay.unread) if len(block)])
+    def _tally(self, blocks: list[Floats]) -> tuple[Floats, Floats, Floats]:
+        """Set the estimate from these results. Returns their u, g and parts of Pf."""
+        g = np.vstack(blocks)
         weights = np.concatenate(self._weights)[: len(g)]
         crashed, counted = np.isnan(g).any(axis=1), self.counted(g)
 

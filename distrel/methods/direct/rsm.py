@@ -15,14 +15,12 @@ from distrel.arrays import Floats
 from distrel.files.quantities import Number
 from distrel.methods.base import Options, Verdict
 from distrel.methods.direct.base import DirectMethod
-from distrel.methods.direct.quadratic import term_count
-from distrel.methods.direct.response_surface import Surface
+from distrel.methods.direct.response_surface import Surface, products
 from distrel.methods.no_failure import without_failure
 from distrel.sampling import intervals
 from distrel.sampling.densities import StandardNormal
 from distrel.sampling.designs import latin_hypercube
 from distrel.sampling.estimate import Estimate
-from distrel.sampling.intervals import samples_needed
 from distrel.sampling.kernel_density import walk
 from distrel.sampling.population import Population
 from distrel.sampling.sensitivity import sensitivities
@@ -44,7 +42,7 @@ class ResponseSurface(DirectMethod):
     _answered: tuple[Surface, Population, Floats] | None = None
 
     def steps(self) -> Steps[Verdict]:
-        study, terms = self.study, term_count(self.dimension)
+        study, terms = self.study, 1 + self.dimension + len(products(self.dimension)[0])
         assert isinstance(study.options, RsmOptions)
         size = max(round(study.options.oversampling * terms), 10)
         rng, crash_is_failure = np.random.default_rng(study.seed), study.on_error == "failure"
@@ -93,10 +91,10 @@ class ResponseSurface(DirectMethod):
             pf, surely, possibly, *by_limit_state = (whole["counts"] / count).tolist()
             sampling = intervals.binomial(round(pf * count), count)
             width = intervals.half_width(pf, sampling)
-            larger = min(samples_needed(count, width, study.tolerance / 2**0.5), LARGEST_POOL)
-            if study.population or larger <= count:
+            needed = intervals.samples_needed(count, width, study.tolerance / 2**0.5)
+            if study.population or min(needed, LARGEST_POOL) <= count:
                 break
-            count = larger
+            count = min(needed, LARGEST_POOL)
         self._answered = surface, population, whole["failing"]
 
         verdict, warnings = Verdict(True, "population" if study.population else "tolerance"), []

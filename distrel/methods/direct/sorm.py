@@ -10,7 +10,7 @@ from scipy.stats import norm
 from distrel.arrays import Floats
 from distrel.files.quantities import AnyCase, Number
 from distrel.methods.base import Verdict
-from distrel.methods.direct.design_search import SearchOptions
+from distrel.methods.direct.design_search import SearchOptions, find_design_points
 from distrel.methods.direct.form import Form
 from distrel.search.second_order import LONG_STEP, curvatures
 from distrel.search.stepwise import Steps, together
@@ -30,7 +30,7 @@ class Sorm(Form):
     def steps(self) -> Steps[Verdict]:
         options = self.study.options
         assert isinstance(options, SormOptions)
-        found = yield from self.find_design_points()
+        found = yield from find_design_points(self)
         if found.setbacks:
             return self.give_up(*found.setbacks)
 

@@ -6,7 +6,6 @@ independent, so the scatter between these families gives an error that includes 
 within the chains and between the levels.
 """
 
-import itertools
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -49,12 +48,8 @@ class Subset(DirectSampler):
     def steps(self) -> Steps[Verdict]:
         """Independent runs, pooled, until the tolerance is met or `population` is used up."""
         rng = np.random.default_rng(self.study.seed)
-        for run in itertools.count():
-            size = self.decided(run, self._next_size())
-            if not size:
-                break
-            last = yield from self._run(size, rng)
-            self._runs.append(last)
+        for size in self.blocks(self._run_size, FIRST_RUN):
+            self._runs.append((yield from self._run(size, rng)))
             if not self._tally():
                 return Verdict(False, "no_failure_found")
         return self.sampled_verdict()
@@ -72,13 +67,8 @@ class Subset(DirectSampler):
         )
         return replace(self.estimate, shares=self.shares(pool.g, mass), sensitivity=sensitivity)
 
-    def _next_size(self) -> int:
-        drawn = sum(len(run.u) for run in self._runs)
-        if self.study.population:
-            wanted = max(self.study.population - drawn, 0)
-        else:
-            more = self.shortfall(drawn) if drawn else FIRST_RUN
-            wanted = max(more, FIRST_RUN) if more else 0
+    def _run_size(self, lacking: int) -> int:
+        wanted = lacking if self.study.population else max(lacking, FIRST_RUN)
         return CHAIN * -(-min(wanted, LARGEST_RUN) // CHAIN)
 
     def _run(self, size: int, rng: np.random.Generator) -> Steps[Level]:

@@ -13,6 +13,7 @@ from pydantic import Field
 from distrel.arrays import Floats
 from distrel.files.quantities import Count, Number
 from distrel.methods.base import Proposal, Request, Verdict
+from distrel.methods.published.candidates import Reranking
 from distrel.methods.published.pool import PoolMethod, PoolOptions
 from distrel.methods.published.stopping_rules import LEAST_U, Stopping
 from distrel.problem.system import System
@@ -69,9 +70,9 @@ class AkAis(PoolMethod):
         density = adaptive_kernels(np.array(self.memory["states"]))
         return self.learn_pool(surrogate, density, request)
 
-    def survey(self, surrogate: Surrogate, population: Population, count: int) -> Pass:
+    def survey(self, surrogate: Surrogate, population: Population, keep: int) -> Pass:
         """In the second stage, keep the reduced pool |G| <= τ (Eqs. 10 and 11)."""
-        found = super().survey(surrogate, population, count)
+        found = super().survey(surrogate, population, keep)
         if "states" not in self.memory:
             return found
         typical = population.density.sample(2000, np.random.default_rng(population.seed))
@@ -84,11 +85,12 @@ class AkAis(PoolMethod):
             width=float(np.quantile(sizes, self.options.band)),
             least_weight=NEGLIGIBLE * usual_weight,
         )
-        reduced = self.resurvey(found, surrogate, population, band, count)
+        reduced = Reranking(surrogate, band, keep).of(found, self.study.scorer, population)
         # Doubt that the band hides must not be left to blow up the interval.
         hidden = half_width(found.pf, found.bounds) > 2 * self.study.tolerance
         if hidden and reduced.least_u >= LEAST_U:
-            return self.resurvey(found, surrogate, population, replace(band, width=np.inf), count)
+            opened = replace(band, width=np.inf)
+            return Reranking(surrogate, opened, keep).of(found, self.study.scorer, population)
         return reduced
 
     def _scout(self, surrogate: Surrogate, request: Request) -> Proposal | Verdict | None:

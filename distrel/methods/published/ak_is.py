@@ -10,18 +10,14 @@ from distrel.files.quantities import Count
 from distrel.gp.fit import fit
 from distrel.gp.hyperparameters import Hyperparameters, Specification
 from distrel.methods.base import Evaluations, Proposal, Request, Study, Verdict
-from distrel.methods.direct.design_search import (
-    DesignPoints,
-    SearchOptions,
-    find_design_points,
-    is_rechecked,
-)
+from distrel.methods.direct.design_search import SearchOptions, find_design_points
 from distrel.methods.published.centred import CentredMethod
 from distrel.methods.published.pool import PoolOptions
+from distrel.problem.system import System
 from distrel.sampling.densities import Mixture
 from distrel.sampling.designs import spread_directions, unit
 from distrel.sampling.estimate import Estimate
-from distrel.search.stepwise import MatchedReplay, Steps
+from distrel.search.stepwise import Replay
 from distrel.surrogate.margins import Surrogate
 
 
@@ -35,25 +31,16 @@ class AkIs(CentredMethod):
     options: AkIsOptions
     asynchronous = False  # FORM reads its results in the order in which it asked for them
     first_pool = 10_000
-    _begun = False
+    system = System((), ())
 
     def __init__(self, study: Study) -> None:
         super().__init__(study)
-        self._search = MatchedReplay(self._form())
-
-    def _form(self) -> Steps[DesignPoints]:
-        """A generator, so that it reads `memory` only once a resumed campaign has restored it."""
-        rechecked = is_rechecked(self.memory, self._begun)
-        return (
-            yield from find_design_points(
-                self.dimension, self.options, lambda: self.evaluations.system, rechecked
-            )
-        )
+        self._search = Replay(find_design_points(self))
 
     def tell(self, evaluations: Evaluations) -> None:
         super().tell(evaluations)
         if not evaluations.reused:
-            self._begun = True
+            self.system = evaluations.system
             self._search.record(evaluations.u, evaluations.g)
 
     def ask(self, request: Request) -> Proposal | Verdict:

@@ -14,10 +14,10 @@ from scipy.special import ndtr
 from distrel.arrays import Floats
 from distrel.files.quantities import AnyCase, Count
 from distrel.methods.base import Proposal, Request, Verdict
+from distrel.methods.published.candidates import Reranking
 from distrel.methods.published.pool import Learning, PoolMethod, PoolOptions, Rule
 from distrel.problem.system import System
 from distrel.sampling.densities import Mixture
-from distrel.sampling.designs import latin_hypercube
 from distrel.sampling.intervals import Z95
 from distrel.sampling.population import Density, Population
 from distrel.search.multimodal import local_optima, qualified
@@ -66,14 +66,12 @@ class SystemRisk:
 class AlkMaisTcr(PoolMethod):
     options_type = AlkMaisTcrOptions
     options: AlkMaisTcrOptions
+    design_reach = 5.0
     first_pool = 10_000
     largest_pool = 10_000_000
 
     def papers_design_size(self) -> int:
         return 12
-
-    def design(self, count: int, rng: np.random.Generator) -> Floats:
-        return latin_hypercube(count, self.dimension, rng, reach=5.0)
 
     def learn(self, surrogate: Surrogate, request: Request) -> Proposal | Verdict:
         known = len(surrogate.u) + len(request.pending)
@@ -91,10 +89,10 @@ class AlkMaisTcr(PoolMethod):
         points = mixture.sample(request.count, request.rng)
         return Proposal(points, self.estimate(surrogate, self.found))
 
-    def survey(self, surrogate: Surrogate, population: Population, count: int) -> Pass:
-        found, options = super().survey(surrogate, population, count), self.options
+    def survey(self, surrogate: Surrogate, population: Population, keep: int) -> Pass:
+        found, options = super().survey(surrogate, population, keep), self.options
         ranking = SystemRisk(surrogate.system, options.learning, options.variant != "untruncated")
-        return self.resurvey(found, surrogate, population, ranking, count)
+        return Reranking(surrogate, ranking, keep).of(found, self.study.scorer, population)
 
     def _search(self, surrogate: Surrogate, rng: np.random.Generator) -> None:
         def plausibility(u: Floats) -> Floats:

@@ -11,7 +11,6 @@ from distrel.methods.published.base import Optimiser
 from distrel.methods.published.centred import CentredMethod
 from distrel.methods.published.pool import PoolOptions
 from distrel.sampling.densities import Mixture
-from distrel.sampling.designs import latin_hypercube
 from distrel.search.design_point import LimitState, by_growing_penalty, descend_to_surface
 from distrel.surrogate.margins import Surrogate
 
@@ -26,13 +25,11 @@ class AwkTisOptions(PoolOptions):
 
 class AwkTis(CentredMethod):
     options_type = AwkTisOptions
+    design_reach = 6.0
     first_pool = 10_000
 
     def papers_design_size(self) -> int:
         return 12 if self.dimension <= 4 else max(20, 2 * self.dimension)
-
-    def design(self, count: int, rng: np.random.Generator) -> Floats:
-        return latin_hypercube(count, self.dimension, rng, reach=6.0)
 
     def learn(self, surrogate: Surrogate, request: Request) -> Proposal | Verdict:
         self.centres, self.safe_radius = np.zeros((1, self.dimension)), 0.0

@@ -1,4 +1,4 @@
-"""Other candidates than a pass gave: those of a method's own ranking, or fewer of the same."""
+"""The candidates of a pass: ranked anew by a method, narrowed, and picked for a batch."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
@@ -8,7 +8,9 @@ import numpy as np
 from scipy.special import ndtr
 
 from distrel.arrays import Floats, Integers, Mask
+from distrel.gp.conditioning import Conditioning
 from distrel.gp.ordinary import rounding_deviation
+from distrel.sampling.kmeans import weighted_kmeans
 from distrel.sampling.population import (
     Density,
     Population,
@@ -18,7 +20,7 @@ from distrel.sampling.population import (
     highest,
     joined,
 )
-from distrel.surrogate.learning_functions import certainty
+from distrel.surrogate.learning_functions import LEARNING_FUNCTIONS, certainty
 from distrel.surrogate.margins import Surrogate
 from distrel.surrogate.passes import Candidates, Pass
 
@@ -34,7 +36,9 @@ class Ranking(Protocol):
 
 
 @dataclass(frozen=True)
-class _Task:
+class Reranking:
+    """A scoring task. The samples that its ranking leaves out keep no learning going."""
+
     surrogate: Surrogate
     ranking: Ranking
     keep: int
@@ -60,25 +64,14 @@ class _Task:
         best = highest(joined(summaries, "candidates"), self.keep)
         return {"candidates": best, "doubt": joined(summaries, "doubt")}
 
-
-def reranked(
-    found: Pass,
-    scorer: Scorer,
-    population: Population,
-    surrogate: Surrogate,
-    ranking: Ranking,
-    keep: int,
-) -> Pass:
-    """With the candidates of `ranking`. The samples that it leaves out keep no learning going."""
-    task = _Task(surrogate, ranking, keep)
-    whole = task.merge(list(scorer.score(population, task)))
-    best, (least_u, wrong) = whole["candidates"], whole["doubt"].reshape(-1, 2).T
-    return replace(
-        found,
-        candidates=Candidates(best[:, 4:], *best[:, :4].T),
-        least_u=float(least_u.min()),
-        wrong_samples=float(wrong.sum()),
-    )
+    def of(self, found: Pass, scorer: Scorer, population: Population) -> Pass:
+        """The pass over `population`, with the candidates of the ranking."""
+        whole = self.merge(list(scorer.score(population, self)))
+        best, (least_u, wrong) = whole["candidates"], whole["doubt"].reshape(-1, 2).T
+        candidates, least = Candidates(best[:, 4:], *best[:, :4].T), float(least_u.min())
+        return replace(
+            found, candidates=candidates, least_u=least, wrong_samples=float(wrong.sum())
+        )
 
 
 def within_rounding(surrogate: Surrogate, u: Floats) -> Mask:
@@ -103,3 +96,34 @@ def narrowed(found: Pass, rows: Integers) -> Pass:
         least_u=found.least_u if unlisted else float(after.min(initial=np.inf)),
         wrong_samples=found.wrong_samples - float(ndtr(-before).sum() - ndtr(-after).sum()),
     )
+
+
+def select_batch(
+    surrogate: Surrogate,
+    candidates: Candidates,
+    count: int,
+    rng: np.random.Generator,
+    learning: str,
+) -> Floats:
+    """Up to `count` candidates: the best of each weighted K-means cluster, given those before."""
+    u = candidates.u
+    if count == 1 or len(u) <= 1:
+        return u[:1]
+    doubt = candidates.weight * ndtr(-np.abs(candidates.mean) / candidates.std)
+    labels = weighted_kmeans(u, doubt, count, rng)
+    mean, std = surrogate.predict(u)
+    deciding = surrogate.system.deciding(mean / std)
+    emulators, inputs = surrogate.emulators, surrogate.inputs(u)
+    models = {
+        j: Conditioning(emulators[j].covariance(0, inputs[j]), emulators[j].noise, count)
+        for j in np.unique(deciding)
+    }
+    chosen = []
+    for label in dict.fromkeys(labels):  # candidates come best first, and so do their clusters
+        rows = np.flatnonzero(labels == label)
+        spread = np.sqrt([models[deciding[row]].variance[row] for row in rows])
+        score = LEARNING_FUNCTIONS[learning](candidates.mean[rows], spread, u[rows])
+        chosen.append(int(rows[np.argmax(score)]))
+        for model in models.values():
+            model.choose(chosen[-1])
+    return u[chosen]

@@ -10,14 +10,7 @@ from scipy.spatial.distance import cdist
 from distrel.files.quantities import AnyCase, Number
 from distrel.methods.base import Options, Proposal, Request, Verdict
 from distrel.methods.published.base import KrigingOptions, PublishedMethod
-from distrel.methods.published.candidates import (
-    CANDIDATES,
-    Ranking,
-    narrowed,
-    reranked,
-    within_rounding,
-)
-from distrel.methods.published.multipoint import select_batch
+from distrel.methods.published.candidates import CANDIDATES, narrowed, select_batch, within_rounding
 from distrel.methods.published.stopping_rules import Stopping, StoppingName
 from distrel.sampling.estimate import Estimate
 from distrel.sampling.intervals import half_width, together
@@ -49,25 +42,17 @@ class PoolMethod(PublishedMethod):
     def stopping(self) -> Stopping:
         return Stopping(self.options.stopping, self.study.tolerance, self.options.threshold)
 
-    def survey(self, surrogate: Surrogate, population: Population, count: int) -> Pass:
-        """A pass in search of `count` points. A method may narrow its candidates."""
-        keep, reach = max(CANDIDATES, 4 * count), self.stopping.reach
-        learning, scorer = self.options.learning, self.study.scorer
+    def survey(self, surrogate: Surrogate, population: Population, keep: int) -> Pass:
+        """A pass that lists so many candidates. A method may rank them in its own way."""
+        learning, reach, scorer = self.options.learning, self.stopping.reach, self.study.scorer
         return learning_pass(scorer, population, surrogate, learning, reach, keep, self.safe_radius)
-
-    def resurvey(
-        self, found: Pass, surrogate: Surrogate, pool: Population, ranking: Ranking, count: int
-    ) -> Pass:
-        """The pass `found`, with the method's own choice of candidates."""
-        keep = max(CANDIDATES, 4 * count)
-        return reranked(found, self.study.scorer, pool, surrogate, ranking, keep)
 
     def propose(
         self, surrogate: Surrogate, population: Population, request: Request, rule: Stopping | None
     ) -> Proposal | None:
         """The best points of `population`, or None if `rule` is met or nothing is in doubt."""
         informed = surrogate.conditioned(request.pending)
-        found = self.survey(informed, population, request.count)
+        found = self.survey(informed, population, max(CANDIDATES, 4 * request.count))
         # A sample that was simulated can stay in doubt, when g there is within rounding of zero.
         # Discrete variables give many samples the same inputs, of which one is enough.
         scores = self.study.space.scores

@@ -109,7 +109,7 @@ def test_rounding_too_fine_for_the_slopes_does_not_bend_the_surface():
         curvatures(Tangent(np.array([0, 3.0]), np.array([2e-4]), -np.eye(2)[1:]), 0, 0.1)
     )
     while (u := search.wanted()) is not None:
-        search.feed(3 - u[:, 1:])
+        search.record(u, 3 - u[:, 1:])
     assert search.result == pytest.approx([0], abs=1e-3)
 
 
