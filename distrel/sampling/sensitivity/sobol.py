@@ -5,6 +5,7 @@ cost the same however rare failure is.
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
@@ -55,46 +56,50 @@ def _slices(space: Space, failures: Failures, index: int) -> tuple[Integers, Flo
     return member, np.maximum(ndtr(-inner) - beyond, 1e-300)
 
 
-def joint_main_effect(
-    space: Space,
-    failures: Failures,
-    columns: Sequence[int],
-    failed: Classifier,
-    rng: np.random.Generator,
-    misjudged: float,
-) -> Json:
-    """Of a field, from the chance that a failed sample stays so when all else is redrawn."""
+@dataclass(frozen=True)
+class Redrawing:
+    """The effects that come from redrawing some variables of the failed samples."""
 
-    def redraw(u: Floats) -> Floats:
-        return np.where(np.isin(range(space.dimension), columns), u, rng.standard_normal(u.shape))
+    failed: Classifier
+    rng: np.random.Generator
+    misjudged: float = 0.0
+    """The share of Pf that `failed` gets wrong. It is added to each error."""
 
-    value, error = _turning_safe(space, failures, redraw, failed, rng, misjudged)
-    return _index(1 - value, error)
+    def main_effect(self, space: Space, failures: Failures, columns: Sequence[int]) -> Json:
+        """Of a field, from the chance that a failed sample stays so when all else is redrawn."""
+        drawn, kept = self._drawn(space, failures), np.isin(range(space.dimension), columns)
+        redrawn = np.where(kept, drawn.u, self.rng.standard_normal(drawn.u.shape))
+        value, error = self._turning_safe(drawn, redrawn, failures.pf)
+        return _index(1 - value, error)
 
+    def total_effect(self, space: Space, failures: Failures, columns: Sequence[int]) -> Json:
+        """E Var[I | all but x], from the chance that a failed sample turns safe when x is redrawn.
 
-def total_effect(
-    space: Space,
-    failures: Failures,
-    columns: Sequence[int],
-    failed: Classifier,
-    rng: np.random.Generator,
-    misjudged: float,
-) -> Json:
-    """E Var[I | all but x], from the chance that a failed sample turns safe when x is redrawn.
-
-    `columns` holds that of a variable, or those of a field. `misjudged`, the share of Pf that
-    `failed` gets wrong, is added to the error.
-    """
-
-    def redraw(u: Floats) -> Floats:
+        `columns` holds that of a variable, or those of a field.
+        """
+        u = (drawn := self._drawn(space, failures)).u
         if columns[0] in space.dependence.joined:
-            return _redrawn_in_copula(space, u, columns[0], rng)
-        # Along these directions of u, x changes and the other variables stay, correlated or not.
-        directions = np.linalg.inv(space.factor)[:, columns]
-        directions /= np.linalg.norm(directions, axis=0)
-        return u + (rng.standard_normal((len(u), len(columns))) - u @ directions) @ directions.T
+            redrawn = _redrawn_in_copula(space, u, columns[0], self.rng)
+        else:
+            # Along these directions of u, x changes and the other variables stay.
+            axes = np.linalg.inv(space.factor)[:, columns]
+            axes /= np.linalg.norm(axes, axis=0)
+            redrawn = u + (self.rng.standard_normal((len(u), len(columns))) - u @ axes) @ axes.T
+        return _index(*self._turning_safe(drawn, redrawn, failures.pf))
 
-    return _index(*_turning_safe(space, failures, redraw, failed, rng, misjudged))
+    def _drawn(self, space: Space, failures: Failures) -> Failures:
+        count = int(np.clip(40_000 // space.dimension, 1000, 4000 if space.copulas else 20_000))
+        rows = failures.draw(count, self.rng)
+        return Failures(failures.u[rows], np.ones(count), failures.group[rows])
+
+    def _turning_safe(self, drawn: Failures, redrawn: Floats, pf: float) -> tuple[float, float]:
+        """The chance that a failed sample is safe once redrawn, over 1 - Pf, and its error."""
+        # Only samples that the classifier calls failed count, so a variable without effect gets 0.
+        before = self.failed(drawn.u)
+        turned = drawn.integral(1.0 * (before & ~self.failed(redrawn)))
+        value, error = jackknife(turned / np.maximum(drawn.integral(1.0 * before), 1))
+        error = np.sqrt(error**2 + self.misjudged**2 + len(redrawn) ** -2.0)
+        return value / (1 - pf), error / (1 - pf)
 
 
 def _redrawn_in_copula(space: Space, u: Floats, index: int, rng: np.random.Generator) -> Floats:
@@ -109,28 +114,6 @@ def _redrawn_in_copula(space: Space, u: Floats, index: int, rng: np.random.Gener
         accepted = proposed > density - rng.exponential(size=len(z))
         z[accepted], density[accepted] = trial[accepted], proposed[accepted]
     return dependence.independent(z)
-
-
-def _turning_safe(
-    space: Space,
-    failures: Failures,
-    redraw: Callable[[Floats], Floats],
-    failed: Classifier,
-    rng: np.random.Generator,
-    misjudged: float,
-) -> tuple[float, float]:
-    """The chance that a failed sample is safe once redrawn, over 1 - Pf, and its error."""
-    count = int(np.clip(40_000 // space.dimension, 1000, 4000 if space.copulas else 20_000))
-    rows = failures.draw(count, rng)
-    u = failures.u[rows]
-    redrawn = redraw(u)
-    drawn = Failures(u, np.ones(count), failures.group[rows])
-    # Only samples that the classifier calls failed count, so a variable without effect gets 0.
-    before = failed(u)
-    turned = drawn.integral(1.0 * (before & ~failed(redrawn)))
-    value, error = jackknife(turned / np.maximum(drawn.integral(1.0 * before), 1))
-    error = np.sqrt(error**2 + misjudged**2 + count**-2.0)
-    return value / (1 - failures.pf), error / (1 - failures.pf)
 
 
 def _index(value: float, error: float) -> Json:

@@ -16,7 +16,7 @@ STEP = 1e-5
 """Of the central differences in θ, in standard deviations."""
 
 
-def derivatives(space: Space, failures: Failures, index: int) -> tuple[Json, Json] | None:
+def to_moments(space: Space, failures: Failures, index: int) -> tuple[Json, Json] | None:
     """To the mean and to the std, or None where the estimator would have no finite variance."""
     marginal = space.marginals[index]
     if not np.isfinite(marginal.std):

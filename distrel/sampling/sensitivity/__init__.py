@@ -10,13 +10,8 @@ from distrel.problem.system import System
 from distrel.sampling.densities import Mixture
 from distrel.sampling.failures import GROUPS, Failures
 from distrel.sampling.population import Density, Population
-from distrel.sampling.sensitivity_global import (
-    Classifier,
-    joint_main_effect,
-    main_effect,
-    total_effect,
-)
-from distrel.sampling.sensitivity_local import derivatives
+from distrel.sampling.sensitivity.derivatives import to_moments
+from distrel.sampling.sensitivity.sobol import Classifier, Redrawing, main_effect
 
 FEWEST = 20
 """With fewer effective failed samples, not even the standard errors could be trusted."""
@@ -47,7 +42,7 @@ def sensitivities(
             break
         density, efficiency = fitted, pilot.effective / PILOT
     count = int(min(40_000 / efficiency, 1.2e6 / (space.dimension + 2)))
-    return _table(space, _sampled(density, count, failed, rng), failed, rng)
+    return _table(space, _sampled(density, count, failed, rng), Redrawing(failed, rng))
 
 
 def sample_sensitivities(
@@ -69,22 +64,15 @@ def sample_sensitivities(
     failures = Failures(u[mass > 0], mass[mass > 0], group[mass > 0])
     if failures.effective < FEWEST:
         return None
-    failed, misjudged = _interpolated(u, g, system, failures, mass > 0, rng)
-    return _table(space, failures, failed if misjudged <= MOST_MISJUDGED else None, rng, misjudged)
+    return _table(space, failures, _interpolated(u, g, system, failures, mass > 0, rng))
 
 
 def chance_sensitivities(space: Space, failures: Failures, rng: np.random.Generator) -> Json | None:
     """Those of samples that each count by their chance of failure."""
-    return _table(space, failures, None, rng)
+    return _table(space, failures, None)
 
 
-def _table(
-    space: Space,
-    failures: Failures,
-    failed: Classifier | None,
-    rng: np.random.Generator,
-    misjudged: float = 0.0,
-) -> Json | None:
+def _table(space: Space, failures: Failures, redrawing: Redrawing | None) -> Json | None:
     if failures.effective < FEWEST or failures.pf > 0.999 or np.ptp(failures.group) == 0:
         return None
     variables, notes = {}, []
@@ -92,10 +80,10 @@ def _table(
     without = [n for n in space.inputs.names if n in (*fields, *space.discrete, *space.conditional)]
     for name in space.inputs.names:
         columns = [space.names.index(column) for column in fields.get(name, [name])]
-        slopes = None if name in without else derivatives(space, failures, columns[0])
-        total = failed and total_effect(space, failures, columns, failed, rng, misjudged)
+        slopes = None if name in without else to_moments(space, failures, columns[0])
+        total = redrawing and redrawing.total_effect(space, failures, columns)
         if name in fields:
-            main = failed and joint_main_effect(space, failures, columns, failed, rng, misjudged)
+            main = redrawing and redrawing.main_effect(space, failures, columns)
         else:
             main = main_effect(space, failures, columns[0])
         mean, std = slopes or (None, None)
@@ -106,7 +94,7 @@ def _table(
                 "deviation, or an end of its range would move where it is correlated or its "
                 "density is infinite."
             )
-    if failed is None:
+    if redrawing is None:
         notes.append(
             "Total effects are left out: they need the limit states between the samples, and "
             "those could not be interpolated well enough. A surrogate method gives them, if it "
@@ -149,26 +137,20 @@ def _density_around(failures: Failures, rng: np.random.Generator) -> Mixture:
 
 
 def _interpolated(
-    u: Floats,
-    g: Floats,
-    system: System,
-    failures: Failures,
-    failing: Mask,
-    rng: np.random.Generator,
-) -> tuple[Classifier | None, float]:
-    """A classifier through some of the samples, and the share of Pf that it gets wrong."""
-    finite = np.isfinite(g).all(axis=1)
-    usable = np.flatnonzero(finite)
-    sides = [side for side in (usable[failing[usable]], usable[~failing[usable]]) if len(side)]
+    u: Floats, g: Floats, system: System, failures: Failures, fails: Mask, rng: np.random.Generator
+) -> Redrawing | None:
+    """With a classifier through some of the samples, unless it gets too much of Pf wrong."""
+    usable = np.flatnonzero(np.isfinite(g).all(axis=1))
+    sides = [side for side in (usable[fails[usable]], usable[~fails[usable]]) if len(side)]
     if len(sides) < 2:
-        return None, 1.0
+        return None
     # Half of the failed samples stay out of the fit, to test it.
     chosen = np.concatenate(
         [rng.permutation(side)[: min(INTERPOLATED // 2, len(side) // 2 + 1)] for side in sides]
     )
     chosen = chosen[np.unique(u[chosen], axis=0, return_index=True)[1]]
     if len(chosen) <= 2 * u.shape[1]:
-        return None, 1.0
+        return None
     quadratic = (u.shape[1] + 1) * (u.shape[1] + 2) <= len(chosen)
     surface = RBFInterpolator(
         u[chosen], g[chosen], kernel="cubic", degree=2 if quadratic else 1, smoothing=1e-6
@@ -178,6 +160,7 @@ def _interpolated(
         return np.asarray(system.combine(surface(points)) <= 0)
 
     tested = failures.draw(2000, rng)
-    tested = tested[~np.isin(np.flatnonzero(failing)[tested], chosen)]
+    tested = tested[~np.isin(np.flatnonzero(fails)[tested], chosen)]
     # Errors on the safe side of the surface are taken to be as common as those on the failed side.
-    return failed, 2 * float(np.mean(~failed(failures.u[tested]))) if len(tested) else 1.0
+    misjudged = 2 * float(np.mean(~failed(failures.u[tested]))) if len(tested) else 1.0
+    return Redrawing(failed, rng, misjudged) if misjudged <= MOST_MISJUDGED else None
