@@ -22,7 +22,7 @@ from benchmarks import frame, rough
 from benchmarks.auto import column, print_table
 
 JOBS = Path(__file__).with_name("hard-jobs")
-FOLDERS = {folder.name: folder for folder in sorted(JOBS.glob("*/*/"))}
+FOLDERS = {folder.name: folder for folder in sorted(JOBS.glob("[th]*/*/"))}
 GROUPS = {
     group.name: [name for name, folder in FOLDERS.items() if folder.parent == group]
     for group in JOBS.iterdir()

@@ -8,7 +8,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from distrel.campaign.api import resume, run
+    from distrel.campaign.api import resume, run, verify
     from distrel.errors import DistrelError, InputError
     from distrel.job.job import Job
     from distrel.results.result import Result
@@ -16,7 +16,16 @@ if TYPE_CHECKING:
 
     __version__: str
 
-__all__ = ["DistrelError", "InputError", "Job", "Result", "open_campaign", "resume", "run"]
+__all__ = [
+    "DistrelError",
+    "InputError",
+    "Job",
+    "Result",
+    "open_campaign",
+    "resume",
+    "run",
+    "verify",
+]
 
 _HOMES = {
     "DistrelError": "errors",
@@ -26,6 +35,7 @@ _HOMES = {
     "open_campaign": "results.view",
     "resume": "campaign.api",
     "run": "campaign.api",
+    "verify": "campaign.api",
 }
 
 if not TYPE_CHECKING:

@@ -1,9 +1,10 @@
-"""`distrel.run` and `distrel.resume`."""
+"""`distrel.run`, `distrel.resume` and `distrel.verify`."""
 
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from distrel.campaign.checks.verification import prepare_verification
 from distrel.campaign.controller import conduct
 from distrel.campaign.notebook import python_progress
 from distrel.campaign.prepare import PathLike, prepare_resume, prepare_run
@@ -14,6 +15,7 @@ from distrel.files.windows import not_on_windows
 from distrel.job.job import Job
 from distrel.job.overrides import listed
 from distrel.results.result import Result
+from distrel.results.view import open_campaign
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -67,6 +69,34 @@ def resume(
     )
     with opening as opened, python_progress(opened.writer) as progress:
         return conduct(opened, placement, progress)
+
+
+@not_on_windows
+@checked
+@python_terms()
+def verify(
+    campaign: PathLike,
+    calls: int | None = None,
+    *,
+    job: Job | None = None,
+    client: "Client | None" = None,
+    workers: int | None = None,
+    cluster: PathLike | None = None,
+    overrides: Sequence[str] = (),
+    accept_changes: bool = False,
+    retry_failed: bool = False,
+) -> Result:
+    """The campaign's result, with the `verification` that so many further `calls` in all give.
+
+    It takes the arguments of `resume`, and the `job` again if its model is a function object.
+    """
+    placement = _placement(client, workers, cluster)
+    opening = prepare_verification(
+        campaign, calls, listed(overrides), accept_changes, placement, retry_failed, job
+    )
+    with opening as opened, python_progress(opened.writer) as progress:
+        conduct(opened, placement, progress)
+    return open_campaign(campaign).result
 
 
 def _placement(client: "Client | None", workers: int | None, cluster: PathLike | None) -> Placement:

@@ -9,6 +9,7 @@ from threadpoolctl import ThreadpoolController
 
 from distrel.analyses.life.analysis import LifeAnalysis
 from distrel.analyses.rbdo.analysis import DesignAnalysis
+from distrel.analyses.sampled_sweep import SampledSweep
 from distrel.analyses.sweep import SweepAnalysis
 from distrel.arrays import Floats, Integers
 from distrel.campaign.reuse.inheritance import LAST_ASK
@@ -31,6 +32,8 @@ def make_method(job: Job, study: Study) -> Method:
 def method_for(kind: type[Method], study: Study, question: Question | None) -> Method:
     if isinstance(question, Life):
         return Auto(study, LifeAnalysis(study, question))
+    if isinstance(question, Sweep) and kind is not Auto:
+        return SampledSweep(study, question, kind)
     if isinstance(question, Sweep):
         return Auto(study, SweepAnalysis(study, question))
     return (

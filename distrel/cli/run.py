@@ -1,4 +1,4 @@
-"""`distrel run` and `distrel resume`."""
+"""`distrel run`, `distrel resume` and `distrel verify`."""
 
 import shlex
 import sys
@@ -15,6 +15,9 @@ from distrel.errors import DistrelError, InputError
 if TYPE_CHECKING:
     from distrel.campaign.prepare import Opened
     from distrel.execution.placement import Placement
+    from distrel.results.result import Result
+
+_CUT_SHORT = ("interrupted", "stopped", "max_time", "walltime")
 
 
 def run(
@@ -77,33 +80,75 @@ def resume(
     _attend(opening, placement, as_json)
 
 
+def verify(
+    campaign: options.CampaignArgument,
+    calls: Annotated[
+        int | None,
+        typer.Option("--calls", metavar="N", help="Its simulations in all; 300 by default."),
+    ] = None,
+    retry_failed: options.RetryFailed = False,
+    overrides: options.Overrides = None,
+    accept_changes: options.AcceptChanges = False,
+    as_json: options.AsJson = False,
+    workers: options.Workers = None,
+    cluster: options.Cluster = None,
+    scheduler: options.Scheduler = None,
+    tls_ca_file: options.TlsCaFile = None,
+    tls_cert: options.TlsCert = None,
+    tls_key: options.TlsKey = None,
+) -> None:
+    """Test a result by further simulations, whose estimate is right whatever the surrogate."""
+    from distrel.campaign.checks.verification import prepare_verification
+    from distrel.execution.placement import Placement
+    from distrel.results.view import open_campaign
+
+    placement = Placement(workers, cluster, scheduler, tls_ca_file, tls_cert, tls_key)
+    command = _command("verify", campaign.expanduser().resolve(), placement)
+    opening = prepare_verification(
+        campaign, calls, overrides or (), accept_changes, placement, retry_failed
+    )
+    with opening as opened:
+        own, code = _conducted(opened, placement, command)
+    print_result(result := open_campaign(campaign).result, as_json)
+    if own.stop_reason in _CUT_SHORT:
+        say(f"Resume with: {command}")
+    elif result.verification:
+        code = ExitCode.CONVERGED if result.verification["agrees"] else ExitCode.NOT_CONVERGED
+    raise typer.Exit(code)
+
+
 def _attend(
     opening: "AbstractContextManager[Opened]", placement: "Placement", as_json: bool
 ) -> None:
+    with opening as opened:
+        command = _command("resume", opened.path, placement)
+        result, code = _conducted(opened, placement, command)
+    print_result(result, as_json)
+    if result.stop_reason == "max_calls":
+        say(f"Resume with: {command} --set method.max_calls={_larger_budget(opened)}")
+    elif result.stop_reason in _CUT_SHORT:
+        say(f"Resume with: {command}")
+    raise typer.Exit(code)
+
+
+def _conducted(opened: "Opened", placement: "Placement", command: str) -> "tuple[Result, ExitCode]":
+    """The `command` resumes it."""
     from distrel.campaign.controller import conduct
     from distrel.campaign.halting import Interrupted
     from distrel.cli.progress import show_progress
 
-    with opening as opened:
-        command = _resume_command(opened.path, placement)
-        say(f"Campaign {_near(opened.path)}{', finished earlier' if opened.settled else ''}")
-        try:
-            # What a model in this process prints must not end up in the result.
-            with redirect_stdout(sys.stderr), show_progress() as progress:
-                result = conduct(opened, placement, progress=progress)
-            code = ExitCode.CONVERGED if result.converged else ExitCode.NOT_CONVERGED
-        except Interrupted as interruption:
-            result, code = interruption.result, ExitCode.INTERRUPTED
-        except InputError:
-            raise
-        except DistrelError as error:
-            raise DistrelError(f"{error}\nResume with: {command}") from None
-    print_result(result, as_json)
-    if result.stop_reason == "max_calls":
-        say(f"Resume with: {command} --set method.max_calls={_larger_budget(opened)}")
-    elif result.stop_reason in ("interrupted", "stopped", "max_time", "walltime"):
-        say(f"Resume with: {command}")
-    raise typer.Exit(code)
+    say(f"Campaign {_near(opened.path)}{', finished earlier' if opened.settled else ''}")
+    try:
+        # What a model in this process prints must not end up in the result.
+        with redirect_stdout(sys.stderr), show_progress() as progress:
+            result = conduct(opened, placement, progress=progress)
+    except Interrupted as interruption:
+        return interruption.result, ExitCode.INTERRUPTED
+    except InputError:
+        raise
+    except DistrelError as error:
+        raise DistrelError(f"{error}\nResume with: {command}") from None
+    return result, ExitCode.CONVERGED if result.converged else ExitCode.NOT_CONVERGED
 
 
 def _larger_budget(opened: "Opened") -> int:
@@ -113,8 +158,8 @@ def _larger_budget(opened: "Opened") -> int:
     return min(2 * budget, MOST_CALLS) if budget < MOST_CALLS else 2 * budget
 
 
-def _resume_command(campaign: Path, placement: "Placement") -> str:
-    words = ["distrel", "resume", _near(campaign)]
+def _command(verb: str, campaign: Path, placement: "Placement") -> str:
+    words = ["distrel", verb, _near(campaign)]
     for name in ("workers", "cluster", "scheduler", "tls_ca_file", "tls_cert", "tls_key"):
         if (value := getattr(placement, name)) is not None:
             words += [f"--{name.replace('_', '-')}", str(value)]

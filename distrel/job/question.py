@@ -42,10 +42,11 @@ def read_question(file: JobFile, space: Space, constants: Mapping[str, float]) -
 def check_question(question: Question, method: str, used: Collection[str]) -> None:
     """`used` are the names that the model, the limit states and the distributions take."""
     table = "sweep" if isinstance(question, Sweep) else "design"
-    if method != "auto":
+    able = ("auto", "mc", "subset") if isinstance(question, Sweep) else ("auto",)
+    if method not in able:
         raise InputError(
-            f"method.name: {method} cannot answer a [{table}], which needs one surrogate for all "
-            f"values of the constants. Use auto, or remove [{table}]."
+            f"method.name: {method} cannot answer a [{table}]. Use {' or '.join(able)}, or remove "
+            f"[{table}]."
         )
     if isinstance(question, Design):
         used = {*used, *(name for rule in question.expressions[1:] for name in rule.names)}

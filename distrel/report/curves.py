@@ -10,6 +10,7 @@ from scipy.special import ndtri
 
 from distrel.arrays import Json
 from distrel.report.drawing import BLUE, GREY, RED, add_legend, label, logarithmic, panels
+from distrel.results.fragility import fitted_pf
 from distrel.results.result import Result, describe_point
 
 MOST_CURVES = 8
@@ -47,6 +48,25 @@ def curves(sweep: Sequence[Json]) -> Figure | None:
         logarithmic(axes.xaxis)
     if np.divide(*axes.get_ylim()) > 0.01:
         axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 3, 5, 7)))
+    axes.grid(linewidth=0.3)
+    add_legend(figure)
+    return figure
+
+
+def fragility(result: Result) -> Figure | None:
+    """The sweep on linear axes, with its lognormal fit."""
+    if not (fit := result.fragility):
+        return None
+    points = [point for point in result.sweep or () if point["interval"]]
+    x, pf, lower, upper = np.array(
+        [(*point["at"].values(), point["pf"] or np.nan, *point["interval"]) for point in points]
+    ).T
+    figure, (axes,) = panels(1, 1, 3.0)
+    fine = np.linspace(0, x.max(), 200)
+    axes.plot(fine, fitted_pf(fit, fine), color=RED, lw=0.8, label="lognormal fit")
+    axes.plot(x, pf, "o", color=BLUE, ms=2.5, label="Pf, with its 95% interval")
+    axes.vlines(x, lower, upper, color=BLUE, lw=0.8)
+    axes.set(xlabel=label(*points[0]["at"]), ylabel="Pf")
     axes.grid(linewidth=0.3)
     add_legend(figure)
     return figure

@@ -27,6 +27,7 @@ def render(campaign: Campaign) -> str:
     with house_style():
         figures = {
             "sweep": curves.curves(result.sweep or ()),
+            "fragility": curves.fragility(result),
             "life": result.life and curves.life(result, getattr(campaign.question, "target", None)),
             "convergence": history.convergence(campaign),
             "limit state": slices.limit_state(campaign, found),

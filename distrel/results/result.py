@@ -9,6 +9,7 @@ from typing import Any
 
 from distrel.arrays import Json
 from distrel.files.text import printable
+from distrel.results.fragility import lognormal_fit
 
 _WHY_NOT = {
     None: "the campaign has not finished",
@@ -66,6 +67,7 @@ class Result:
     prior: Json | None = None
     posterior: Json | None = None
     predictive: Json | None = None
+    verification: Json | None = None
 
     @property
     def beta(self) -> float | None:
@@ -75,8 +77,18 @@ class Result:
         return 0.0 - NormalDist().inv_cdf(self.pf)
 
     @property
+    def fragility(self) -> Json | None:
+        """The `median` and `dispersion` of a lognormal curve, where one fits the sweep."""
+        return lognormal_fit(self.sweep or ())
+
+    @property
     def summary(self) -> str:
         """Whether to trust the answer, in plain words."""
+        if self.verification and not self.verification["agrees"]:
+            return (
+                "The verification contradicts the result: rely on its interval. A new campaign "
+                "can learn from both, if method.reuse lists this one and its folder verification."
+            )
         heed = " Read the warnings before you rely on it." if self.warnings else ""
         if not self.converged:
             why = _WHY_NOT.get(self.stop_reason)
@@ -107,7 +119,8 @@ class Result:
     def to_dict(self) -> Json:
         """Plain data that is strict JSON: None stands where a number is not finite."""
         first = {"pf": self.pf, "beta": self.beta, "interval": self.interval, "cov": self.cov}
-        document: Json = strict({**first, **asdict(self), "summary": self.summary})
+        last = {"fragility": self.fragility, "summary": self.summary}
+        document: Json = strict({**first, **asdict(self), **last})
         return document
 
     @classmethod
@@ -152,6 +165,10 @@ class Result:
         rows.append(("calls", calls))
         if self.calls_needed and not self.converged:
             rows.append(("calls needed", f"{roughly(self.calls_needed)} in all, for the tolerance"))
+        if check := self.verification:
+            word = "agrees" if check["agrees"] else "contradicts the result"
+            figures = _figures({**check, "beta": None})
+            rows.append(("verification", f"{figures} from {check['calls']:,} calls: {word}"))
         rows.append(("method", f"{self.method}, seed {self.seed}"))
         for number, region in enumerate(self.regions, 1):
             where = describe_point(region["design_point"], digits=4)
@@ -165,6 +182,10 @@ class Result:
             rows.append((f"at {describe_point(point['at'], digits=6)}", _figures(point)))
         if len(swept) > _MOST_SWEPT:
             rows.append(("and more", f"`distrel export --sweep` gives all {len(swept):,} points"))
+        if fit := self.fragility:
+            rows.append(
+                ("fragility", "median {median:.4g}, dispersion {dispersion:.3g}".format(**fit))
+            )
         rows += _life_rows(self.life, self.life_ends) if self.life else []
         return rows + [("warning", warning) for warning in self.warnings]
 

@@ -13,6 +13,7 @@ from distrel.batch.controller_job import lost_submission, submission_state
 from distrel.results.contents import Contents
 from distrel.results.result import Result, strict
 from distrel.results.trace import Trace, read_trace
+from distrel.results.verification import read_verification
 from distrel.storage.campaign import Activity, Control, Store
 from distrel.storage.evaluations import DETAILS, Records, Status
 
@@ -95,6 +96,7 @@ def read_result(store: Store, activity: Activity) -> Result:
     header, marker = store.header, store.marker
     estimate = strict(json.loads(marker.estimate))
     interval = estimate.get("interval")
+    interval = interval if interval and None not in interval else None
     calls, failed = store.count_calls()
     facts = {
         "name": header.name,
@@ -106,7 +108,8 @@ def read_result(store: Store, activity: Activity) -> Result:
         "rounds": marker.rounds,
         "converged": activity.state == "converged",
         "stop_reason": activity.stop_reason,
-        "interval": interval if interval and None not in interval else None,
+        "interval": interval,
+        "verification": read_verification(store, interval),
         "warnings": [*estimate.get("warnings", ()), *header.notes],
     }
     return Result.from_dict(estimate | facts)

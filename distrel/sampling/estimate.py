@@ -41,6 +41,7 @@ class Estimate:
     """About how many calls in all would meet the tolerance, if the method can tell."""
     life: list[Json] | None = None
     """As in the result, like those that follow."""
+    verification: Json | None = None
     life_ends: float | None = None
     prior: Json | None = None
     posterior: Json | None = None

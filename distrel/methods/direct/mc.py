@@ -53,10 +53,10 @@ class MonteCarlo(Method):
             missing = self._count * (1.05 * (sampling / study.tolerance) ** 2 - 1)
             count = min(count, max(int(missing), request.count))
         shape = (min(count, _ROUND_NUMBERS // max(dimension, 2)), dimension)
-        return Proposal(request.rng.standard_normal(shape), self._estimate())
+        return Proposal(request.rng.standard_normal(shape), self.estimate)
 
     def conclude(self, rng: np.random.Generator) -> Estimate:
-        estimate = self._estimate()
+        estimate = self.estimate
         if not self._failing:
             return estimate
         space, system = self.study.space, self._system
@@ -92,7 +92,8 @@ class MonteCarlo(Method):
             return Verdict(False, "failed_simulations")
         return Verdict(True, "population" if self.study.population else "tolerance")
 
-    def _estimate(self) -> Estimate:
+    @property
+    def estimate(self) -> Estimate:
         if not self._count:
             return Estimate()
         warnings = []

@@ -1,0 +1,79 @@
+"""From a campaign to its verification, locked and ready to run. The campaign is only read."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from distrel.campaign.changes import check_continuation
+from distrel.campaign.prepare import Opened, PathLike, current_job, prepare_run
+from distrel.errors import InputError
+from distrel.execution.placement import Placement
+from distrel.job.job import Job
+from distrel.job.tables import MOST_CALLS
+from distrel.methods.verification import Claim, Verification
+from distrel.problem.section import Section
+from distrel.results.stored_surrogate import design_points, stored_surrogate
+from distrel.results.verification import VERIFICATION, verification_path
+from distrel.results.view import LIVE, Campaign
+from distrel.sampling.seeds import run_seeds
+from distrel.storage.campaign import Store, is_campaign
+
+DEFAULT_CALLS = 300
+
+
+@contextmanager
+def prepare_verification(
+    campaign: PathLike,
+    calls: int | None,
+    overrides: Sequence[str],
+    accept_changes: bool,
+    placement: Placement,
+    retry_failed: bool = False,
+    job: Job | None = None,
+) -> Iterator[Opened]:
+    """For so many `calls` in all: by default as many as were last asked for."""
+    given = Path(campaign).expanduser()
+    claim, store = _claim(Campaign(given)), Store(given.resolve())
+    path = verification_path(store)
+    earlier = Store(path) if is_campaign(path) else None
+    if calls is None:
+        calls = earlier.header.job["tables"]["method"]["max_calls"] if earlier else DEFAULT_CALLS
+    if not 1 <= calls <= MOST_CALLS:
+        raise InputError(f"the calls must be from 1 to {MOST_CALLS:,}, not {calls:,}.")
+    # A round that was drawn counts only when whole.
+    calls = max(calls, earlier.marker.points if earlier else 0)
+    job = job.with_overrides(overrides) if job else current_job(store, overrides, given)[0]
+    check_continuation(store, job, accept_changes)
+    seed = run_seeds(np.arange(1), store.header.seed, len(VERIFICATION))[0]
+    own = [f"seed={seed}", f"method.max_calls={calls}", "method.asynchronous=false"]
+    with prepare_run(job, path, [*own, "method.reuse=[]"], True, placement, retry_failed) as opened:
+        if (header := opened.writer.header).method != VERIFICATION:
+            opened.writer.set_header(replace(header, method=VERIFICATION))
+        yield replace(opened, method=partial(Verification, claim=claim, calls=calls))
+
+
+def _claim(campaign: Campaign) -> Claim:
+    result, name = campaign.result, campaign.path
+    if campaign.state in LIVE:
+        raise InputError(f"{name} is {campaign.state}. Wait for it, or end it with `distrel stop`.")
+    if result.method == VERIFICATION:
+        raise InputError(f"{name} is a verification. Give the campaign that holds it.")
+    for table in campaign.job["tables"].keys() & {"life", "observations"}:
+        raise InputError(f"{name} has [{table}], whose Pf is not that of single runs failing.")
+    if not (campaign.surrogate and result.interval):
+        raise InputError(
+            f"{name} has no surrogate to verify. Resume it until it has an estimate."
+            if result.method == "auto"
+            else f"{name} has no surrogate to verify, as its method is {result.method}. To check "
+            "it, run its job with another method."
+        )
+    surrogate, section = stored_surrogate(campaign, campaign.evaluations()), None
+    if question := campaign.question:
+        section = Section(question, question.answered(result.design))
+        surrogate = surrogate.at(section, surrogate.system)
+    centres = design_points(campaign, surrogate.space)
+    return Claim(result.pf or result.interval[1], centres, surrogate.depth, section)
