@@ -24,8 +24,8 @@ from benchmarks.auto import column, print_table
 JOBS = Path(__file__).with_name("hard-jobs")
 FOLDERS = {folder.name: folder for folder in sorted(JOBS.glob("[th]*/*/"))}
 GROUPS = {
-    group.name: [name for name, folder in FOLDERS.items() if folder.parent == group]
-    for group in JOBS.iterdir()
+    group: [name for name, folder in FOLDERS.items() if folder.parent.name == group]
+    for group in ("tuning", "held-out")
 }
 GROUPS["tuning"].append("opensees-frame")
 SETTINGS = {"storm-mooring": (300, 0.2), "gusts-60": (400, 0.15), "pitting": (1000, 0.05)}

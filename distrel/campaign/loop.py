@@ -199,6 +199,8 @@ class Loop:
                 running=running,
                 waiting=waiting,
                 estimate=self._estimate,
+                budget=self._job.method.max_calls,
+                tolerance=self._job.method.tolerance,
             )
         )
         stalled = waiting or dispatcher.triage.stalled

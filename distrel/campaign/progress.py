@@ -19,6 +19,8 @@ class Snapshot:
     waiting: bool
     """No worker is there yet."""
     estimate: Estimate
+    budget: int = 0
+    tolerance: float = 0.0
 
     def __str__(self) -> str:
         parts = [f"round {self.rounds}", f"{self.calls:,} calls"]
@@ -29,8 +31,11 @@ class Snapshot:
             parts.append(f"Pf {self.estimate.pf:.2e}")
         if self.estimate.interval:
             parts.append("interval {:.2e} to {:.2e}".format(*self.estimate.interval))
-        if self.estimate.calls_needed:
-            parts.append(f"{roughly(self.estimate.calls_needed)} calls needed")
+        if needed := self.estimate.calls_needed:
+            parts.append(f"{roughly(needed)} calls needed")
+            if 0 < self.budget < needed:
+                width = self.tolerance * (needed / self.budget) ** 0.5
+                parts.append(f"the budget gives about ±{width:.0%}")
         return ", ".join(parts)
 
 

@@ -40,7 +40,7 @@ class ActiveSubspaceFamily(KrigingFamily):
         held = len(before.ridges)
         trials = [(before, held, 1 + search)] if last and (search or leads) else []
         if search and comparison.lead_of("branches") < TUNING.clear_lead:
-            most = most_directions(*x.shape)
+            most = _most_directions(*x.shape)
             counts = {min(count, most) for count in (max(held - 1, 1), held + 1, most)} - {0, held}
             trials += [(before if leads else comparison.baseline, n, 3) for n in sorted(counts)]
         if not trials:
@@ -51,7 +51,7 @@ class ActiveSubspaceFamily(KrigingFamily):
         return Candidate(best.parameters.to_json(), comparison.transform, lead)
 
 
-def most_directions(points: int, dimension: int) -> int:
+def _most_directions(points: int, dimension: int) -> int:
     """Each direction has as many unknowns as there are variables."""
     affordable = max(points - TUNING.spare_points, 0) // dimension
     return min(affordable, TUNING.most_directions, dimension - 1)

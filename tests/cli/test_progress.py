@@ -15,6 +15,8 @@ LINE = "round 3, 1,200 calls, 1 failed, 4 running, Pf 2.00e-03, interval 1.00e-0
 def test_the_line_says_what_the_tolerance_would_cost():
     snapshot = replace(SNAPSHOT, estimate=replace(SNAPSHOT.estimate, calls_needed=12_345))
     assert str(snapshot) == f"{LINE}, about 12,000 calls needed"
+    short = replace(snapshot, budget=12_345 // 4, tolerance=0.05)
+    assert str(short).endswith("calls needed, the budget gives about ±10%")
 
 
 def test_plain_lines_are_not_repeated(capsys, monkeypatch):

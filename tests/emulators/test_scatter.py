@@ -4,7 +4,7 @@ from scipy import stats
 from scipy.special import expit
 
 from distrel.emulators.scatter.distribution import Scatter
-from distrel.emulators.scatter.smoothers import History
+from distrel.emulators.scatter.smoothers import History, Smoother, fit_smoother
 
 
 @pytest.mark.parametrize("law", [stats.norm, stats.gumbel_l, stats.logistic(scale=0.6)])
@@ -34,3 +34,11 @@ def test_a_history_beats_a_linear_fit_and_knows_its_error():
     error = np.std(history.predict(x[200:]) - y[200:])
     assert error < 0.7 * np.std(x[200:] @ np.linalg.lstsq(x[:200], y[:200])[0] - y[200:])
     assert np.std(history.left_out - y[:200]) == pytest.approx(error, rel=0.2)
+
+
+def test_a_norm_in_a_few_oblique_directions_is_found():
+    rng = np.random.default_rng(0)
+    x, axes = rng.standard_normal((400, 12)), np.linalg.qr(rng.standard_normal((12, 3)))[0]
+    y = np.linalg.norm(x @ axes, axis=1)
+    smoother = Smoother(x[:120], y[:120], fit_smoother(x[:120], y[:120], None))
+    assert np.std(smoother.predict(x[120:]) - y[120:]) < 0.1 * y.std()

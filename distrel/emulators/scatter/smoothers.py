@@ -4,38 +4,76 @@ Inputs `x` are (points, variables), of about unit spread.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import TypeAlias
 
 import numpy as np
 
 from distrel.arrays import Floats
-from distrel.emulators.active_subspace import fit_directions, most_directions
+from distrel.emulators.active_subspace import gradients
 from distrel.emulators.data import scaled
 from distrel.emulators.kriging import optimism
 from distrel.emulators.tuning import TUNING
-from distrel.gp.fit import fit
+from distrel.gp.equations import Equations
+from distrel.gp.fit import descend, fit
 from distrel.gp.hyperparameters import Hyperparameters, Specification
+from distrel.gp.kernels import KERNELS
 from distrel.gp.model import Kriging
 from distrel.gp.warp import Warp
 
 Regression: TypeAlias = Callable[[Floats], Floats]
 
 _FOLDS = 10
+_MOST_DIRECTIONS = 8
+_ITERATIONS = 200
+"""Tuned, like the line before. More of them fit the noise."""
+_UNUSED = 300.0
+"""The length scale with which a variable starts, beside the directions."""
 _FORM = Specification("matern", "quadratic", "log", noisy=True)
 _PENALTIES = np.geomspace(1e-6, 10.0, 22)
 """Those that ridge regression tries, relative to the mean square of the singular values."""
 
 
 def fit_smoother(x: Floats, y: Floats, start: Hyperparameters | None) -> Hyperparameters:
-    """Those of Kriging with a nugget, with an active subspace if that is the more likely."""
+    """Those of Kriging with a nugget, with oblique directions if they should forecast better."""
     x, y = x[-TUNING.fitted_points :], scaled(y, False)[2][-TUNING.fitted_points :]
-    best = fit(x, y, _FORM, (start if start and not start.ridges else 0.0,), iterations=20)
-    if count := most_directions(2 * len(y) // 3, x.shape[1]):
-        ridged = fit_directions(
-            x, y, start if start and start.ridges else best.parameters, count, 3
-        )
-        best = min(best, ridged, key=lambda found: found.loss)
-    return best.parameters
+    plain = fit(x, y, _FORM, (start if start and not start.ridges else 0.0,), iterations=20)
+    dimension = x.shape[1]
+    count = min(2 * len(y) // (3 * dimension), _MOST_DIRECTIONS, dimension // 2)
+    if not count:
+        return plain.parameters
+    found = _directions(Kriging.of(x, y, plain.parameters), count)
+    lengths = (*[_UNUSED] * dimension, *[1.0] * count)
+    guess = replace(plain.parameters, lengths=lengths)
+    oblique = fit(np.hstack([x, x @ found.T]), y, _FORM, (guess,), iterations=15)
+    parameters = replace(oblique.parameters, ridges=tuple(map(tuple, found.tolist())))
+    loss = oblique.loss + len(y) * np.log(optimism(len(y), parameters))
+    return parameters if loss < plain.loss else plain.parameters
+
+
+def _directions(model: Kriging, count: int) -> Floats:
+    """The most likely W (count, variables) for Kriging on W x (Tripathy et al. 2016).
+
+    The search starts from the active subspace of the `model`. W has a standard normal prior.
+    """
+    x, y = model.x, model.y
+    form = Specification("matern", noisy=True)
+
+    def loss_and_gradient(vector: Floats) -> tuple[float, Floats]:
+        w, own = vector[1:], Hyperparameters(form, (1.0,) * count, nugget=np.exp(vector[0]))
+        solved = Equations(z := x @ w.reshape(count, -1).T, y, own)
+        variance = max(solved.misfit / solved.freedom, 1e-200)
+        loss = solved.freedom * np.log(variance) + solved.log_det_r + solved.log_det_a + w @ w
+        weights = solved.q_matrix() - np.outer(solved.alpha / variance, solved.alpha)
+        by_nugget = 0.5 * solved.nugget * weights.trace()
+        weights *= KERNELS[form.kernel].slope(solved.exponent, solved.correlation)
+        by_z = weights @ z - weights.sum(axis=1)[:, None] * z
+        return 0.5 * float(loss), np.r_[by_nugget, (by_z.T @ x).ravel() + w]
+
+    axes = np.linalg.svd(gradients(model, x[-80:]), full_matrices=False)[2][:count]
+    start = np.r_[-3.0, 0.3 * axes.ravel()]
+    bounds = [(-12.0, 3.0)] + [(-10.0, 10.0)] * axes.size
+    return descend(loss_and_gradient, start, bounds, _ITERATIONS)[0][1:].reshape(count, -1)
 
 
 class Smoother:

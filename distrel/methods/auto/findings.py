@@ -25,9 +25,6 @@ ADVICE = {
     "a failure region may be miscounted. The interval holds both values.",
     "untried_values": "Some values of the inputs could not be simulated, and could matter to Pf.",
     "sampling_error": "The sampling error is too large for the tolerance. Raise the population.",
-    "stalled": "Doubling the simulations has hardly narrowed the interval, so more will not help "
-    "soon. Accept a wider tolerance, or check the result by method subset. A new campaign with "
-    "method.reuse learns on from here.",
 }
 _ROUGH_CALLS = 100
 """Tuned. A smooth output seldom leaves Pf in doubt for longer."""
@@ -82,7 +79,7 @@ class Findings:
         said = [ADVICE[self.obstacle]] if self.obstacle else []
         if self.obstacle == "failed_simulations" and not surrogate.target.crash_is_failure:
             said[0] += ' If such a run means that the design fails, set on_error = "failure".'
-        if self.obstacle == "stalled" or self.confirmation is None:
+        if self.confirmation is None:
             said += _on_parts(surrogate, doubted, states)
         return (*said, *self.untried.warnings(surrogate))
 

@@ -52,6 +52,8 @@ class Draw(BaseModel, extra="forbid"):
     """1 / r."""
     variance: float = 0.0
     """Of the run's estimate, as forecast."""
+    precision: float = 1.0
+    """A² over the variance that its round expected of a run."""
     outcome: float | None = None
     """h."""
     seed: int = 0
@@ -68,6 +70,8 @@ class ScatterMemory(BaseModel, extra="forbid"):
     """By the case, like `last`."""
     last: dict[str, tuple[float | None, tuple[float, float] | None, int | None]] = {}
     """Pf, its interval and the calls needed."""
+    errors: list[tuple[int, float]] = []
+    """By the calls, the relative error that would need as many if it fell like that of sampling."""
 
 
 class Memory(Stored):

@@ -16,13 +16,15 @@ from distrel.methods.auto.analysis import Analysis, OnePf
 from distrel.methods.auto.memory import ScatterMemory
 from distrel.methods.auto.scattered.rounds import ScatterRound, is_unresolved
 from distrel.methods.auto.sporadic.retries import BESIDE, FailedRuns, step_aside
-from distrel.methods.auto.stopping import calls_needed
+from distrel.methods.auto.stopping import calls_needed, recent_error
 from distrel.methods.base import Proposal, Request, Study, Verdict
 from distrel.sampling.estimate import Estimate
 from distrel.surrogate.margins import Surrogate
 
 _RUNS_FOR_SCATTER = 8
 """Derived. Beyond those that a plane needs: one for each coefficient of the scatter."""
+_CALLS_FOR_TREND = 96
+"""Tuned. Fewer calls do not show how many will be needed."""
 _RELEARNT = (
     "The memory that the campaign stored could not be read, so the method learnt again from the "
     "simulations. None was lost, but some probes may have been run twice."
@@ -72,6 +74,7 @@ class Auto(ActiveMethod):
         memory = memory or ScatterMemory()
         if is_unresolved(self.analysis, self.evaluations, answer, memory.fitted):
             return self._scatter_round(memory).learn(request)
+        self._needed = self._calls_needed(memory)
         self._training.scatter = memory if memory.fitted else None
         if isinstance(answer, Verdict):
             return answer
@@ -85,14 +88,24 @@ class Auto(ActiveMethod):
         return replace(found, warnings=found.warnings + (_RELEARNT,) * self.memory["relearnt"])
 
     def _completed(self, found: Estimate) -> Estimate:
-        """With the calls needed. Once a run has failed, the interval no longer reaches zero: it
-        goes as many factors below Pf as above."""
-        told, interval = self.evaluations, found.interval
-        failed = not told.crashed.any() and np.any(told.system.combine(told.g) <= 0)
-        if failed and found.pf and interval and not interval[0]:
-            interval = found.pf**2 / interval[1], interval[1]
-        needed = calls_needed(self.analysis.errors(), self.study.tolerance)
-        return replace(found, interval=interval, calls_needed=needed)
+        """With the calls needed, and no interval from zero where a run has failed."""
+        told, space = self.evaluations, self.study.space
+        failed = (told.system.combine(told.g) <= 0) & ~told.crashed.any()
+        x = dict(zip(space.names, space.to_physical(told.u[failed]).T, strict=True))
+        for row in found.sweep or ():
+            if np.all([np.isclose(x[name], at) for name, at in row["at"].items()], axis=0).any():
+                row["interval"] = _above_zero(row["pf"], row["interval"])
+        interval = _above_zero(found.pf, found.interval) if failed.any() else found.interval
+        return replace(found, interval=interval, calls_needed=self._needed)
+
+    def _calls_needed(self, memory: ScatterMemory) -> int | None:
+        """An error above Pf shows no trend. It is then what the rounds with scatter would take."""
+        errors, calls = self.analysis.errors(), int(np.sum(~self.evaluations.crashed))
+        if not errors or calls < max(_CALLS_FOR_TREND, 4 * self.analysis.inputs.dimension):
+            return None
+        if recent_error(errors) < 1:
+            return calls_needed(errors, self.study.tolerance)
+        return ScatterRound(self.analysis, self.evaluations, memory).calls_needed()
 
     def _scatter_round(self, memory: ScatterMemory) -> ScatterRound:
         self._training.scatter, memory.begun = memory, True
@@ -113,3 +126,8 @@ class Auto(ActiveMethod):
             if not np.any(np.linalg.norm(under_way - w[row], axis=1) < BESIDE)
         ]
         return np.reshape(again, (-1, self.dimension))
+
+
+def _above_zero(pf: float | None, ends: tuple[float, float] | None) -> tuple[float, float] | None:
+    """An interval that reaches zero goes as many factors below Pf as above instead."""
+    return (pf**2 / ends[1], ends[1]) if pf and ends and not ends[0] else ends

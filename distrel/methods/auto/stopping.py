@@ -12,6 +12,8 @@ from distrel.methods.auto.tuning import NEGLIGIBLE, TUNING
 
 _STEADY_ROUNDS = 2
 """Derived: the least that tests a narrow interval, which may be luck."""
+_USUAL_POWER = 0.75
+"""Tuned. Of the calls, by which an error is taken to fall until a doubling has shown it."""
 _JUST_UNDER = 0.99
 _VOUCHED_SHARE = 0.98
 """Derived. In place of `model_share`, lest sampling noise alone reopen a settled question."""
@@ -46,27 +48,29 @@ def widened_by_leap(budget: ErrorBudget, calls: int, memory: Memory) -> ErrorBud
     return replace(budget, model=(max(budget.model[0], min(leap, pf)), max(budget.model[1], leap)))
 
 
+def recent_error(errors: list[tuple[int, float]], share: float = 1.0) -> float:
+    """The median of the `errors`, by calls, shortly before this `share` of the calls; or NaN."""
+    end = share * errors[-1][0]
+    recent = [error for calls, error in errors if 0.7 * end < calls <= end]
+    return float(np.median(recent)) if recent else np.nan
+
+
 def stalled(memory: Memory, inputs: int, goal: float) -> bool:
     """The last doubling of the calls has gained little, and the goal is still far."""
-    calls, widths = np.transpose(memory.widths)
-    now, then = (widths[(calls > 0.7 * end) & (calls <= end)] for end in calls[-1] / np.r_[1, 2])
-    if calls[-1] < TUNING.patience + 5 * inputs or not len(then):
-        return False
-    return bool(now.min() > 2 * goal and np.median(now) > TUNING.least_gain * np.median(then))
+    errors, last = memory.widths, memory.widths[-1][0]
+    far = all(error > 2 * goal for calls, error in errors if calls > 0.7 * last)
+    slow = recent_error(errors) > TUNING.least_gain * recent_error(errors, 0.5)
+    return last >= TUNING.patience + 5 * inputs and far and slow
 
 
-def calls_needed(errors: list[tuple[int, float]], tolerance: float) -> int | None:
+def calls_needed(errors: list[tuple[int, float]], tolerance: float, fastest: float = 4.0) -> int:
     """If the error goes on falling as a power of the calls, as over their last doubling.
 
-    The power is at least that of sampling. The first hundred calls show no trend.
+    The power lies between that of sampling and the `fastest`.
     """
-    calls, widths = np.reshape(errors, (-1, 2)).T
-    last = calls.max(initial=0)
-    now, then = (widths[(calls > 0.7 * end) & (calls <= end)] for end in last / np.r_[1, 2])
-    if last < 100 or not len(then) or not 0 < np.median(now) < 1e3:
-        return None
-    power = np.clip(np.log2(max(np.median(then) / np.median(now), 1.0)), 0.5, 4.0)
-    return int(last * max(0.85 * (np.median(now) / tolerance) ** (1 / power), 1.0))
+    now, then = recent_error(errors), recent_error(errors, 0.5)
+    power = np.clip(np.log2(then / now) if now > 0 and then > 0 else _USUAL_POWER, 0.5, fastest)
+    return int(errors[-1][0] * max(0.85 * (now / tolerance) ** (1 / power), 1.0))
 
 
 def widened_by_recent(

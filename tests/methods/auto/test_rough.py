@@ -69,7 +69,6 @@ def test_a_stalled_campaign_goes_on_and_says_how_many_calls_it_needs(monkeypatch
 def test_the_calls_needed_follow_the_fall_of_the_error(power):
     errors = [(n, 0.05 * (900 / n) ** power) for n in range(8, 201, 4)]
     assert stopping.calls_needed(errors, 0.05) == pytest.approx(900, rel=0.05)
-    assert stopping.calls_needed(errors[:10], 0.05) is None
 
 
 def test_an_output_that_looks_like_a_maximum_is_named_when_the_budget_ends():

@@ -108,21 +108,27 @@ def variants(
 
 
 def shares_of(draws: Sequence[Draw]) -> Floats:
-    """Later forecasts are better. This is the square root rule (Owen and Zhou 2020)."""
-    roots = np.sqrt(np.arange(len(draws)) + 1.0)
-    return np.asarray(roots / roots.sum())
+    """Later forecasts are better: the square root rule (Owen and Zhou 2020), times `worths`."""
+    shares = np.sqrt(np.arange(len(draws)) + 1.0) * worths(draws)
+    return np.asarray(shares / shares.sum())
+
+
+def worths(draws: Sequence[Draw]) -> Floats:
+    """Each run's precision over that of the last. None counts for more than a later one."""
+    backwards = np.minimum.accumulate([draw.precision for draw in reversed(draws)])
+    return np.asarray(backwards[::-1] / backwards[:1])
 
 
 def difference_estimate(draws: Sequence[Draw], total: float) -> tuple[float, float]:
     """Pf and its variance. A run with no outcome counts as forecast.
 
     Rare surprises carry the variance, so a few runs mostly show too little of it. It is the mean of
-    what they show and what was forecast, or the former if that is more. A forecast whose A lay off
-    the present `total` had surprises in store, of about that probability.
+    what they show and what was forecast, or the former if that is more. A forecast whose A lay
+    below the present `total` had surprises in store, of about that probability.
     """
     shares, totals = shares_of(draws), np.array([draw.total for draw in draws])
     surprises = [0.0 if d.outcome is None else d.weight * (d.outcome - d.chance) for d in draws]
-    stale = np.abs(totals - total) * np.median([draw.weight for draw in draws])
+    stale = np.maximum(total - totals, 0.0) * np.median([draw.weight for draw in draws])
     shown = shares**2 @ np.square(surprises)
     forecast = shares**2 @ (stale + [draw.variance for draw in draws])
     return float(shares @ (totals + surprises)), float(max(shown, (shown + forecast) / 2))

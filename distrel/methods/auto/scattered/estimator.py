@@ -3,9 +3,10 @@
 The forecast's mean chance A has the variance a and may be biased. The difference estimate B has
 the variance b and no bias. B - A then has about the variance v = b - a (Hausman 1978), and
 
-    Pf = A + λ (B - A),    with the variance a + λ v,    λ = max(n / (n + n₀), 1 - v / (B - A)²)
+    Pf = A + λ (B - A),    with the mean square error a + λ² v + (1 - λ)² τ²,
 
-for n drawn runs. So B takes over as n grows, or as soon as it contradicts A.
+where τ² = max((B - A)² - v, 0) is the squared bias that the n drawn runs show, and
+λ = max(n / (n + n₀), τ² / (τ² + v)). So B takes over as n grows, or as soon as it contradicts A.
 """
 
 from itertools import count as counting
@@ -17,7 +18,13 @@ from scipy.stats import fisher_exact
 from distrel.arrays import Floats, Mask
 from distrel.emulators.transforms import Points
 from distrel.methods.auto.memory import Draw
-from distrel.methods.auto.scattered.draws import Design, difference_estimate, shares_of, variants
+from distrel.methods.auto.scattered.draws import (
+    Design,
+    difference_estimate,
+    shares_of,
+    variants,
+    worths,
+)
 from distrel.methods.auto.scattered.forecast import Forecast
 from distrel.methods.auto.scattered.strata import Strata, stratify
 from distrel.methods.auto.scattered.tuning import TUNING
@@ -46,6 +53,7 @@ class ScatterEstimator:
         self.space = section.space if section else study.space
         taken = tuple(i for i in study.model_inputs or () if i < self.space.dimension)
         self._inputs = ModelInputs.of(self.space, taken or None)
+        self._worth = TUNING.forecast_worth * (1 + study.stochastic)
         self._samples: list[tuple[float, float]] = []
         self._done: list[Draw] = []
         self.open = (0.0, 0.0)
@@ -82,7 +90,7 @@ class ScatterEstimator:
         for taken in counting(len(self._samples)):
             if taken:
                 pf, variance, sampling = self._combined()
-                decisive = self._calls_factor(pf, variance * (1 + TUNING.sampling_share**2)) <= 1
+                decisive = variance * (1 + TUNING.sampling_share**2) <= self._allowed(pf)
                 most = _MOST_SAMPLES if decisive and self.tested else samples
                 if sampling <= TUNING.sampling_share**2 * variance or taken >= most:
                     break
@@ -92,9 +100,8 @@ class ScatterEstimator:
         reach = _reach(pf, variance + sampling)
         lower, upper = expit(logit(pf) + np.array([-reach, reach])).tolist()
         interval = max(lower - self.open[0], lower**2 / upper), min(upper + self.open[1], 1.0)
-        needed = self.forecast.runs * self._calls_factor(pf, variance)
         cov = float(np.sqrt(variance + sampling) / pf)
-        return Estimate(pf, interval, cov, calls_needed=int(min(np.ceil(needed), 1e12)))
+        return Estimate(pf, interval, cov, calls_needed=self._calls_needed(pf, variance))
 
     @property
     def tested(self) -> bool:
@@ -108,6 +115,7 @@ class ScatterEstimator:
             # The error of the total is the same for all runs of a round.
             draw = Draw(key=fingerprint(point), seed=int(seed))
             draw.total, draw.variance = total, count * sampling
+            draw.precision = max(total**2 / self._design.variance, 1e-12)
             self.draws.append(self._design.note(u, self.score, self._inputs, draw))
         return whole
 
@@ -129,20 +137,30 @@ class ScatterEstimator:
 
     def _combined(self) -> tuple[float, float, float]:
         """Pf, its variance for want of runs, and that from sampling the forecast."""
-        (mean, sampling), runs = self._mean(), len(self._done)
-        worth = TUNING.forecast_worth * (1 + self.study.stochastic)
-        if runs < TUNING.fewest_draws / 4:
-            return mean, self._variance + self._design.variance / worth, sampling
+        (mean, sampling), runs = self._mean(), float(worths(self._done).sum())
+        # Until the forecast is tested, its bias may be as large as the error of n₀ runs.
+        untested = max(1 - runs / TUNING.fewest_draws, 0.0) * self._design.variance / self._worth
+        if len(self._done) < TUNING.fewest_draws / 4:
+            return mean, self._variance + untested, sampling
         drawn, variance = difference_estimate(self._done, mean)
-        excess, gap = max(variance - self._variance, variance / 4), drawn - mean
-        share = max(runs / (runs + worth), 1 - excess / max(gap**2, 1e-300))
+        excess, gap = max(variance - self._variance, variance / 4, 1e-300), drawn - mean
+        bias = max(gap**2 - excess, 0.0)
+        share = max(runs / (runs + self._worth), bias / (bias + excess))
         pf = float(np.clip(mean + share * gap, mean / 4, 1 - (1 - mean) / 4))
-        return pf, self._variance + share * excess, (1 - share) ** 2 * sampling
+        variance = self._variance + share**2 * excess + (1 - share) ** 2 * max(bias, untested)
+        return pf, variance, (1 - share) ** 2 * sampling
 
-    def _calls_factor(self, pf: float, variance: float) -> float:
-        """By which the calls must grow for the tolerance, if the variance falls as 1 / calls."""
-        allowed = np.arcsinh(self.study.tolerance) * pf / Z95
-        return float(variance / max(allowed**2, 1e-300))
+    def _allowed(self, pf: float) -> float:
+        """The variance that meets the tolerance."""
+        return float(np.arcsinh(self.study.tolerance) * pf / Z95) ** 2
+
+    def _calls_needed(self, pf: float, variance: float) -> int:
+        """The present variance falls as 1 / calls, but further runs add theirs as B takes over."""
+        calls = self.forecast.runs * np.geomspace(1, 1e9, 1000)
+        drawn = len(self._done) + calls - calls[0] + 1
+        by_draws = self._design.variance * drawn / (drawn + self._worth) ** 2
+        expected = np.maximum(variance * calls[0] / calls, by_draws * (calls > calls[0]))
+        return int(calls[np.argmax((expected <= self._allowed(pf)) | (calls == calls[-1]))])
 
     def _outcome(self, draw: Draw, told: Evaluations, row: int) -> float:
         states, point = self.study.limit_states, told.u[[row]]

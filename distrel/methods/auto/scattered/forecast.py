@@ -107,7 +107,8 @@ class Forecast:
         own = with_indicators(self._study.space, None if unseen else columns)
         options = {(): self._smoother(f"#{j}", self._points, g[:, j], own).left_out}
         sizes = [told.outputs[name][0].size for name in route]
-        if route and (unseen or sum(sizes) > 1) and max(sizes) <= _LONGEST:
+        compound = sum(sizes) > 1 or bool(states and states.random_names(None).intersection(names))
+        if route and compound and max(sizes) <= _LONGEST:
             outputs = {name: self._output(name, told.outputs[name][self._sound]) for name in route}
             options[route] = self._through(j, self._points, outputs)  # type: ignore[index]
         errors = {option: _error(forecast, g[:, j]) for option, forecast in options.items()}

@@ -1,5 +1,6 @@
 """When the rounds with scatter begin, and one such round for all the cases of an analysis."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -15,6 +16,7 @@ from distrel.methods.auto.scattered.estimator import ScatterEstimator
 from distrel.methods.auto.scattered.forecast import SHORT, Forecast
 from distrel.methods.auto.scattered.tuning import TUNING
 from distrel.methods.auto.sporadic.retries import FailedRuns
+from distrel.methods.auto.stopping import calls_needed, recent_error
 from distrel.methods.auto.tuning import TUNING as RESOLVING
 from distrel.methods.base import Evaluations, Proposal, Request, Verdict
 from distrel.notes import Note
@@ -47,8 +49,8 @@ def is_unresolved(
     if isinstance(answer, Verdict):
         return answer.reason in ("noise", "stalled") and bool(analysis.sections())
     calls, inputs = int(np.sum(~told.crashed)), analysis.inputs.dimension
-    errors = [error for at, error in analysis.errors() if at > 0.7 * calls]
-    if calls < TUNING.history_patience + inputs or not errors or np.median(errors) < 1:
+    error = recent_error(analysis.errors()) if analysis.errors() else 0.0
+    if calls < TUNING.history_patience + inputs or error < 1:
         return False
     long = any(values[0].size > SHORT for values in told.outputs.values())
     if long and Forecast(analysis.study, told, fitted).gain > TUNING.history_gain:
@@ -58,7 +60,7 @@ def is_unresolved(
     pf = answer.estimate.pf or 0.0
     crude = np.ptp(binomial(pf * calls, calls)) / 2
     late = calls >= RESOLVING.patience + 5 * inputs
-    return bool(late or pf * np.median(errors) > TUNING.crude_error * crude)
+    return bool(late or pf * error > TUNING.crude_error * crude)
 
 
 class ScatterRound:
@@ -119,6 +121,19 @@ class ScatterRound:
         found = replace(found, warnings=self._warnings(case), failed_runs=self._failed(case, found))
         return self._described(found, case, rng) if found.pf else found
 
+    def calls_needed(self) -> int | None:
+        """For the job as written. Its own random numbers leave the campaign's path as it is."""
+        return self._needed([next(iter(self._cases.values())).assess(1, np.random.default_rng(0))])
+
+    def _needed(self, found: Iterable[Estimate]) -> int | None:
+        """Over the last rounds. More runs may yet resolve some scatter, but not a solver's own."""
+        calls, tolerance, memory = len(self._told.u), self._study.tolerance, self._memory
+        if not (most := max((each.calls_needed or 0 for each in found), default=0)):
+            return None
+        earlier = [entry for entry in memory.errors if entry[0] < calls]
+        memory.errors = [*earlier, (calls, round(tolerance * (most / calls) ** 0.5, 6))]
+        return calls_needed(memory.errors, tolerance, 0.5 if self._study.stochastic else 1.0)
+
     def _view(self, case: ScatterEstimator) -> Surrogate:
         whole = self.surrogate
         return whole.at(case.section, whole.system) if case.section else whole
@@ -148,8 +163,7 @@ class ScatterRound:
         return Verdict(False, "failed_simulations") if hopeless else None
 
     def _assembled(self, found: dict[str, Estimate]) -> Estimate:
-        needed = max((each.calls_needed or 0 for each in found.values()), default=0) or None
-        whole = self._analysis.assembled(found)
+        whole, needed = self._analysis.assembled(found), self._needed(found.values())
         return replace(whole, surrogate=self.surrogate.describe(), calls_needed=needed)
 
     def _repeat(self) -> Floats:
