@@ -24,6 +24,7 @@ from distrel.campaign.learner import Learner
 
 DIAMETER = {"at": {"t": 20}, "measured": "diameter", "std": 0.2}
 PROOF_LOAD = {"at": {"t": 20, "load": 90}, "holds": "strength - stress"}
+CUBES = np.array([31.2, 35.1, 29.4, 33.3, 36.8, 30.9, 34.2, 32.5, 28.7, 33.9, 35.6, 31.8])
 MONITORED = [(t / 5, 20 - 0.08 * t / 5 + 0.2 * np.sin(t * t)) for t in range(1, 101)]
 
 
@@ -57,6 +58,23 @@ def three_measurements():
     }
 
 
+def cubes():
+    limit = CUBES.mean() - 3 * CUBES.std(ddof=1)
+    return {
+        "variables": {"R": {"distribution": "normal", "data": CUBES}},
+        "model": {"python": lambda R: R - limit, "vectorized": True},
+    }
+
+
+def beam():
+    """Needs the command ccx. The stress at the clamp was measured under a known load."""
+    tables = tomllib.loads((JOBS / "propped-beam" / "job.toml").read_text())
+    tables["model"]["templates"] = {"beam.inp": str(JOBS / "propped-beam" / "beam.inp.in")}
+    tables["variables"]["strength"]["mean"] = 230
+    seen = {"at": {"load": 15e3}, "measured": "abs(stress[0])", "value": 100, "std": 5}
+    return tables | {"observations": [seen]}, partial(truth.beam, 230, 100, 5), None
+
+
 def measured(value):
     return tie([DIAMETER | {"value": value}]), partial(truth.tie, 20, [(20, value)]), "tie"
 
@@ -77,12 +95,16 @@ CASES = {
     "tie-200": (tie([], survived=None, t=QUARTERS), partial(truth.tie, ends=QUARTERS), None),
     "capacity": (capacity(), lambda: np.array([[3.539e-6]]), None),
     "three": (three_measurements(), lambda: np.array([[1.0708e-3]]), None),
+    "cubes": (cubes(), lambda: np.array([[7.455e-3]]), None),
     "crack": (shipped("fatigue-crack"), truth.crack, None),
+    "calculix": beam(),
 }
 
 
 def table(result):
     """Each probability and the ends of its interval, (3, 2, periods), or (3, 1, 1) if no life."""
+    if wider := result.predictive:
+        return np.reshape([wider["pf"], *wider["range"]], (3, 1, 1))
     if not result.life:
         return np.reshape([result.pf, *result.interval], (3, 1, 1))
     return np.transpose(
@@ -113,7 +135,7 @@ def solve(name, seed, batch, folder):
     held = np.mean((lower <= true) & (true <= upper))
     print(
         f"{name:10} seed {seed}: {result.stop_reason}, {result.calls} calls, whole life "
-        f"{result.pf / true[0, -1] - 1:+.1%}, worst {worst:.1%}, {held:.0%} held, slowest round "
+        f"{pf[0, -1] / true[0, -1] - 1:+.1%}, worst {worst:.1%}, {held:.0%} held, slowest round "
         f"{max(seconds):.1f} s of {sum(seconds):.1f} s",
         flush=True,
     )

@@ -1,6 +1,10 @@
 """The shipped lives by quadrature. Each gives Pf by and in every period to come, (2, periods)."""
 
+import re
 import runpy
+import subprocess
+import tempfile
+from pathlib import Path
 
 import numpy as np
 from scipy import special, stats
@@ -47,6 +51,31 @@ def tie(survived=0, measured=(), proof_load=None, ends=range(1, 51)):
         step = np.log(strength[1] / strength[0])
         weights = weights * np.clip(np.log(capacity(survived) / proof_load) / step + 0.5, 0, 1)
     return over_periods(weights, (load.sf(capacity(t)) for t in ends), survived)
+
+
+def beam(strength, measured, std, count=1024):
+    """Pf by weighted Monte Carlo on CalculiX, with Sobol's points and the strength integrated."""
+    deck = (JOBS / "propped-beam" / "beam.inp.in").read_text()
+
+    def stresses(**values):
+        with tempfile.TemporaryDirectory() as folder:
+            text = re.sub(r"{{ (\w+) }}", lambda name: f"{values[name[1]]:.8g}", deck)
+            Path(folder, "beam.inp").write_text(text)
+            subprocess.run(["ccx", "-i", "beam"], cwd=folder, capture_output=True, check=True)
+            found = re.findall(r"(?m)^ +\d+ +1 +(\S+)", Path(folder, "beam.dat").read_text())
+        return np.abs(np.array(found, float))
+
+    weights, chances = [], []
+    # Twice the prior's spread, so that failure is sampled well.
+    for u in 2 * stats.qmc.MultivariateNormalQMC(np.zeros(3), rng=1).random(count):
+        shape = {"settlement": -2 + 10 * u[0], "depth": 100 + 1.5 * u[1]}
+        likelihood = stats.norm.pdf(measured, stresses(load=15e3, **shape)[0], std)
+        weights.append(likelihood * np.exp(-3 / 8 * u @ u))
+        worst = stresses(load=gumbel(15e3, 0.1).isf(special.ndtr(-u[2])), **shape).max()
+        chances.append(lognormal(strength, 0.07).cdf(np.sqrt(3) * worst))
+    parts = np.average(np.reshape(chances, (4, -1)), 1, np.reshape(weights, (4, -1)))
+    print("CalculiX, by quarters of the sample:", parts, flush=True)
+    return np.array([[np.average(chances, weights=weights)]])
 
 
 def crack(survived=12, inspections=(6, 12), ends=range(1, 31)):

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri
 
 from distrel.arrays import Floats, Json
+from distrel.problem.space import Space
 from distrel.sampling.cross_entropy import broad, temper, weighted_sample
 from distrel.surrogate.margins import Surrogate
 
@@ -19,38 +20,61 @@ _EDGES = np.linspace(-25, 25, 1001)
 """Of the cells, in normal scores of the best fit."""
 
 
-def predictive(surrogate: Surrogate, rng: np.random.Generator) -> Json | None:
+class UncertainFits:
+    """Draws of θ, with their `chances`. It is false unless every fitted variable has some."""
+
+    def __init__(self, space: Space, rng: np.random.Generator) -> None:
+        self._space, self._fitted, self.chances = space, [], np.ones(1)
+        for name in (n for n in space.names if space.fits.get(n, {}).get("draws")):
+            column, draws = space.names.index(name), rng.permutation(space.fits[name]["draws"])
+            law, (weights, *shapes, loc, scale) = space.marginals[column], draws.T[..., None]
+            drawn = replace(law, shapes=tuple(shapes), loc=loc, scale=scale)
+            z = drawn.to_standard(law.to_physical(_EDGES))
+            below, above = weights[:, 0] @ ndtr(z), weights[:, 0] @ ndtr(-z)
+            cells = np.where(z[:, 1:] > 0, -np.diff(ndtr(-z)), np.diff(ndtr(z))) + 1e-300
+            scores = np.where(below < above, ndtri(below), -ndtri(above)).clip(-40, 40)
+            self._fitted.append((column, scores, cells / (weights.T @ cells)))
+            self.chances = self.chances * weights[:, 0]
+
+    def __bool__(self) -> bool:
+        return 0 < len(self._fitted) == len(self._space.fits)
+
+    def moved(self, u: Floats) -> Floats:
+        """Standard normal points, as points of p. Columns beyond those of the space stay."""
+        own, rest = np.hsplit(u, [self._space.dimension])
+        z = self._space.dependence.dependent(own).copy()
+        for column, scores, _ in self._fitted:
+            z[:, column] = np.interp(z[:, column], scores, _EDGES)
+        return np.hstack([self._space.dependence.independent(z), rest])
+
+    def ratios(self, u: Floats) -> Floats:
+        """p(X | θ) / p(X) at points that were `moved`, (draws, points)."""
+        z = self._space.dependence.dependent(u[:, : self._space.dimension])
+        cells = np.searchsorted(_EDGES[1:-1], z)
+        return np.asarray(reduce(np.multiply, (r[:, cells[:, c]] for c, _, r in self._fitted)))
+
+
+def predictive(surrogate: Surrogate) -> Json | None:
     """As in the result. The range has room for the surrogate's error."""
-    space, fitted = surrogate.space, []
-    for name in (n for n in space.names if space.fits.get(n, {}).get("draws")):
-        column, draws = space.names.index(name), rng.permutation(space.fits[name]["draws"])
-        law, (weights, *shapes, loc, scale) = space.marginals[column], draws.T[..., None]
-        drawn = replace(law, shapes=tuple(shapes), loc=loc, scale=scale)
-        z = drawn.to_standard(law.to_physical(_EDGES))
-        below, above = weights[:, 0] @ ndtr(z), weights[:, 0] @ ndtr(-z)
-        cells = np.where(z[:, 1:] > 0, -np.diff(ndtr(-z)), np.diff(ndtr(z))) + 1e-300
-        scores = np.where(below < above, ndtri(below), -ndtri(above)).clip(-40, 40)
-        fitted.append((column, scores, cells / (weights.T @ cells), weights[:, 0]))
-    if not fitted or len(fitted) < len(space.fits):
+    if not (fits := UncertainFits(surrogate.space, rng := np.random.default_rng(0))):
         return None
 
-    def moved(u: Floats) -> tuple[Floats, Floats]:
-        z = space.dependence.dependent(u).copy()
-        for column, scores, _, _ in fitted:
-            z[:, column] = np.interp(z[:, column], scores, _EDGES)
-        return space.dependence.independent(z), z
-
     def failure(u: Floats) -> tuple[Floats, Floats, Floats]:
-        return np.zeros(len(u)), log_ndtr(-30 * surrogate.depth(moved(u)[0]))[:, None], u[:, :0]
+        return np.zeros(len(u)), log_ndtr(-30 * surrogate.depth(fits.moved(u)))[:, None], u[:, :0]
 
-    u, logs = weighted_sample(temper(failure, broad(space.dimension), rng), rng, 100_000)
-    (u, z), mass = moved(u), np.exp(logs) / len(u)
+    u, logs = weighted_sample(temper(failure, broad(surrogate.space.dimension), rng), rng, 100_000)
+    u, mass, ends = fits.moved(u), np.exp(logs) / len(u), []
     t = surrogate.target.margin(np.divide(*surrogate.predict(u)))
-    pf, ends = min(float(mass @ surrogate.fails(u)), 1.0), []
-    for rank, failing in zip((0.025, 0.975), surrogate.target.bounds(t, 0 * t), strict=True):
+    for failing in surrogate.target.bounds(t, 0 * t):
         rows = np.flatnonzero(failing)[:5000]
-        ratios = [r[:, np.searchsorted(_EDGES[1:-1], z[rows, c])] for c, _, r, _ in fitted]
-        each = reduce(np.multiply, ratios) @ mass[rows] * failing.sum() / max(len(rows), 1)
-        chances = np.prod([weights for *_, weights in fitted], axis=0)
-        ends.append(min(float(np.quantile(each, rank, weights=chances, method="inverted_cdf")), 1))
+        ends.append(fits.ratios(u[rows]) @ mass[rows] * failing.sum() / max(len(rows), 1))
+    return predictive_figures(min(float(mass @ surrogate.fails(u)), 1.0), ends, fits.chances)
+
+
+def predictive_figures(pf: float, bounds: list[Floats], chances: Floats) -> Json:
+    """`bounds` are the least and the greatest Pf(θ) of each draw."""
+    ends = [
+        min(float(np.quantile(each, rank, weights=chances, method="inverted_cdf")), 1.0)
+        for each, rank in zip(bounds, (0.025, 0.975), strict=True)
+    ]
     return {"pf": pf, "beta": -float(ndtri(pf)) if 0 < pf < 1 else None, "range": ends}

@@ -4,10 +4,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from benchmarks.life import CUBES
 from benchmarks.shipped import of_job
 from distrel import Job
-
-CUBES = np.array([31.2, 35.1, 29.4, 33.3, 36.8, 30.9, 34.2, 32.5, 28.7, 33.9, 35.6, 31.8])
 
 
 def test_twelve_cubes_give_students_pf_and_leave_it_wide_open():

@@ -21,6 +21,7 @@ from distrel.problem.limit_states import LimitStates
 from distrel.problem.question import Life
 from distrel.sampling.estimate import Estimate
 from distrel.surrogate.margins import Surrogate
+from distrel.surrogate.predictive import UncertainFits
 
 _MODEL_SHARE, _SAMPLING_SHARE = 0.8, 0.28
 """Derived. Of the tolerance, for the reach of one error and the deviation of the other."""
@@ -57,7 +58,7 @@ class LifeAnalysis(ParametricAnalysis[Life, ParametricMemory]):
             room, pending = request.count - len(points), np.vstack([request.pending, points])
             points = np.vstack([points, worst.posterior.best_batch(room, shifts, pending)])
         if len(points) or len(request.pending):
-            return Proposal(points, self._estimate(surrogate))
+            return Proposal(points, self.estimate(surrogate))
         self._sample(surrogate, tolerance, request.rng)
         self._verdict = self._judge(surrogate)
         return self._verdict
@@ -73,18 +74,38 @@ class LifeAnalysis(ParametricAnalysis[Life, ParametricMemory]):
             said += (ADVICE[verdict.reason],)
         elif verdict and (widest := found.half_widths()[1].max()) > tolerance:
             said += (f"Pf within one period is known to ±{widest:.0%}. Raise method.population.",)
-        if self.question.space.fits:
-            said += ("The error of the fits to data is left out: there is no predictive Pf here.",)
-        posterior = found.variables() if self.question.observations else None
-        return replace(self._estimate(surrogate), warnings=said, posterior=posterior)
+        estimate, life = self.estimate(surrogate), self.question
+        if renewed := sorted(life.space.fits.keys() & life.renewed):
+            said += (f"There is no predictive Pf, since {renewed[0]} is both fitted and renewed.",)
+        elif fits := UncertainFits(life.space, rng):
+            histories = Histories(life, surrogate, self._states, fits.moved)
+            wider = Assessment(histories, self._case.record.memory.anchors, True, rng)
+            wider.sample(_SAMPLING_SHARE * tolerance, self.study.population)
+            estimate = replace(estimate, predictive=wider.predictive(fits))
+        posterior = found.variables() if life.observations else None
+        return replace(estimate, warnings=said, posterior=posterior)
+
+    def estimate(self, surrogate: Surrogate) -> Estimate:
+        if not self._found[0].possible:
+            return Estimate(surrogate=surrogate.describe())
+        whole, *prior = (each.summary() for each in self._found)
+        missed = (row for row in whole["life"] or () if row["period"].get("met") is False)
+        ends = next((row["at"][self.question.time] for row in missed), None)
+        cov = float(self._found[0].deviations[0, -1]) / whole["pf"] if whole["pf"] else None
+        found = Estimate(whole["pf"], tuple(whole["interval"]), cov, life=whole["life"])
+        before = prior[0] if prior else None
+        return replace(found, surrogate=surrogate.describe(), life_ends=ends, prior=before)
+
+    @property
+    def _states(self) -> LimitStates:
+        return self.study.limit_states or LimitStates({}, "series", self.question.whole.names, {})
 
     def _assess(self, surrogate: Surrogate, count: int, rng: np.random.Generator) -> None:
         """Find so many of two assessments: with the observations, and without them."""
         life, anchors = self.question, self._case.record.memory.anchors
-        states = self.study.limit_states or LimitStates({}, "series", life.whole.names, {})
         lives = [life, replace(life, observations=())] if life.observations else [life]
         for each in lives[len(self._found) : count]:
-            histories = Histories(each, surrogate, states)
+            histories = Histories(each, surrogate, self._states)
             self._found.append(Assessment(histories, anchors, each is not life, rng))
 
     def _is_learnt(self, calls: int, error: float) -> bool:
@@ -117,14 +138,3 @@ class LifeAnalysis(ParametricAnalysis[Life, ParametricMemory]):
             "stalled": found.errors[0].max() / _MODEL_SHARE,
         }
         return Verdict(False, max(causes, key=lambda cause: causes[cause]))
-
-    def _estimate(self, surrogate: Surrogate) -> Estimate:
-        if not self._found[0].possible:
-            return Estimate(surrogate=surrogate.describe())
-        whole, *prior = (each.summary() for each in self._found)
-        missed = (row for row in whole["life"] or () if row["period"].get("met") is False)
-        ends = next((row["at"][self.question.time] for row in missed), None)
-        cov = float(self._found[0].deviations[0, -1]) / whole["pf"] if whole["pf"] else None
-        found = Estimate(whole["pf"], tuple(whole["interval"]), cov, life=whole["life"])
-        before = prior[0] if prior else None
-        return replace(found, surrogate=surrogate.describe(), life_ends=ends, prior=before)

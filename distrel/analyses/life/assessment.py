@@ -13,6 +13,7 @@ from distrel.sampling import intervals
 from distrel.sampling.cross_entropy import blend, broad, fit, temper, weighted_sample
 from distrel.sampling.densities import Mixture
 from distrel.sampling.failures import GROUPS
+from distrel.surrogate.predictive import UncertainFits, predictive_figures
 
 FRACTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 
@@ -26,7 +27,7 @@ class Assessment:
         """From a small sample. `anchors` are design points. Only the `whole` life may count."""
         self.histories, self.life, self._rng, self._whole = histories, histories.life, rng, whole
         self._density = self._adapted(np.reshape(anchors, (-1, self.life.space.dimension)))
-        self._refine()
+        self._refine(0, 0.4)
         count = GROUPS * min(max(8000 // len(histories.checks), 60), 400)
         u, logs = weighted_sample(self._density, rng, count)
         self.posterior = LifePosterior(histories, lives := histories.lives(u, rng), logs, rng)
@@ -39,9 +40,10 @@ class Assessment:
 
     def sample(self, cov: float, most: int | None) -> None:
         """Until the probabilities that count have this coefficient of variation."""
-        self._refine()
-        histories, most = self.histories, most or max(400_000, 10**7 // len(self.histories.checks))
-        for chunk in range(-(-most // 20_000)):
+        histories, usual = self.histories, max(400_000, 3 * 10**7 // len(self.histories.checks))
+        for chunk in range(-(-(most or usual) // 20_000)):
+            if chunk in (0, 8, 16):
+                self._refine(10_000, 0.25)
             u, logs = weighted_sample(self._density, self._rng, 20_000)
             table, _, unknown = histories.table(lives := histories.lives(u, self._rng), None, False)
             self._add(lives, logs, table, unknown, anew=not chunk)
@@ -98,6 +100,17 @@ class Assessment:
             found[name] |= {"fractiles": fractiles.tolist()} if name in space.names else {}
         return found
 
+    def predictive(self, fits: UncertainFits) -> Json:
+        """If the lives were `moved` by the fits. The observations weigh each θ too."""
+        u, _, weights = (each[:10_000] for each in self._last)
+        given = (ratios := fits.ratios(u)) @ weights + 1e-300
+        pf, error = (
+            ratios @ (weights * self._failures[: len(u)]) / given,
+            np.exp(self.errors[0, -1]),
+        )
+        bounds = [pf / error, pf * error]
+        return predictive_figures(float(self.values[0, -1]), bounds, fits.chances * given)
+
     def surprise(self) -> tuple[str, ...]:
         """A warning, by a χ² test of |E u|² + |E r|², which is exact for linear residuals r."""
         (u, seen, weights), count = self._last, self.histories.seen
@@ -133,7 +146,8 @@ class Assessment:
         self.left_open = np.stack([moves.min(axis=0), moves.max(axis=0)], axis=-1)
         jackknife = probabilities(self._sums[0].sum(axis=0) - self._sums[0])
         self.deviations = np.nan_to_num(np.sqrt(GROUPS - 1) * jackknife.std(axis=0), nan=1.0)
-        weights *= histories.events(table)[0][:, 0]
+        stands, fails = histories.events(table)
+        weights, self._failures = weights * stands[:, 0], fails.sum(axis=1)
         self._last = lives.u, table[:, : histories.seen], weights / max(weights.sum(), 1e-300)
 
     def _adapted(self, anchors: Floats) -> Mixture:
@@ -163,9 +177,9 @@ class Assessment:
         start = blend((0.6, posterior), (0.2, wide), (0.2, Mixture.around(centres)))
         return blend((0.25, posterior), (0.75, temper(failure, start, rng)))
 
-    def _refine(self) -> None:
+    def _refine(self, count: int, kept: float) -> None:
         """Move towards the density that gives all periods the least sum of squared errors."""
-        histories, (u, logs) = self.histories, weighted_sample(self._density, self._rng)
+        histories, (u, logs) = self.histories, weighted_sample(self._density, self._rng, count)
         table = histories.table(histories.lives(u, self._rng), None, False)[0]
         weights = normalized(logs + histories.log_likelihood(table))
         stands, fails = histories.events(table)
@@ -173,4 +187,4 @@ class Assessment:
             posterior, residuals = weights * stands[:, 0], table[:, histories.measured]
             failure = weights * np.sqrt(fails @ (masses + 1e-10 * posterior.sum()) ** -2)
             first, second = (fit(u, each, residuals, self._rng) for each in (posterior, failure))
-            self._density = blend((0.4, self._density), (0.15, first), (0.45, second))
+            self._density = blend((kept, self._density), (0.15, first), (0.85 - kept, second))

@@ -11,7 +11,7 @@ observations that depend on them. The other draws come from their own distributi
 `table` (n, checks) holds each observation's residual or sign, each g at Yⱼ, and each g at Y.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from itertools import chain
 from typing import NamedTuple
 
@@ -49,8 +49,15 @@ class Lives(NamedTuple):
 
 
 class Histories:
-    def __init__(self, life: Life, surrogate: Surrogate, states: LimitStates) -> None:
-        self.life, self.surrogate, self.known = life, surrogate, states.known
+    def __init__(
+        self,
+        life: Life,
+        surrogate: Surrogate,
+        states: LimitStates,
+        moved: Callable[[Floats], Floats] = np.asarray,
+    ) -> None:
+        """Points may be `moved` to another distribution than the job's."""
+        self.life, self.surrogate, self.known, self._moved = life, surrogate, states.known, moved
         space, plan, periods = life.space, surrogate.plan, life.periods
         self._renewal = null_space(space.factor[~np.isin(space.names, life.renewed)])
         # An observation in a period that was survived has seen that period's own draw.
@@ -63,8 +70,9 @@ class Histories:
             self.checks.append(Check(steps, at, draws.index(at)))
         g = [self._scaled((f"{LEARNT}{m}",) if isinstance(m, int) else m) for m in plan.margins]
         steps = _join("min", [_join("max", [g[j] for j in c]) for c in surrogate.system.cut_sets])
-        self.checks += [Check(steps, at, k) for k, at in enumerate(periods) if life.renewed]
-        self.checks += [Check(steps, at) for at in periods[life.survived * bool(life.renewed) :]]
+        renews = self._is_renewed(steps)  # If it is not, g is the same at Yⱼ and at Y.
+        self.checks += [Check(steps, at, k) for k, at in enumerate(periods) if renews]
+        self.checks += [Check(steps, at) for at in periods[life.survived * renews :]]
         self.standing = slice(self.seen, self.seen + len(periods))
         self.failing = slice(life.survived - len(periods), None)
         self.measured = np.zeros(len(self.checks), bool)
@@ -75,6 +83,7 @@ class Histories:
 
     def lives(self, u: Floats, rng: np.random.Generator) -> Lives:
         space, follows, dials = self.life.space, self.life.whole.ancestors, set(self.life.names)
+        u = self._moved(u)
         x = zip(space.names, space.to_physical(u[:, : space.dimension]).T.copy(), strict=True)
         steady = {name: values for name, values in x if dials.isdisjoint(follows[name])}
         return Lives(u, steady, int(rng.integers(2**63)))
@@ -148,6 +157,13 @@ class Histories:
     def _scaled(self, steps: Steps, size: float = 0.0) -> Steps:
         values = self._predicted(steps, self.surrogate.points(self.surrogate.u), False)[0]
         return *steps, size or float(np.median(np.nan_to_num(abs(values)))) or 1.0, Call("/", 2)
+
+    def _is_renewed(self, steps: Steps) -> bool:
+        names, used = self.life.whole.names, set(self.life.whole.inputs.behind(names_in(steps)))
+        for k in needs(steps).values():
+            columns = self.surrogate.emulators[k].columns
+            used |= {name for i, name in enumerate(names) if not columns or i in columns}
+        return not used.isdisjoint(self.life.renewed)
 
     def _coupled_draws(self) -> list[int | None]:
         """Those that move an observation by a fifth of a deviation, which is tuned."""

@@ -154,8 +154,8 @@ class Estimator:
         failed_runs, said = findings.failed_runs(surrogate, (pf, (lower, upper)), region)
         pf, interval = findings.figures((pf, (lower, upper)), surrogate.target.crash_is_failure)
         warnings += estimate.warnings + said
-        if surrogate.space.fits and not self._brief:
-            estimate = replace(estimate, predictive=predictive(surrogate, np.random.default_rng(0)))
+        if not self._brief:
+            estimate = replace(estimate, predictive=predictive(surrogate))
         return replace(
             estimate, pf=pf, interval=interval, warnings=warnings, failed_runs=failed_runs
         )

@@ -26,6 +26,7 @@ from distrel.sampling.population import Density, Population
 from distrel.search import whale
 from distrel.surrogate.margins import Surrogate
 from distrel.surrogate.passes import Pass
+from distrel.surrogate.predictive import predictive
 from distrel.surrogate.target import Target
 
 Optimiser = Annotated[Literal["gradient", "whale"], AnyCase]
@@ -153,7 +154,7 @@ class PublishedMethod(ActiveMethod):
         if self.found.pf <= 0:
             estimate = without_failure(estimate, surrogate.u[~surrogate.crashed], rng)
         warnings = estimate.warnings + self.warnings() + self._unexplored(surrogate)
-        return replace(estimate, warnings=warnings)
+        return replace(estimate, warnings=warnings, predictive=predictive(surrogate))
 
     def _unexplored(self, surrogate: Surrogate) -> tuple[str, ...]:
         """Kriging can be sure of a direction that it has never seen, so this does not ask it."""
