@@ -8,6 +8,7 @@ import scipy.linalg  # noqa: F401  (Its BLAS must be loaded before threads can b
 from threadpoolctl import ThreadpoolController
 
 from distrel.analyses.life.analysis import LifeAnalysis
+from distrel.analyses.life.design import LifeDesignAnalysis
 from distrel.analyses.rbdo.analysis import DesignAnalysis
 from distrel.analyses.sampled_sweep import SampledSweep
 from distrel.analyses.sweep import SweepAnalysis
@@ -30,6 +31,8 @@ def make_method(job: Job, study: Study) -> Method:
 
 
 def method_for(kind: type[Method], study: Study, question: Question | None) -> Method:
+    if isinstance(question, Life) and question.design:
+        return Auto(study, LifeDesignAnalysis(study, question, question.design))
     if isinstance(question, Life):
         return Auto(study, LifeAnalysis(study, question))
     if isinstance(question, Sweep) and kind is not Auto:

@@ -33,7 +33,7 @@ from distrel.job.suitability import refuse_unsuited
 from distrel.job.tables import JobFile
 from distrel.problem.formulas.expression import CONSTANTS
 from distrel.problem.formulas.substitutions import names_written
-from distrel.problem.question import Design, Life
+from distrel.problem.question import Design, Life, Question
 from distrel.problem.system import System
 from distrel.simulation.model import Model, load_model
 
@@ -165,13 +165,11 @@ class Job:
                 raise InputError(
                     "nothing says what failure is. Add a [model] or [limit_states] table."
                 )
-        if isinstance(self.question, Life):
-            model = self.model
-            with self._errors():
-                check_life(self.question, self.method.name, self.limit_states, model)
-        elif self.question:
-            with self._errors():
-                check_question(self.question, self.method.name, self._bearing_on_failure())
+        with self._errors():
+            if isinstance(self.question, Life):
+                check_life(self.question, self.method.name, self.limit_states, self.model)
+            if asked := self._sweep_or_design:
+                check_question(asked, self.method.name, self._bearing_on_failure())
         if (outputs := foreseen_outputs(self.model)) is not None:
             self.system(outputs)
         elif self.limit_states.expressions:
@@ -278,6 +276,10 @@ class Job:
         self._data = files.used
         self.name, self.seed, self.run = self._file.name, self._file.seed, self._file.run
 
+    @property
+    def _sweep_or_design(self) -> Question | None:
+        return self.question.design if isinstance(self.question, Life) else self.question
+
     def _bearing_on_failure(self) -> frozenset[str]:
         used = self.model.taken | self.limit_states.names
         used |= self.space.constants.keys() | set().union(*self.space.ancestors.values())
@@ -287,8 +289,10 @@ class Job:
         return used
 
     def _unused(self) -> list[str]:
-        formulas = self.question.expressions if isinstance(self.question, Design) else ()
+        formulas = asked.expressions if isinstance(asked := self._sweep_or_design, Design) else ()
         used = self._bearing_on_failure().union(*(formula.names for formula in formulas))
+        if isinstance(self.question, Life) and self.question.time:  # Nothing need change with it.
+            used |= {self.question.time}
         if self.space.derived:  # Their formulas have replaced them wherever they are written.
             tables = ("variables", "dependence", "limit_states", "design", "observations")
             used |= self.space.derived.keys() & _names_in([self._tables.get(key) for key in tables])

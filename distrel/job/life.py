@@ -1,6 +1,7 @@
 """The tables `[life]` and `[[observations]]`."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from distrel.files.quantities import parse_number
 from distrel.files.settings import about
 from distrel.files.text import one_of
 from distrel.job import question
-from distrel.job.tables import JobFile, LifeTable, ObservationTable
+from distrel.job.tables import DesignTable, JobFile, LifeTable, ObservationTable
 from distrel.problem.formulas.expression import Expression
 from distrel.problem.limit_states import LimitStates
 from distrel.problem.question import Life, Observation
@@ -21,8 +22,8 @@ _APART = "does not combine with [life] or [[observations]]."
 
 
 def read_life(file: JobFile, space: Space, constants: Mapping[str, float]) -> Life:
-    for other in sorted(file.model_fields_set & {"sweep", "design"}):
-        raise InputError(f"[{other}] {_APART} Ask it in a second job, with method.reuse.")
+    if file.sweep is not None:
+        raise InputError(f"[sweep] {_APART} Ask it in a second job, with method.reuse.")
     if len(file.observations) > MOST_OBSERVATIONS:
         raise InputError(f"observations: give at most {MOST_OBSERVATIONS}. Average repeated ones.")
     table = file.life or LifeTable()
@@ -45,7 +46,8 @@ def read_life(file: JobFile, space: Space, constants: Mapping[str, float]) -> Li
     periods = tuple(written | ({time: end} if time else {}) for end in ends)
     states = [*periods, *(written | dict(each.at) for each in seen)]
     dials = tuple(question.catalogue(name, [at[name] for at in states]) for name in written)
-    return Life(dials, constants, space, time, periods, survived, renewed, target, seen)
+    life = Life(dials, constants, space, time, periods, survived, renewed, target, seen, None)
+    return _with_design(life, file.design) if file.design else life
 
 
 def check_life(life: Life, method: str, states: LimitStates, model: Model) -> None:
@@ -65,6 +67,19 @@ def check_life(life: Life, method: str, states: LimitStates, model: Model) -> No
                     f"{each.key}.at.{name}: the model runs only at values that {name} can take. "
                     "Let it add a constant, such as test_load = 0, and set that here."
                 )
+
+
+def _with_design(life: Life, table: DesignTable) -> Life:
+    if life.observations or life.survived:
+        raise InputError("[design] does not combine with [[observations]] or life.survived.")
+    design = question.read_design(table, life.space, life.constants, bool(life.target))
+    if life.time in design.names:
+        raise InputError(f"design: {life.time} is the time of [life], and cannot be sought.")
+    if any(target.limit_state for target in design.targets):
+        raise InputError(f"design: a target for one limit state {_APART} Give one number.")
+    first = design.named(design.nearest(design.written))
+    periods = tuple(first | dict(at) for at in life.periods)
+    return replace(life, dials=design.dials + life.dials, periods=periods, design=design)
 
 
 def _periods(

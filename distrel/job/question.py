@@ -36,7 +36,7 @@ def read_question(file: JobFile, space: Space, constants: Mapping[str, float]) -
         )
     if file.sweep is not None:
         return _read_sweep(file.sweep, space, constants)
-    return None if file.design is None else _read_design(file.design, space, constants)
+    return None if file.design is None else read_design(file.design, space, constants)
 
 
 def check_question(question: Question, method: str, used: Collection[str]) -> None:
@@ -88,7 +88,7 @@ def read_values(
     if isinstance(entry, dict):
         entry = validate(SweepRange, entry, key)
     with about(key):
-        require_constant(key.partition(".")[2], space, constants)
+        _require_constant(key.partition(".")[2], space, constants)
         return _spaced(entry) if isinstance(entry, SweepRange) else _listed(entry)
 
 
@@ -120,7 +120,7 @@ def catalogue(name: str, values: Sequence[float]) -> Dial:
     return Dial(name, min(values), max(values), tuple(sorted(set(values))))
 
 
-def require_constant(name: str, space: Space, constants: Mapping[str, float]) -> None:
+def _require_constant(name: str, space: Space, constants: Mapping[str, float]) -> None:
     if name in space.inputs.names:
         raise InputError(
             "this variable is random, and only a constant can be varied. Name a constant in one "
@@ -139,12 +139,15 @@ def require_constant(name: str, space: Space, constants: Mapping[str, float]) ->
             )
 
 
-def _read_design(table: DesignTable, space: Space, constants: Mapping[str, float]) -> Design:
+def read_design(
+    table: DesignTable, space: Space, constants: Mapping[str, float], has_target: bool = False
+) -> Design:
+    """It needs no target of its own if another table `has_target`."""
     dials = []
     for key, entries in (("bounds", table.bounds), ("choices", table.choices)):
         for name, entry in entries.items():
             with about(f"design.{key}.{name}"):
-                require_constant(name, space, constants)
+                _require_constant(name, space, constants)
                 if key == "choices" and name in table.bounds:
                     raise InputError("this constant has bounds too. Give only one of the two.")
                 dials.append(
@@ -160,9 +163,9 @@ def _read_design(table: DesignTable, space: Space, constants: Mapping[str, float
     for key, text in texts.items():
         with about(f"design.{key}"):
             _check_formula(text, [dial.name for dial in dials], space, constants)
-    return Design(
-        tuple(dials), constants, space, table.minimize, table.constraints, _read_targets(table)
-    )
+    if not (targets := _read_targets(table)) and not has_target:
+        raise InputError("design: there is no target. Add one, such as beta = 3.8 or pf = 1e-4.")
+    return Design(tuple(dials), constants, space, table.minimize, table.constraints, targets)
 
 
 def _bounded(name: str, entry: object) -> Dial:
@@ -201,8 +204,6 @@ def _read_targets(table: DesignTable) -> tuple[Target, ...]:
                 if name in targets:
                     raise InputError("beta gives this target too. Keep one of the two.")
                 targets[name] = Target(name, read_probability(key, value))
-    if not targets:
-        raise InputError("design: there is no target. Add one, such as beta = 3.8 or pf = 1e-4.")
     return tuple(targets.values())
 
 

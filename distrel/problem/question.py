@@ -34,10 +34,14 @@ class Dial:
     high: float
     values: tuple[float, ...] = ()
     """Rising. None are listed if all between `low` and `high` are allowed."""
+    within: "Dial | None" = None
+    """A wider one, whose map it shares."""
 
     @cached_property
     def marginal(self) -> Marginal:
         """Its map to a standard coordinate. The median is an allowed value."""
+        if self.within:
+            return self.within.marginal
         low, high = self.low, self.high
         # Responses tend to be powers of sizes and loads, which a logarithm straightens.
         if low > 0 and (self.values or high <= _WIDEST_RATIO * low):
@@ -232,11 +236,15 @@ class Life(Question):
     target: float | None
     """The greatest Pf allowed in one period."""
     observations: tuple[Observation, ...]
+    design: Design | None
+    """Its dials come first. Its targets, if it has any, are for the whole life."""
 
     @property
     def terms(self) -> object:
         seen = [(o.formula.steps, o.at, o.value, o.std) for o in self.observations]
-        return self.periods, self.survived, self.renewed, self.target, seen
+        sought = self.design and self.design.terms
+        return self.periods, self.survived, self.renewed, self.target, seen, sought
 
     def answered(self, design: Json | None) -> Floats:
-        return np.array([self.periods[-1][name] for name in self.names])
+        at = {**self.periods[-1], **(design["values"] if design else {})}
+        return np.array([at[name] for name in self.names])

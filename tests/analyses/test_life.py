@@ -178,6 +178,38 @@ def test_next_years_inspection_reuses_the_life(tmp_path):
     assert "first missed at t = 30" in str(second)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(("yearly", "binds"), [(3.2, [True, False]), (3.9, [False, True])])
+def test_a_design_just_meets_the_stricter_target_of_a_life(yearly, binds):
+    life = years(10, renewed=["S"], beta=yearly)
+    run = solve(MEMBER | {"d": 5}, "d + R - S - 0.05 * t", None, 0.1, life=life, design=SOUGHT)
+    (d,) = run.estimate.design["values"].values()
+    true = truth.over_periods(DENSITY, [ndtr(0.05 * t - d - Z) for t in range(1, 11)])
+    assert_agrees(run, true)
+    assert 0.8 < max(true[0, -1] / ndtr(-3), true[1].max() / ndtr(-yearly)) < 1.02
+    assert [target["binds"] for target in run.estimate.design["targets"]] == binds
+
+
+def test_a_life_weighs_the_parameters_that_few_data_leave_open():
+    cubes = np.sin(np.arange(12) ** 2)
+    variables = MEMBER | {"R": {"distribution": "normal", "data": cubes}}
+    run = solve(variables, "4 + R - 0.5 * S", life=years(4, renewed=["S"], survived=1))
+    scale, r = cubes.std(ddof=1), 3 * Z[::10]
+
+    def life(density):
+        return truth.over_periods(density, [ndtr(-2 * (4 + r))] * 4, 1)[0, -1]
+
+    found, rng = run.estimate.predictive, np.random.default_rng(0)
+    student = stats.t.pdf(r, 11, cubes.mean(), scale * np.sqrt(13 / 12))
+    assert found["pf"] == pytest.approx(life(student), rel=0.06)
+    stds = scale / np.sqrt(rng.chisquare(11, 3000) / 11)
+    means = rng.normal(cubes.mean(), stds / np.sqrt(12))
+    each = [life(density) for density in stats.norm.pdf(r, means[:, None], stds[:, None])]
+    assert np.log(found["range"]) == pytest.approx(
+        np.log(np.quantile(each, [0.025, 0.975])), abs=0.5
+    )
+
+
 @pytest.mark.parametrize(
     "seen",
     [
@@ -190,6 +222,7 @@ def test_impossible_observations_are_refused(seen):
         solve({"R": normal(0, 1)}, "3 - R", observations=seen)
 
 
+SOUGHT = {"minimize": "d", "bounds": {"d": [2, 9]}, "beta": 3}
 HOLDS = {"at": {"t": 1}, "holds": "R"}
 COPULA = {"copulas": [{"variables": ["R", "S"], "family": "clayton", "tau": 0.3}]}
 BOUNDED = MEMBER | {"S": {"distribution": "uniform", "lower": 0, "upper": 1}}
@@ -199,7 +232,10 @@ BOUNDED = MEMBER | {"S": {"distribution": "uniform", "lower": 0, "upper": 1}}
     ("tables", "message"),
     [
         ({"sweep": {"t": [1, 2]}}, r"\[sweep\] does not combine"),
-        ({"design": {"minimize": "t", "bounds": {"t": [1, 2]}}}, r"\[design\] does not combine"),
+        ({"design": SOUGHT | {"minimize": "t", "bounds": {"t": [1, 2]}}}, "t is the time of"),
+        ({"design": SOUGHT, "observations": [HOLDS]}, r"\[design\] does not combine"),
+        ({"design": SOUGHT | {"beta": {"g": 3}}}, "one limit state does not combine"),
+        ({"design": SOUGHT | {"beta": None}}, "there is no target"),
         ({"method": "mc"}, "mc does not combine"),
         ({"model": {"python": lambda R: R, "stochastic": True}}, "stochastic does not combine"),
         ({"life": years(3, renewd=["S"])}, "life.renewd: unknown key. Did you mean 'renewed'"),
@@ -227,6 +263,6 @@ BOUNDED = MEMBER | {"S": {"distribution": "uniform", "lower": 0, "upper": 1}}
     ],
 )
 def test_what_cannot_be_answered_is_refused_by_name(tables, message):
-    usual = {"variables": MEMBER, "limit_states": {"g": "R - S"}, "life": years(3, renewed=["S"])}
+    usual = {"variables": MEMBER | {"d": 1}, "life": years(3, renewed=["S"])}
     with pytest.raises(InputError, match=message):
-        Job(**usual | tables)
+        Job(limit_states={"g": "R - S"}, **usual | tables)

@@ -20,7 +20,7 @@ from distrel.analyses.rbdo.performance import PerformanceMeasure, SampledMeasure
 from distrel.analyses.rbdo.search import QUICK, THOROUGH, GlobalSearch
 from distrel.arrays import Floats, Json
 from distrel.methods.base import Proposal, Request, Verdict
-from distrel.problem.question import Design
+from distrel.problem.question import Design, Target
 from distrel.problem.section import joined
 from distrel.problem.system import System
 from distrel.sampling.estimate import Estimate
@@ -40,6 +40,7 @@ _SMALL = 0.04
 """Of a range that starts at zero."""
 _SYSTEM = ""
 """The name of the system's case. No limit state has it."""
+MISSED = "This design does not meet its targets. It is the safest one found."
 
 
 class DesignMemory(ParametricMemory):
@@ -106,7 +107,7 @@ class DesignAnalysis(ParametricAnalysis[Design, DesignMemory]):
         for target, binds in zip(summary["targets"], binding, strict=True):
             target["binds"] = binds
         if self._missed(choice.estimates).any():
-            warnings.append("This design does not meet its targets. It is the safest one found.")
+            warnings.append(MISSED)
         else:
             summary["stricter"] = self._stricter(surrogate, choice.trial, rng)
         found = replace(found, warnings=(*warnings, *found.warnings))
@@ -322,19 +323,9 @@ class DesignAnalysis(ParametricAnalysis[Design, DesignMemory]):
         return {"values": self.question.named(values), "cost": cost}
 
     def _summary(self, v: Floats, estimates: dict[str, Estimate]) -> Json:
-        targets = []
-        for target, name in zip(self.question.targets, self._names(), strict=True):
-            found = estimates.get(name, Estimate())
-            targets.append(
-                {
-                    "limit_state": target.limit_state,
-                    "target_pf": target.pf,
-                    "target_beta": round(-float(ndtri(target.pf)), 12),
-                    **figures(found.pf, found.interval),
-                    "met": None if found.pf is None else found.pf <= target.pf,
-                    "binds": None,
-                }
-            )
+        found = (estimates.get(name, Estimate()) for name in self._names())
+        pairs = zip(self.question.targets, found, strict=True)
+        targets = [target_row(target, each.pf, each.interval) for target, each in pairs]
         return {**self._priced(v), "targets": targets, "stricter": []}
 
     def _running(self, surrogate: Surrogate) -> Estimate:
@@ -346,3 +337,15 @@ class DesignAnalysis(ParametricAnalysis[Design, DesignMemory]):
             self.landmarks = joined(np.array(worst), v)
         found = seen.get(_SYSTEM, Estimate())
         return replace(found, surrogate=surrogate.describe(), design=self._summary(v, seen))
+
+
+def target_row(target: Target, pf: float | None, interval: tuple[float, float] | None) -> Json:
+    """As in the result."""
+    return {
+        "limit_state": target.limit_state,
+        "target_pf": target.pf,
+        "target_beta": round(-float(ndtri(target.pf)), 12),
+        **figures(pf, interval),
+        "met": None if pf is None else pf <= target.pf,
+        "binds": None,
+    }
