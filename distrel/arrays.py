@@ -1,5 +1,6 @@
-"""Type aliases shared by the numerical code."""
+"""Type aliases shared by the numerical code, and frozen records as JSON holds them."""
 
+from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -11,3 +12,13 @@ Mask: TypeAlias = NDArray[np.bool_]
 Json: TypeAlias = dict[str, Any]
 Label: TypeAlias = str | int | float
 """A value of a categorical variable, as it is written."""
+
+
+def _with(kind: type, value: Any) -> Any:
+    """With each list or tuple as this kind, at any depth."""
+    if isinstance(value, dict):
+        return {key: _with(kind, item) for key, item in value.items()}
+    return kind(_with(kind, item) for item in value) if isinstance(value, list | tuple) else value
+
+
+with_lists, with_tuples = partial(_with, list), partial(_with, tuple)

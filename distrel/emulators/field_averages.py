@@ -35,7 +35,7 @@ class Averages:
     @classmethod
     def of(cls, space: Space, field: Field, power: int) -> "Averages | None":
         """None where they would be the terms themselves, or the field may have no reciprocal."""
-        marginal = field.marginal(space.constants | space.medians)
+        marginal = field.at(space.constants | space.medians)
         marks = marginal.to_physical(np.array([[-3.0], [-1.0], [0.0], [1.0]]))
         if marginal.discrete or (power < 0 and marks.min() <= 0):
             return None

@@ -3,13 +3,14 @@
 import math
 import numbers
 import re
+from contextlib import suppress
 from typing import Annotated
 
 from pydantic import BeforeValidator
 
 _NUMBER = r"\d+(?:\.\d*)?|\.\d+"
 _SECONDS = {
-    **dict.fromkeys(("ms",), 1e-3),
+    "ms": 1e-3,
     **dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1),
     **dict.fromkeys(("m", "min", "mins", "minute", "minutes"), 60),
     **dict.fromkeys(("h", "hr", "hrs", "hour", "hours"), 3600),
@@ -20,23 +21,26 @@ _SECONDS = {
 def parse_number(value: object) -> float:
     """A finite number. TOML's `true` is not one, though Python would take it for 1."""
     if isinstance(value, numbers.Real | str) and not isinstance(value, bool):
-        try:
+        with suppress(ValueError, OverflowError):
             if math.isfinite(number := float(value)):
                 return number
-        except (ValueError, OverflowError):
-            pass
     raise ValueError(f"must be a finite number, not {value!r:.60}")
+
+
+def parse_share(value: object) -> float:
+    """A number, or a percentage such as "5%"."""
+    if isinstance(value, str) and value.rstrip().endswith("%"):
+        return parse_number(value.rstrip()[:-1]) / 100
+    return parse_number(value)
 
 
 def parse_count(value: object) -> int:
     """A whole number, also when written as 1e6."""
     if isinstance(value, numbers.Integral) and not isinstance(value, bool):
         return int(value)
-    try:
+    with suppress(ValueError):
         if (number := parse_number(value)).is_integer():
             return int(number)
-    except ValueError:
-        pass
     raise ValueError(f"must be a whole number, not {value!r:.60}")
 
 
@@ -74,21 +78,14 @@ def parse_size(value: object) -> int:
     return int(float(size[1]) * (1024 if size[3] else 1000) ** power)
 
 
-def _fold(value: object) -> object:
-    return value.strip().lower() if isinstance(value, str) else value
-
-
-def _listed(value: object) -> object:
-    return [value] if isinstance(value, str) else value
-
-
-Paths = Annotated[tuple[str, ...], BeforeValidator(_listed)]
-"""A list, or just one."""
+OneOrMore = BeforeValidator(lambda value: value if isinstance(value, list | tuple) else [value])
+"""For `Annotated[tuple[...], OneOrMore]`: a list, or just one."""
+Paths = Annotated[tuple[str, ...], OneOrMore]
 Number = Annotated[float, BeforeValidator(parse_number)]
 Count = Annotated[int, BeforeValidator(parse_count)]
 Duration = Annotated[float, BeforeValidator(parse_duration)]
 """In seconds."""
 Size = Annotated[int, BeforeValidator(parse_size)]
 """In bytes."""
-AnyCase = BeforeValidator(_fold)
+AnyCase = BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)
 """For `Annotated[Literal["a", "b"], AnyCase]`: also takes "A"."""

@@ -9,14 +9,14 @@ from typing import Annotated, Any
 
 import numpy as np
 import scipy
-from pydantic import BeforeValidator, Field
+from pydantic import Field
 
 from distrel.arrays import Floats, Json, Mask
 from distrel.errors import InputError
-from distrel.files.numerals import Cell, as_text
+from distrel.files.numerals import as_text
+from distrel.files.quantities import OneOrMore
 from distrel.files.summaries import (
-    heading_or_values,
-    perhaps_heading,
+    heading_doubt,
     perhaps_summary,
     refuse_placeholders,
     summary_rows,
@@ -45,7 +45,7 @@ _PERHAPS_COUNT = re.compile(r"[nf]|n_.*|num(ber)?|(.*[ _])?(frequency|count)|qua
 _CHANCE = re.compile(r".*(probab|exceed|return.?period|fractile|quantile|percentile).*|cdf|p")
 _YES_OR_NO = {"0", "1", "yes", "no", "y", "n"}
 
-Names = Annotated[tuple[Name, ...], BeforeValidator(lambda v: v if isinstance(v, list) else [v])]
+Names = Annotated[tuple[Name, ...], OneOrMore]
 Marks = dict[str, Any]
 """A column's name, and one or more things that its cells may hold."""
 
@@ -59,6 +59,12 @@ class SampleKeys(TableKeys):
     """Text is a sign in the value's own cell."""
     only: Marks = Field(default={})
     ignore: Names = ()
+
+    @property
+    def statuses(self) -> dict[str, set[str]]:
+        """The columns that mark censored rows, and their marks."""
+        tables = [m for m in (self.right_censored, self.left_censored) if isinstance(m, dict)]
+        return {n: {x for m in tables for x in _marks(m.get(n, []))} for t in tables for n in t}
 
 
 def unlabelled(table: Table) -> list[str]:
@@ -75,8 +81,8 @@ def read_sample(table: Table, keys: SampleKeys, unit: str) -> tuple[Json, Table,
     """What a campaign keeps of it, the rows that it is from, and warnings."""
     names = list(keys.column) or [_only_column(table, keys)]
     columns = [table.index(name) for name in names]
-    if perhaps_heading(table, columns):
-        raise InputError(heading_or_values(table))
+    if doubt := heading_doubt(table, columns):
+        raise InputError(doubt)
     summaries, doubtful = summary_rows(table, columns)
     if doubtful:
         raise perhaps_summary(table, doubtful[0])
@@ -111,9 +117,8 @@ def read_sample(table: Table, keys: SampleKeys, unit: str) -> tuple[Json, Table,
 
 
 def _only_column(table: Table, keys: SampleKeys) -> str:
-    marks = [m for m in (keys.right_censored, keys.left_censored, keys.only) if isinstance(m, dict)]
     names = unlabelled(table)
-    for other in (*filter(None, [keys.count]), *keys.ignore, *(name for m in marks for name in m)):
+    for other in (*filter(None, [keys.count]), *keys.ignore, *keys.statuses, *keys.only):
         names = [name for name in names if name != table.header[table.index(other)]] or names
     if len(names) != 1:
         choices = [n for n in names if not (_STATUS.fullmatch(n) or _COUNT.fullmatch(n))] or [""]
@@ -128,12 +133,16 @@ def _only_column(table: Table, keys: SampleKeys) -> str:
     return split_unit(names[0])[0] if split_unit(names[0])[0] in table else names[0]
 
 
-def _mark(cell: Cell | bool) -> str:
+def _mark(cell: object) -> str:
     """The same for 1, 1.0 and TRUE, and in any letter case."""
     text = str(cell).strip().lower()
     with suppress(ValueError):
         text = as_text(float(text.replace(",", ".")))
     return {"true": "1", "false": "0", "nan": ""}.get(text, text)
+
+
+def _marks(given: object) -> set[str]:
+    return {*map(_mark, given if isinstance(given, list) else [given])}
 
 
 def marks_in(table: Table, column: int) -> list[str]:
@@ -145,8 +154,7 @@ def _marked(table: Table, marks: Marks, key: str) -> Mask:
     found = np.zeros(len(table), bool)
     for name, given in marks.items():
         table.texts(name)
-        cells = marks_in(table, table.index(name))
-        wanted = {*map(_mark, given if isinstance(given, list) else [given])}
+        cells, wanted = marks_in(table, table.index(name)), _marks(given)
         for mark in sorted(wanted - {*cells}):
             raise InputError(f"{key}: no row has '{mark}'. {holds(name, cells)}.")
         found |= np.isin(cells, list(wanted))
@@ -212,7 +220,7 @@ def _neighbours(
                 f"is of another kind, or add ignore = {_toml([*keys.ignore, names[0]])}."
             )
     for column, heading in enumerate(table.header[:200]):
-        if column in ignored or (column in table.read and heading not in _status_columns(keys)):
+        if column in ignored or (column in table.read and heading not in keys.statuses):
             continue
         marks, name = marks_in(table, column), heading or f"column {column + 1}"
         as_plain = (
@@ -243,10 +251,6 @@ def _piled_up(name: str, values: Floats, keys: SampleKeys) -> list[str]:
     ]
 
 
-def _status_columns(keys: SampleKeys) -> list[str]:
-    return [n for m in (keys.right_censored, keys.left_censored) if isinstance(m, dict) for n in m]
-
-
 def _toml(value: object) -> str:
     return json.dumps(value, ensure_ascii=False)
 
@@ -264,13 +268,8 @@ def _as_unit(table: Table, column: int, unit: str) -> str | None:
 
 
 def _as_status(name: str, marks: list[str], keys: SampleKeys) -> str | None:
-    settled = [
-        _mark(mark)
-        for given in (keys.right_censored, keys.left_censored)
-        for marked in (given.values() if isinstance(given, dict) else ())
-        for mark in (marked if isinstance(marked, list) else [marked])
-    ]
-    kinds = sorted({*marks} - {*settled})
+    settled = {mark for given in keys.statuses.values() for mark in given}
+    kinds = sorted({*marks} - settled)
     most = [mark for mark in kinds if _AT_MOST.fullmatch(mark)]
     least = [mark for mark in kinds if _AT_LEAST.fullmatch(mark) and mark not in most]
     least = ["s"] if kinds == ["f", "s"] else least

@@ -144,42 +144,43 @@ def refuse_placeholders(table: Table, name: str, values: Floats) -> None:
             )
 
 
-def perhaps_heading(table: Table, columns: Sequence[int]) -> bool:
-    """Whether the first line could be either a heading or values.
+def heading_doubt(table: Table, columns: Sequence[int]) -> str | None:
+    """Both readings of a first line that could be either a heading or values.
 
     Numbers could be a heading if they count the columns as pandas does, or are whole and far from
     all others, as 2024 is. A heading could be a value if it holds one, as "about 38.2" does.
     """
     if table.word != "line" or len(table) < 3 or (table.keys and table.keys.header is not None):
-        return False
+        return None
     first = [as_text(cells[0]) for cells in table.columns]
     values = np.column_stack([table.values(column, strict=False) for column in columns])
-    if table.layout.heading_lines:
+    if lines := table.layout.heading_lines:
         words = table.header[0].split() if len(table.header) == 1 and not table.names else []
         numbers = [x for word in words for x in readings(word.strip("()")).values()]
-        return any((values <= x).any() and (values >= x).any() for x in numbers)
+        if not any((values <= x).any() and (values >= x).any() for x in numbers):
+            return None
+        return (
+            f"{table.path}: line {lines[0]} ({table.header[0]:.40}) could be a heading, or a value "
+            "with a remark. Add header = true for a heading, or else remove the remark."
+        )
+    odd = all(first[column].isdigit() for column in columns) and _starts_far_out(values)
     if first == list(map(str, range(len(first)))):
         whole = any(as_text(cell).isdigit() for i in columns for cell in table.columns[i][1:])
-        if not whole or (values[1:] == values[0]).all(axis=1).any():
-            return True
-    rest = values[1:][~np.isnan(values[1:]).any(axis=1)]
-    if len(rest) < 4 or not all(first[column].isdigit() for column in columns):
+        odd = odd or not whole or (values[1:] == values[0]).all(axis=1).any()
+    if not odd:
+        return None
+    return (
+        f"{table.place(0)} ({', '.join(first):.40}) could be a heading, or the first of "
+        f"{len(table)} rows of values. Add header = true for a heading, or header = false for "
+        "values."
+    )
+
+
+def _starts_far_out(values: Floats) -> bool:
+    if len(rest := values[1:][~np.isnan(values[1:]).any(axis=1)]) < 4:
         return False
     scales = [(values[0], rest)]
     if (rest > 0).all():  # A long tail is ordinary, so it must be far by its logarithm too.
         scales.append((np.log(np.maximum(values[0], 1e-300)), np.log(rest)))
     far = [np.abs(x - xs.mean(axis=0)) > _FAR * xs.std(axis=0, ddof=1) for x, xs in scales]
     return bool(np.all(far))
-
-
-def heading_or_values(table: Table) -> str:
-    if lines := table.layout.heading_lines:
-        return (
-            f"{table.path}: line {lines[0]} ({table.header[0]:.40}) could be a heading, or a value "
-            "with a remark. Add header = true for a heading, or else remove the remark."
-        )
-    first = ", ".join(as_text(cells[0]) for cells in table.columns)
-    return (
-        f"{table.place(0)} ({first:.40}) could be a heading, or the first of {len(table)} rows of "
-        "values. Add header = true for a heading, or header = false for values."
-    )

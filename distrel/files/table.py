@@ -201,7 +201,7 @@ class Table:
         column = self.index(name)
         self.read.setdefault(column, False)
         # Blanks cannot show which cell is missing, unless it is a remark at the end.
-        remarks = not self.short or any(_is_remark(cell) for cell in self.columns[-1])
+        remarks = not self.short or not all(map(readings, self.columns[-1]))
         for row, line in enumerate(self.lines if self.short else ()):
             if line in self.short and self.layout.separator == " " and not remarks:
                 raise InputError(
@@ -373,10 +373,6 @@ def _of_frame(source: Any, names: Sequence[str], keys: TableKeys | None, most: i
     for name in names:
         table.index(name)
     return table
-
-
-def _is_remark(cell: Cell) -> bool:
-    return not readings(cell)
 
 
 def _some(items: Sequence[str], quote: str = "'") -> str:

@@ -4,35 +4,27 @@ import re
 from collections.abc import Collection, Mapping
 from contextlib import suppress
 
+from distrel.arrays import Json
 from distrel.errors import InputError
 from distrel.files.quantities import parse_number
 from distrel.files.settings import about
 from distrel.files.text import did_you_mean
 from distrel.job.inputs.columns import DataFiles
-from distrel.job.inputs.dependence import read_copula, read_correlation, refusals
-from distrel.job.inputs.fields import read_layout
+from distrel.job.inputs.dependence import read_dependence
+from distrel.job.inputs.fields import read_field
 from distrel.job.inputs.reach import check_reach
 from distrel.job.inputs.scipy_traps import misread_ends
-from distrel.job.inputs.variables import (
-    Entry,
-    check_usable,
-    read_labels,
-    read_variable,
-    require_known,
-)
+from distrel.job.inputs.variables import Entry, Scope, read_labels, read_variable, require_known
 from distrel.job.tables import MOST_VARIABLES, JobFile
 from distrel.problem.distributions.ancestry import ancestors
-from distrel.problem.distributions.conditional import Formula
+from distrel.problem.distributions.conditional import Formula, Variable
 from distrel.problem.distributions.marginal import Marginal
-from distrel.problem.distributions.stored import Variable
 from distrel.problem.fields.field import Field
 from distrel.problem.formulas.expression import Expression
 from distrel.problem.formulas.substitutions import Substitutions, names_written
 from distrel.problem.limit_states import LimitStates
 from distrel.problem.space import Space
 
-LEAST_VARIANCE = 0.8
-"""A field whose leading terms keep less is warned of."""
 _FORMULA = re.compile(r"(?![-+]inf$).*[-+*/^(−–×·]", re.DOTALL)
 """A text with an operator. "12 mm" and "1,5" are slips in numbers instead."""
 MOST_CONDITIONAL_VALUES = 256
@@ -48,24 +40,20 @@ def read_problem(
 
     A `restored` job may be older than a limit on its size, and its campaign must still open.
     """
-    entries, constants, substitutions = _read_variables(file, files)
-    fields = {}
-    for name, entry in entries.items():
+    scope, entries, fields = _scope(file.variables, files), {}, {}
+    constants, substitutions = scope.constants, scope.substitutions
+    for name in (name for name, table in file.variables.items() if isinstance(table, dict)):
         with about(f"variables.{name}"):
+            entries[name] = entry = read_variable(file.variables[name], scope)
             if entry.layout is not None:
-                fields[name] = _read_field(name, entry, files, constants, file, substitutions)
-            _check_names(fields.get(name) or entry.variable, entries, constants)
-    for name, rule in substitutions.derived.items():
-        with about(f"variables.{name}"):
-            _check_derived(rule, file)
-    space = _space(file, entries, fields, constants, substitutions, restored)
-    doubts = [f"variables.{name}: {text}" for name, e in entries.items() for text in e.doubts]
-    for name, entry in entries.items():
-        law = entry.variable
-        if isinstance(law, Formula) and name not in fields:
-            law = law.at(space.constants | space.medians)
-        if isinstance(law, Marginal) and (doubt := misread_ends(law)):
-            doubts.append(f"variables.{name}: {doubt}")
+                fields[name] = read_field(name, entry, scope)
+    space = _space(file, entries, fields, scope, restored)
+    doubts = [
+        f"variables.{name}: {doubt}"
+        for name, entry in entries.items()
+        for doubt in (*entry.doubts, misread_ends(space.typical.get(name, entry.variable)))
+        if doubt
+    ]
     doubts += check_reach(space)
     expressions = {}
     for name, text in file.limit_states.items():
@@ -78,33 +66,35 @@ def read_problem(
     return space, states, doubts
 
 
-def _read_variables(
-    file: JobFile, files: DataFiles
-) -> tuple[dict[str, Entry], dict[str, float], Substitutions]:
-    tables, constants, formulas, labels = {}, {}, {}, {}
-    for name, entry in file.variables.items():
+def _scope(variables: Json, files: DataFiles) -> Scope:
+    """Sorts the variables into constants, formulas and those with a distribution."""
+    constants, formulas, labels = {}, {}, {}
+    for name, entry in variables.items():
         if not name or name != name.strip():
             raise InputError(f"variables: the name {name!r} is empty or has blanks around it.")
         with about(f"variables.{name}"):
             if isinstance(entry, dict):
-                tables[name], labels[name] = entry, read_labels(entry)
-            elif isinstance(value := _number_or_formula(entry, file.variables), str):
+                labels[name] = read_labels(entry)
+            elif isinstance(value := _number_or_formula(entry, variables), str):
                 formulas[name] = value
             else:
                 constants[name] = value
-        _require_few(len(tables))
-    if not tables:
+        _require_few(len(labels))
+    if not labels:
         raise InputError(
             "variables: none is random. Add one, such as "
             'load = { distribution = "normal", mean = 10, std = 1 }.'
         )
     substitutions = Substitutions(formulas, {n: values for n, values in labels.items() if values})
-    _ = substitutions.derived  # So that a fault in one is not laid to a variable that uses it.
-    entries = {}
-    for name, table in tables.items():
-        with about(f"variables.{name}"):
-            entries[name] = read_variable(table, files, substitutions)
-    return entries, constants, substitutions
+    for name, rule in substitutions.derived.items():
+        for used in (used for used in rule.names if used not in variables):
+            hint = did_you_mean(used, variables) or (
+                " Add it to [variables]. A formula of the model's outputs goes in [limit_states]."
+            )
+            raise InputError(
+                f"variables.{name}: the formula uses '{used}', which is not a variable.{hint}"
+            )
+    return Scope(variables, constants, substitutions, files)
 
 
 def _number_or_formula(entry: object, names: Collection[str]) -> float | str:
@@ -116,15 +106,6 @@ def _number_or_formula(entry: object, names: Collection[str]) -> float | str:
         'must be a finite number, a formula such as "2 * width", or a table such as '
         f'{{ distribution = "normal", mean = 10, std = 1 }}, not {entry!r:.60}.'
     )
-
-
-def _check_derived(rule: Expression, file: JobFile) -> None:
-    for name in rule.names:
-        if name not in file.variables:
-            hint = did_you_mean(name, file.variables) or (
-                " Add it to [variables]. A formula of the model's outputs goes in [limit_states]."
-            )
-            raise InputError(f"the formula uses '{name}', which is not a variable.{hint}")
 
 
 def _require_few(count: int) -> None:
@@ -146,96 +127,43 @@ def _require_affordable(variables: Mapping[str, Variable], parents: dict[str, li
                 "whose parameters each use the one before. Use a field, or give the steps as "
                 "variables and add them up in the model."
             )
-        if own and isinstance(law := variables[name], Formula):
-            _require_short_table(name, law)
-
-
-def _require_short_table(name: str, law: Formula) -> None:
-    values = law.parameters.get("values")
-    if isinstance(values, tuple) and len(values) > MOST_CONDITIONAL_VALUES:
-        raise InputError(
-            f"variables.{name}: {len(values):,} values are more than the limit of "
-            f"{MOST_CONDITIONAL_VALUES} for a table that uses other variables. Merge some."
-        )
-
-
-def _read_field(
-    name: str,
-    entry: Entry,
-    files: DataFiles,
-    constants: dict[str, float],
-    file: JobFile,
-    substitutions: Substitutions,
-) -> Field:
-    table = entry.layout
-    if isinstance(table, dict) and "length" in table:
-        table = table | {"length": substitutions.apply(table["length"])}
-    layout, doubts = read_layout(table, files, constants)
-    field = Field.of(name, entry.variable, layout)
-    law = entry.variable
-    used = {*law.names, *names_written(law.written)} if isinstance(law, Formula) else set()
-    for clash in sorted(file.variables.keys() & {*field.terms, *(used & {*layout.coordinates})}):
-        raise InputError(f"'{clash}' is both a variable and a part of this field. Rename it.")
-    if field.kept < LEAST_VARIANCE:
-        doubts.append(
-            f"the field's {field.leading} leading terms keep only {field.kept:.0%} of its "
-            "variance, so Pf may be far off if failure depends on its fine detail. Give it more, "
-            f"as in terms = {min(3 * field.leading, 900)}, remainder = true."
-        )
-    entry.doubts += doubts
-    return field
-
-
-def _check_names(
-    variable: Variable | Field, entries: Mapping[str, Entry], constants: Mapping[str, float]
-) -> None:
-    if isinstance(variable, Marginal):
-        return
-    require_known(variable.names, [*constants, *entries], "a constant or a variable")
-    for name in variable.names:
-        if name in entries and entries[name].layout is not None:
-            raise InputError(f"a parameter uses the field {name}. It may use only single numbers.")
+        law = variables[name]
+        values = law.parameters.get("values") if own and isinstance(law, Formula) else None
+        if isinstance(values, tuple) and len(values) > MOST_CONDITIONAL_VALUES:
+            raise InputError(
+                f"variables.{name}: {len(values):,} values are more than the limit of "
+                f"{MOST_CONDITIONAL_VALUES} for a table that uses other variables. Merge some."
+            )
 
 
 def _space(
-    file: JobFile,
-    entries: Mapping[str, Entry],
-    fields: Mapping[str, Field],
-    constants: Mapping[str, float],
-    substitutions: Substitutions,
-    restored: bool,
+    file: JobFile, entries: dict[str, Entry], fields: dict[str, Field], scope: Scope, restored: bool
 ) -> Space:
     variables: dict[str, Variable] = {}
-    parents = {}
+    parents, known = {}, {**scope.constants, **entries}
     for name, entry in entries.items():
-        if name in fields:
-            variables |= dict.fromkeys(fields[name].terms, Marginal())
+        user = fields.get(name) or entry.variable
+        used = () if isinstance(user, Marginal) else user.names
+        with about(f"variables.{name}"):
+            require_known(used, known, "a constant or a variable")
+            for f in sorted(fields.keys() & used):
+                raise InputError(f"a parameter uses the field {f}. It may use only single numbers.")
+        if isinstance(user, Field):
+            variables |= dict.fromkeys(user.terms, Marginal())
         else:
-            variables[name] = variable = entry.variable
-            used = variable.names if isinstance(variable, Formula) else ()
-            parents[name] = [other for other in used if other in entries]
+            variables[name], parents[name] = user, [other for other in used if other in entries]
     _require_few(len(variables))
     lineage = ancestors(parents)
     if not restored:
         _require_affordable(variables, {name: parents[name] for name in lineage})
-    unpaired = refusals(fields, substitutions)
-    with about("dependence.correlation"):
-        correlation = read_correlation(file.dependence.correlation, lineage, unpaired)
-    copulas = []
-    for i, table in enumerate(file.dependence.copulas):
-        with about(f"dependence.copulas[{i}]"):
-            copulas.append(read_copula(table, lineage, unpaired, constants, substitutions))
-    for name, entry in entries.items():
-        if isinstance(entry.variable, Marginal):
-            with about(f"variables.{name}"):
-                check_usable(entry.variable)
+    correlation, copulas = read_dependence(file.dependence, lineage, scope)
     return Space(
         variables,
         correlation,
         copulas=copulas,
         fields=list(fields.values()),
-        constants=constants,
+        constants=scope.constants,
         characteristic={n: e.characteristic for n, e in entries.items() if e.characteristic},
         fits={name: entry.fit for name, entry in entries.items() if entry.fit},
-        substitutions=substitutions,
+        substitutions=scope.substitutions,
     )

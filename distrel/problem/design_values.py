@@ -29,7 +29,7 @@ def alphas(space: Space, u: Floats, beta: float) -> dict[str, float]:
 def characteristic_values(space: Space) -> dict[str, float]:
     """For a field, that of its points on average."""
     laws = dict(zip(space.names, space.marginals, strict=True))
-    laws |= {f.name: f.marginal(space.constants | space.medians) for f in space.fields}
+    laws |= {f.name: f.at(space.constants | space.medians) for f in space.fields}
     return {
         name: float(np.mean(laws[name].to_physical(ndtri(rank))))
         for name, rank in space.characteristic.items()

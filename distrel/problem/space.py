@@ -11,23 +11,18 @@ from functools import cached_property
 
 import numpy as np
 
-from distrel.arrays import Floats, Json, Label
+from distrel.arrays import Floats, Json, Label, with_lists, with_tuples
 from distrel.files.settings import about
 from distrel.problem.dependence.copulas import Copula
 from distrel.problem.dependence.nataf import Correlation, normal_correlation
 from distrel.problem.dependence.transform import Dependence
 from distrel.problem.distributions.ancestry import ancestors, overall, wide_sample
-from distrel.problem.distributions.conditional import Formula
+from distrel.problem.distributions.conditional import Formula, Variable, restore_variable
 from distrel.problem.distributions.discrete import Categorical, Discrete
 from distrel.problem.distributions.marginal import Marginal
-from distrel.problem.distributions.moments import Parameter
-from distrel.problem.distributions.stored import Variable, restore_variable
 from distrel.problem.fields.field import Field
 from distrel.problem.formulas.substitutions import Substitutions
 from distrel.problem.inputs import Inputs
-
-Constants = Mapping[str, Parameter]
-"""Other values for some constants: each a number, or (points,)."""
 
 
 class Space:
@@ -69,13 +64,14 @@ class Space:
         self._column = {name: i for i, name in enumerate(self.names)}
         self.medians: dict[str, float] = {}
         """Each while its ancestors are at theirs."""
-        self._typical = self._at_the_medians()
+        self.typical = self._at_the_medians()
+        """Each variable's distribution there."""
         self.fields = tuple(
             replace(f, medians=tuple((n, self.medians[n]) for n in f.names if n in variables))
             for f in fields
         )
         with about("dependence.correlation"):
-            matrix = normal_correlation(self._typical, correlation)
+            matrix = normal_correlation(self.typical, correlation)
         self.factor: Floats = np.asarray(np.linalg.cholesky(matrix), dtype=float)
         """The lower Cholesky factor of the Nataf model's normal correlation matrix."""
         with about("dependence.copulas"):
@@ -91,12 +87,15 @@ class Space:
         changed = {name: float(values[name]) for name in self.all_constants if name in values}
         if self.all_constants | changed == self.all_constants:
             return self
+        return self.rebuilt(self.variables, self.all_constants | changed)
+
+    def rebuilt(self, variables: Mapping[str, Variable], constants: Mapping[str, float]) -> "Space":
         return Space(
-            self.variables,
+            variables,
             self.correlation,
             copulas=self.copulas,
             fields=self.fields,
-            constants=self.all_constants | changed,
+            constants=constants,
             characteristic=self.characteristic,
             fits=self.fits,
             substitutions=self.substitutions,
@@ -106,14 +105,9 @@ class Space:
     def dimension(self) -> int:
         return len(self.names)
 
-    @property
-    def correlated(self) -> bool:
-        """Whether `factor` does anything."""
-        return any(pearson != 0 for _, _, pearson in self.correlation)
-
     @cached_property
     def discrete(self) -> tuple[str, ...]:
-        return tuple(name for name, marginal in self._typical.items() if marginal.discrete)
+        return tuple(name for name, marginal in self.typical.items() if marginal.discrete)
 
     @cached_property
     def conditional(self) -> tuple[str, ...]:
@@ -145,16 +139,15 @@ class Space:
         named = self.all_inputs.at(point, self.all_constants) if self.derived else {}
         return self.inputs.written(point) | {name: named[name] for name in self.derived}
 
-    def to_physical(self, u: Floats, constants: Constants | None = None) -> Floats:
-        """Other `constants` change the variables' own distributions, but not `dependence`."""
-        return self._physical(self.dependence.dependent(np.asarray(u, dtype=float)), constants)
+    def to_physical(self, u: Floats) -> Floats:
+        return self._physical(self.dependence.dependent(np.asarray(u, dtype=float)))
 
-    def to_standard(self, x: Floats, constants: Constants | None = None) -> Floats:
+    def to_standard(self, x: Floats) -> Floats:
         """Not finite for a point that lies outside a variable's support."""
         x = np.asarray(x, dtype=float)
         z = np.empty_like(x)
         for name, i in self._column.items():
-            z[..., i] = self.distribution(name, x, constants).to_standard(x[..., i])
+            z[..., i] = self.distribution(name, x).to_standard(x[..., i])
         return self.dependence.independent(z)
 
     def completed(self, known: Mapping[str, Floats], u: Floats) -> Floats:
@@ -163,9 +156,8 @@ class Space:
         x = np.empty_like(z)
         for name in self.ancestors:
             i = self._column[name]
-            x[:, i] = (
-                known[name] if name in known else self.distribution(name, x).to_physical(z[:, i])
-            )
+            given = known.get(name)
+            x[:, i] = self.distribution(name, x).to_physical(z[:, i]) if given is None else given
         return x
 
     def shift(self, u: Floats, x: Floats) -> Floats:
@@ -174,17 +166,17 @@ class Space:
         own = self.to_standard(self.to_physical(u)) if self.discrete else u
         return np.asarray(np.abs(self.to_standard(x) - own))
 
-    def distribution(self, name: str, x: Floats, constants: Constants | None = None) -> Marginal:
+    def distribution(self, name: str, x: Floats) -> Marginal:
         """A variable's, given the values in `x` of those that its parameters use.
 
         Where they give none, which a job allows only far out in a tail, their medians stand in.
         """
-        formula, constants = self._formulas.get(name), constants or {}
-        if formula is None or not (self.ancestors[name] or constants.keys() & formula.names):
-            return self._typical[name]
+        if not self.ancestors[name]:
+            return self.typical[name]
+        formula = self._formulas[name]
         parents = {n: x[..., self._column[n]] for n in formula.names if n in self._column}
         with about(f"variables.{name}"):
-            return formula.at({**self.constants, **constants, **parents}, self.medians)
+            return formula.at({**self.constants, **parents}, self.medians)
 
     def scores(self, u: Floats) -> Floats:
         """For each variable a rising function of its own value alone, of about unit spread.
@@ -195,7 +187,7 @@ class Space:
         if not (names := {*self.discrete, *self.conditional}):
             return z
         wanted = names.union(*(self.ancestors[name] for name in names))
-        x = self._physical(np.clip(z, -30.0, 30.0), None, wanted)
+        x = self._physical(np.clip(z, -30.0, 30.0), wanted)
         scores, columns = z.copy(), [self._column[name] for name in names]
         scores[..., columns] = self.rescale(x)[..., columns]
         return scores
@@ -236,12 +228,13 @@ class Space:
 
     def describe(self) -> Json:
         optional = {
-            "copulas": [copula.describe() for copula in self.copulas],
+            "copulas": [with_lists(vars(copula)) for copula in self.copulas],
             "fields": [field.describe() for field in self.fields],
             "constants": self.all_constants,
             "characteristic": self.characteristic,
             "fits": self.fits,
-            **self.substitutions.describe(),
+            "derived": dict(self.substitutions.formulas),
+            "labels": with_lists(self.labels),
         }
         return {
             "variables": [{"name": name, **v.describe()} for name, v in self.variables.items()],
@@ -250,18 +243,15 @@ class Space:
 
     @classmethod
     def restore(cls, description: Json) -> "Space":
+        laws = {entry.pop("name"): entry for entry in map(dict, description["variables"])}
+        labels = with_tuples(description.get("labels", {}))
         return cls(
-            {
-                entry["name"]: restore_variable({k: v for k, v in entry.items() if k != "name"})
-                for entry in description["variables"]
-            },
-            [(a, b, pearson) for a, b, pearson in description["correlation"]],
-            copulas=[Copula.restore(entry) for entry in description.get("copulas", ())],
+            {name: restore_variable(law) for name, law in laws.items()},
+            with_tuples(description["correlation"]),
+            copulas=[Copula(**with_tuples(entry)) for entry in description.get("copulas", ())],
             fields=[Field.restore(entry) for entry in description.get("fields", ())],
-            constants=description.get("constants"),
-            characteristic=description.get("characteristic"),
-            fits=description.get("fits"),
-            substitutions=Substitutions.restore(description),
+            substitutions=Substitutions(description.get("derived", {}), labels),
+            **{key: description.get(key) for key in ("constants", "characteristic", "fits")},
         )
 
     def sample_behind(self, names: Sequence[str], count: int) -> tuple[Floats, Floats]:
@@ -283,23 +273,21 @@ class Space:
             self.medians[name] = float(variable.to_physical(0.0))
         return {name: typical[name] for name in self.names}
 
-    def _physical(
-        self, z: Floats, constants: Constants | None, wanted: set[str] | None = None
-    ) -> Floats:
+    def _physical(self, z: Floats, wanted: set[str] | None = None) -> Floats:
         loc, scale, others = self._normal_part
         x = z * scale
         x += loc
         for name in others:
             if wanted is None or name in wanted:
                 i = self._column[name]
-                x[..., i] = self.distribution(name, x, constants).to_physical(z[..., i])
+                x[..., i] = self.distribution(name, x).to_physical(z[..., i])
         return x
 
     @cached_property
     def _normal_part(self) -> tuple[Floats, Floats, list[str]]:
         """One pass does all plain normal variables, of which a field has hundreds. And the rest."""
-        plain = {n for n, m in self._typical.items() if m.is_normal and n not in self._formulas}
-        pairs = [(m.loc, m.scale) if n in plain else (0.0, 1.0) for n, m in self._typical.items()]
+        plain = {n for n, m in self.typical.items() if m.is_normal and n not in self._formulas}
+        pairs = [(m.loc, m.scale) if n in plain else (0.0, 1.0) for n, m in self.typical.items()]
         loc, scale = np.array(pairs, dtype=float).reshape(-1, 2).T.copy()
         return loc, scale, [name for name in self.ancestors if name not in plain]
 
@@ -313,16 +301,12 @@ class Space:
         return centre, spread
 
     def _marginal(self, name: str) -> Marginal:
-        law = self._overall(name)
+        law = self.typical[name]
+        if self.ancestors[name]:
+            u, weights = self.sample_behind([name], 2**16)
+            z = np.asfortranarray(self.dependence.dependent(u))
+            x = self._physical(z, {name, *self.ancestors[name]})[:, self._column[name]]
+            law = overall(self._formulas[name], x, weights, law.discrete)
         if name in self.labels and law.discrete:
             return Categorical(shapes=law.shapes, unit=law.unit, labels=self.labels[name])
         return law
-
-    def _overall(self, name: str) -> Marginal:
-        if not self.ancestors[name]:
-            return self._typical[name]
-        u, weights = self.sample_behind([name], 2**16)
-        z = np.asfortranarray(self.dependence.dependent(u))
-        x = self._physical(z, None, {name, *self.ancestors[name]})
-        discrete = self._typical[name].discrete
-        return overall(self._formulas[name], x[:, self._column[name]], weights, discrete)

@@ -1,10 +1,12 @@
 """The variables as they were understood, in tables that `check` and the report both show."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from distrel.problem.distributions.conditional import Formula
+from distrel.arrays import Json
+from distrel.problem.distributions.conditional import Formula, in_words
 from distrel.problem.distributions.discrete import Categorical, Discrete
 from distrel.problem.distributions.marginal import Marginal
 from distrel.problem.fields.field import Field
@@ -14,10 +16,13 @@ _MOST_VALUES = 12
 _MOST_LABELS = 50
 
 
+Row = tuple[str | float, ...]
+
+
 @dataclass(frozen=True)
 class Listing:
     header: tuple[str, ...]
-    rows: list[tuple[str | float, ...]]
+    rows: Sequence[Row]
     note: str = ""
 
 
@@ -29,63 +34,52 @@ def single_variables(space: Space) -> dict[str, Marginal]:
 
 def listings(space: Space) -> list[Listing]:
     """What a table of means and standard deviations leaves unsaid."""
-    found = [_derived(space), _formulas(space), _tables(space), _categories(space)]
-    found += [_copulas(space), _fields(space), *_fits(space)]
+    found = [_derived(space), _formulas(space), *_tables(space), _copulas(space), _fields(space)]
+    found += [_fit(name, fit) for name, fit in space.fits.items()]
     return [listing for listing in found if listing.rows]
 
 
 def _derived(space: Space) -> Listing:
     at = space.as_written(space.to_physical(np.zeros(space.dimension)))
-    formulas = space.substitutions.formulas
-    rows: list[tuple[str | float, ...]] = [(n, text, at[n]) for n, text in formulas.items()]
+    rows = [(name, text, at[name]) for name, text in space.substitutions.formulas.items()]
     return Listing(("variable", "formula", "at the medians"), rows)
 
 
 def _formulas(space: Space) -> Listing:
-    formulas = {name: v for name, v in space.variables.items() if isinstance(v, Formula)}
+    rows = [(name, v.in_words()) for name, v in space.variables.items() if isinstance(v, Formula)]
     note = (
         f"The mean, std and fractiles of {', '.join(space.conditional)} are over all values of the "
         "variables in the parameters, and come from a sample."
     )
-    rows: list[tuple[str | float, ...]] = [(name, f.in_words()) for name, f in formulas.items()]
     return Listing(("variable", "parameters"), rows, note if space.conditional else "")
 
 
-def _tables(space: Space) -> Listing:
-    rows: list[tuple[str | float, ...]] = []
-    for name, marginal in single_variables(space).items():
-        if name in space.labels:
-            continue
-        if isinstance(marginal, Discrete) and marginal.table.shape[1] <= _MOST_VALUES:
-            rows += [(name, value, chance) for value, chance in marginal.table.T.tolist()]
-    return Listing(("variable", "value", "probability"), rows)
-
-
-def _categories(space: Space) -> Listing:
-    rows: list[tuple[str | float, ...]] = []
+def _tables(space: Space) -> list[Listing]:
+    numbers, categories = list[Row](), list[Row]()
     for name, law in single_variables(space).items():
         if isinstance(law, Categorical):
-            indices, chances = law.table.tolist()
-            shown = zip(indices[:_MOST_LABELS], chances, strict=False)
-            rows += [(name, str(law.labels[int(index)]), chance) for index, chance in shown]
-            if rest := chances[_MOST_LABELS:]:
-                rows.append((name, f"({len(rest):,} more)", sum(rest)))
-    return Listing(("categorical variable", "value", "probability"), rows)
+            shown, rest = law.table.T[:_MOST_LABELS].tolist(), law.table[1, _MOST_LABELS:].tolist()
+            categories += [(name, str(law.labels[int(index)]), chance) for index, chance in shown]
+            categories += [(name, f"({len(rest):,} more)", sum(rest))] * bool(rest)
+        elif isinstance(law, Discrete) and law.table.shape[1] <= _MOST_VALUES:
+            numbers += [(name, value, chance) for value, chance in law.table.T.tolist()]
+    return [
+        Listing(("variable", "value", "probability"), numbers),
+        Listing(("categorical variable", "value", "probability"), categories),
+    ]
 
 
 def _copulas(space: Space) -> Listing:
-    rows: list[tuple[str | float, ...]] = []
+    rows = []
     for copula in space.copulas:
         kind = copula.family + (f", rotated by {copula.rotation}°" if copula.rotation else "")
-        kind += (
-            f", df = {copula.df:{'' if isinstance(copula.df, str) else 'g'}}" if copula.df else ""
-        )
+        kind += f", {in_words({'df': copula.df})}" if copula.df else ""
         rows.append((", ".join(copula.variables), kind, *copula.strength(space.constants)))
     return Listing(("variables", "copula", "Kendall's tau", "rho or theta"), rows)
 
 
 def _fields(space: Space) -> Listing:
-    def row(field: Field) -> tuple[str | float, ...]:
+    def row(field: Field) -> Row:
         law, layout = field.distribution, field.layout
         moments = (
             law.in_words() if isinstance(law, Formula) else f"mean {law.mean:g}, std {law.std:g}"
@@ -111,24 +105,20 @@ def _fields(space: Space) -> Listing:
     return Listing(header, [row(field) for field in space.fields], " ".join(notes))
 
 
-def _fits(space: Space) -> list[Listing]:
-    found = []
-    for name, fit in space.fits.items():
-        rows: list[tuple[str | float, ...]] = [
-            (f"{100 * tail['rank']:g}%", tail["value"], *(tail["range"] or ("open", "open")))
-            for tail in fit["tails"]
-        ]
-        if fit["anderson_darling"] is None:
-            seen = f"of which {fit['censored']:,} are known only by bounds. No test checks that fit"
-        else:
-            seen = f"from {fit['values'][0]:g} to {fit['values'][-1]:g}"
-            seen += f" (Anderson-Darling A² = {fit['anderson_darling']:.2f})"
-        note = (
-            f"{name} is fitted by maximum likelihood to the {fit['count']:,} values of "
-            f"{fit['source']}, {seen}. They show nothing rarer "
-            f"than about 1 in {fit['count']:,}: beyond that the tail rests on the choice of "
-            "distribution. The 95% intervals above are how far the data leave it open even so. "
-            "The interval of Pf does not include this."
-        )
-        found.append(Listing((f"fractile of {name}", "fitted", "at least", "at most"), rows, note))
-    return found
+def _fit(name: str, fit: Json) -> Listing:
+    rows = [
+        (f"{100 * tail['rank']:g}%", tail["value"], *(tail["range"] or ("open", "open")))
+        for tail in fit["tails"]
+    ]
+    if fit["anderson_darling"] is None:
+        seen = f"of which {fit['censored']:,} are known only by bounds. No test checks that fit"
+    else:
+        seen = f"from {fit['values'][0]:g} to {fit['values'][-1]:g}"
+        seen += f" (Anderson-Darling A² = {fit['anderson_darling']:.2f})"
+    note = (
+        f"{name} is fitted by maximum likelihood to the {fit['count']:,} values of "
+        f"{fit['source']}, {seen}. They show nothing rarer than about 1 in {fit['count']:,}: "
+        "beyond that the tail rests on the choice of distribution. The 95% intervals above are how "
+        "far the data leave it open even so. The interval of Pf does not include this."
+    )
+    return Listing((f"fractile of {name}", "fitted", "at least", "at most"), rows, note)

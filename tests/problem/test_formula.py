@@ -47,10 +47,6 @@ def test_every_family_takes_parameters_that_differ_from_point_to_point(family, c
 def test_other_constants_give_the_space_of_the_job_that_has_them():
     space, other = job_of(SEA).space, job_of(SEA | {"size": 3.0}).space
     assert space.with_constants({"size": 3, "unused": 1}).describe() == other.describe()
-    sizes = np.where(np.arange(len(U)) % 2, 2.0, 3.0)
-    x = np.where(sizes[:, None] == 2, space.to_physical(U), other.to_physical(U))
-    assert space.to_physical(U, {"size": sizes}) == pytest.approx(x)
-    assert space.to_standard(x, {"size": sizes}) == pytest.approx(U)
     with pytest.raises(InputError, match=r"variables\.height: scale must be positive, not -1"):
         space.with_constants({"size": -1})
 

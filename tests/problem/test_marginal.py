@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy import integrate, special, stats
 
 from distrel.problem.distributions import families
-from distrel.problem.distributions.marginal import Marginal
+from distrel.problem.distributions.conditional import restore_variable
 from tests.problem.variables import read_marginal
 
 FAMILIES = [family for family in families.FAMILIES if family not in ("discrete", "categorical")]
@@ -110,4 +110,4 @@ def test_points_far_beyond_any_use_stay_finite(variable):
 
 def test_it_survives_json_and_pickle():
     variable = marginal("gamma", mean=3, std=1, upper=9, unit="kN")
-    assert Marginal.restore(variable.describe()) == pickle.loads(pickle.dumps(variable)) == variable
+    assert restore_variable(variable.describe()) == pickle.loads(pickle.dumps(variable)) == variable

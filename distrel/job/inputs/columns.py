@@ -14,7 +14,7 @@ from distrel.errors import InputError
 from distrel.files.cells import named_columns
 from distrel.files.samples import SampleKeys, read_sample, unlabelled
 from distrel.files.settings import about, validate
-from distrel.files.summaries import heading_or_values, perhaps_heading, summary_rows
+from distrel.files.summaries import heading_doubt, summary_rows
 from distrel.files.table import Table, TableKeys, read_table
 from distrel.files.units import other_size, split_unit
 from distrel.problem.distributions.samples import Sample
@@ -175,11 +175,11 @@ def _points(source: Any, columns: Sequence[str], keys: TableKeys) -> Reading:
         for a in units
         if other_size(a, units[0])
     ]
-    if indices and perhaps_heading(table, indices):
+    if indices and (doubt := heading_doubt(table, indices)):
         first = np.array([values[0] for values in found.values()])
         if len(found) > 1 or first.any() or np.sum(next(iter(found.values())) == 0) > 1:
-            raise InputError(heading_or_values(table))
-        doubts.append(heading_or_values(table))  # Most lines of points start at 0.
+            raise InputError(doubt)
+        doubts.append(doubt)  # Most lines of points start at 0.
     return {name: values.tolist() for name, values in found.items()}, table, doubts
 
 

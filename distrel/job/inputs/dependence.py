@@ -4,12 +4,13 @@ from collections.abc import Collection, Mapping, Sequence
 
 from distrel.arrays import Json
 from distrel.errors import InputError
+from distrel.files.settings import about
 from distrel.files.text import one_of
 from distrel.job.inputs.spelling import folded
-from distrel.job.inputs.variables import read_term, require_known
+from distrel.job.inputs.variables import Scope, read_term, require_known
+from distrel.job.tables import DependenceTable
 from distrel.problem.dependence.copulas import COPULAS, ELLIPTICAL, MIRRORED, ONE_SIDED, Copula
 from distrel.problem.dependence.nataf import Correlation
-from distrel.problem.formulas.substitutions import Substitutions
 
 _FAMILIES = {"normal": "gaussian", "gauss": "gaussian", "t": "student", "studentt": "student"}
 _KEYS = {"nu": "df", "dof": "df", "degreesoffreedom": "df", "kendalltau": "tau"}
@@ -19,26 +20,22 @@ Parents = Mapping[str, Collection[str]]
 """Each random variable that is no field -> the variables on which its parameters depend."""
 
 
-def refusals(fields: Collection[str], substitutions: Substitutions) -> dict[str, str]:
-    """Each variable that cannot be paired -> what it is, and what to do instead."""
-    field = "a field, which cannot be paired. Let its parameters use a variable, and pair that"
-    categorical = (
-        "categorical, and values with no order cannot be paired. Let the other variable's "
-        "parameters use it, with where( )"
-    )
-    return (
-        dict.fromkeys(fields, field)
-        | dict.fromkeys(substitutions.labels, categorical)
-        | dict.fromkeys(substitutions.formulas, "a formula. Pair the variables that it uses")
-    )
+def read_dependence(
+    table: DependenceTable, parents: Parents, scope: Scope
+) -> tuple[list[Correlation], list[Copula]]:
+    with about("dependence.correlation"):
+        correlation = _correlation(table.correlation, parents, scope)
+    copulas = []
+    for i, entries in enumerate(table.copulas):
+        with about(f"dependence.copulas[{i}]"):
+            copulas.append(_copula(entries, parents, scope))
+    return correlation, copulas
 
 
-def read_correlation(
-    entries: Sequence[Correlation], parents: Parents, unpaired: Mapping[str, str]
-) -> list[Correlation]:
+def _correlation(given: Sequence[Correlation], parents: Parents, scope: Scope) -> list[Correlation]:
     pairs: dict[frozenset[str], Correlation] = {}
-    for first, second, pearson in entries:
-        _check_members((first, second), parents, unpaired)
+    for first, second, pearson in given:
+        _check_members((first, second), parents, scope)
         for name in (first, second):
             if parents[name]:
                 raise InputError(
@@ -55,13 +52,7 @@ def read_correlation(
     return list(pairs.values())
 
 
-def read_copula(
-    table: Json,
-    parents: Parents,
-    unpaired: Mapping[str, str],
-    constants: Collection[str],
-    substitutions: Substitutions,
-) -> Copula:
+def _copula(table: Json, parents: Parents, scope: Scope) -> Copula:
     entries = {_KEYS.get(folded(key), folded(key)): value for key, value in table.items()}
     if len(entries) < len(table):
         raise InputError("two of its keys mean the same. Keep one.")
@@ -81,19 +72,15 @@ def read_copula(
         raise InputError(
             f'variables must list 2 to {_MOST_JOINED} names, as in variables = ["wind", "wave"].'
         )
-    _check_members(members := tuple(map(str, members)), parents, unpaired)
+    _check_members(members := tuple(map(str, members)), parents, scope)
     if ("tau" in entries) == (own[0] in entries):
         raise InputError(f"give its strength once, as Kendall's tau or as {own[0]}.")
     if family == "student" and "df" not in entries:
         raise InputError("a student copula needs its degrees of freedom. Add them, as in df = 4.")
-    terms = {
-        key: read_term(key, substitutions.apply(entries[key]))
-        for key in ("tau", *own)
-        if key in entries
-    }
+    terms = {key: scope.term(key, entries[key]) for key in ("tau", *own) if key in entries}
     rotation = _rotation(entries.get("rotation", 0), family, len(members))
     copula = Copula(members, family, terms.get("tau"), terms.get(own[0]), terms.get("df"), rotation)
-    require_known(copula.names, constants, "a constant")
+    require_known(copula.names, scope.constants, "a constant")
     return copula
 
 
@@ -108,10 +95,20 @@ def _rotation(value: object, family: str, count: int) -> int:
     return int(degrees % 360)
 
 
-def _check_members(names: Sequence[str], parents: Parents, unpaired: Mapping[str, str]) -> None:
+def _check_members(names: Sequence[str], parents: Parents, scope: Scope) -> None:
     for name in names:
-        if name in unpaired:
-            raise InputError(f"{name} is {unpaired[name]}.")
+        if name in scope.substitutions.formulas:
+            raise InputError(f"{name} is a formula. Pair the variables that it uses.")
+        if name in scope.substitutions.labels:
+            raise InputError(
+                f"{name} is categorical, and values with no order cannot be paired. Let the other "
+                "variable's parameters use it, with where( )."
+            )
+        if name in scope.names and name not in parents and name not in scope.constants:
+            raise InputError(
+                f"{name} is a field, which cannot be paired. Let its parameters use a variable, "
+                "and pair that."
+            )
         if name not in parents:
             raise InputError(f"'{name}' is not a random variable.{one_of(name, parents)}")
         if names.count(name) > 1:

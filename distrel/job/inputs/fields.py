@@ -2,24 +2,28 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field
+import pydantic
 
 from distrel.errors import InputError
 from distrel.files.quantities import Count, Paths
 from distrel.files.settings import about, validate
 from distrel.files.table import TableKeys
-from distrel.job.inputs.columns import DataFiles
 from distrel.job.inputs.spelling import folded
-from distrel.job.inputs.variables import read_term, require_known
+from distrel.job.inputs.variables import Entry, Scope, read_term, require_known
 from distrel.job.tables import MOST_VARIABLES
-from distrel.problem.fields.field import Layout
+from distrel.problem.distributions.conditional import Formula
+from distrel.problem.fields.field import Field, Layout
 from distrel.problem.fields.karhunen_loeve import REMAINDER_TERMS
 from distrel.problem.formulas.expression import Expression
+from distrel.problem.formulas.substitutions import names_written
 
 USUAL_VARIANCE = 0.95
 USUAL_TERMS = 150
 """A surrogate needs at least one call for each term."""
+LEAST_VARIANCE = 0.8
+"""A field whose leading terms keep less is warned of."""
 
+Kernel = Literal["exponential", "gaussian", "matern32", "matern52"]
 _OTHER_NAMES = {"exp": "exponential", "gauss": "gaussian", "squaredexponential": "gaussian"}
 
 
@@ -31,59 +35,53 @@ def _kernel(value: object) -> object:
 class FieldTable(TableKeys):
     points: Any
     columns: Paths = ()
-    correlation: Annotated[
-        Literal["exponential", "gaussian", "matern32", "matern52"], BeforeValidator(_kernel)
-    ]
+    correlation: Annotated[Kernel, pydantic.BeforeValidator(_kernel)]
     length: Any
-    terms: Annotated[Count, Field(ge=1, le=MOST_VARIABLES)] | None = None
+    terms: Annotated[Count, pydantic.Field(ge=1, le=MOST_VARIABLES)] | None = None
     variance: Any = None
     remainder: bool | None = None
 
 
-def read_layout(
-    table: object, files: DataFiles, constants: dict[str, float]
-) -> tuple[Layout, list[str]]:
-    """The layout, and warnings about it."""
-    field = validate(FieldTable, table, "field")
+def read_field(name: str, entry: Entry, scope: Scope) -> Field:
+    """Its warnings join those of the entry."""
+    table, law = validate(FieldTable, entry.layout, "field"), entry.variable
     with about("field.points"):
-        columns, doubts = files.points(field.points, field.columns, field)
-    used: set[str] = set()
+        columns, doubts = scope.files.points(table.points, table.columns, table)
     with about("field"):
-        given = field.length if isinstance(field.length, list) else [field.length] * len(columns)
-        if isinstance(field.length, dict):
-            given = (
-                [field.length[name] for name in columns] if {*field.length} == {*columns} else []
-            )
-        if len(given) != len(columns):
-            raise InputError(f"give one length, or one for each of {', '.join(columns)}.")
-        lengths = tuple(_length(value, constants, used) for value in given)
-        share = _share(field)
-    chosen = field.terms is not None or field.variance is not None
-    remainder = not chosen if field.remainder is None else field.remainder
-    most = field.terms or (MOST_VARIABLES - REMAINDER_TERMS if chosen else USUAL_TERMS)
-    points = tuple(map(tuple, columns.values()))
-    return Layout(
-        tuple(columns),
-        points,
-        field.correlation,
-        lengths,
-        most,
-        share,
-        remainder,
-        tuple(sorted(used)),
-    ), doubts
+        (lengths, constants), share = _lengths(table.length, [*columns], scope), _share(table)
+    chosen = table.terms is not None or table.variance is not None
+    remainder = not chosen if table.remainder is None else table.remainder
+    most = table.terms or (MOST_VARIABLES - REMAINDER_TERMS if chosen else USUAL_TERMS)
+    points = tuple(columns), tuple(map(tuple, columns.values()))
+    layout = Layout(*points, table.correlation, lengths, most, share, remainder, constants)
+    field = Field.of(name, law, layout)
+    used = {*law.names, *names_written(law.written)} if isinstance(law, Formula) else set()
+    for clash in sorted({*scope.names} & {*field.terms, *(used & columns.keys())}):
+        raise InputError(f"'{clash}' is both a variable and a part of this field. Rename it.")
+    entry.doubts += doubts
+    if field.kept < LEAST_VARIANCE:
+        entry.doubts.append(
+            f"the field's {field.leading} leading terms keep only {field.kept:.0%} of its "
+            "variance, so Pf may be far off if failure depends on its fine detail. Give it more, "
+            f"as in terms = {min(3 * field.leading, 900)}, remainder = true."
+        )
+    return field
 
 
-def _length(value: object, constants: dict[str, float], used: set[str]) -> float:
-    length = read_term("length", value)
-    if isinstance(length, str):
-        expression = Expression(length)
-        require_known(expression.names, constants, "a constant")
-        used.update(expression.names)
-        length = float(expression(constants))
-    if not 0 < length < float("inf"):
-        raise InputError(f"length must be positive, not {length:g}.")
-    return length
+def _lengths(given: Any, axes: list[str], scope: Scope) -> tuple[tuple[Any, ...], tuple[str, ...]]:
+    """One for each coordinate, and the constants from which they were computed."""
+    if isinstance(given, dict):
+        given = [given[name] for name in axes] if {*given} == {*axes} else []
+    if len(given := given if isinstance(given, list) else [given] * len(axes)) != len(axes):
+        raise InputError(f"give one length, or one for each of {', '.join(axes)}.")
+    rules = [Expression(str(scope.term("length", value))) for value in given]
+    used = tuple(sorted({name for rule in rules for name in rule.names}))
+    require_known(used, scope.constants, "a constant")
+    lengths = tuple(float(rule(scope.constants)) for rule in rules)
+    for length in lengths:
+        if not 0 < length < float("inf"):
+            raise InputError(f"length must be positive, not {length:g}.")
+    return lengths, used
 
 
 def _share(field: FieldTable) -> float:

@@ -23,10 +23,9 @@ def check_reach(space: Space) -> list[str]:
     users: dict[str, Formula | Field] = {**formulas, **{f.name: f for f in space.fields}}
     doubts = []
     for name, user in users.items():
-        marginal = user.marginal if isinstance(user, Field) else user.at
         with about(f"variables.{name}"):
             if name not in space.discrete or not space.ancestors[name]:  # Else one value may do.
-                check_usable(marginal(space.constants | space.medians))
+                check_usable(user.at(space.constants | space.medians))
             if doubt := _first_failure(space, user):
                 doubts.append(f"variables.{name}: {doubt}")
     for name in space.derived:
@@ -66,17 +65,15 @@ def _first_failure(space: Space, user: Formula | Field) -> str | None:
     radius = np.linalg.norm(u, axis=1)
     rows = np.argsort(radius)[: np.count_nonzero(radius <= WARNED)]
     if isinstance(user, Field):
-        from_the_end = np.geomspace(len(rows), 1, min(_MOST_VALUES // len(user), len(rows))).astype(
-            int
-        )
+        tried = min(_MOST_VALUES // len(user), len(rows))
+        from_the_end = np.geomspace(len(rows), 1, tried).astype(int)
         rows = rows[np.unique(len(rows) - from_the_end)]
     x = space.to_physical(u[rows])
     values = {name: x[:, space.names.index(name)] for name in parents}
-    marginal = user.marginal if isinstance(user, Field) else user.at
     count, failure = len(rows), None
     while count:  # Another condition may fail nearer in than the one that was tested first.
         try:
-            marginal(space.constants | {name: value[:count] for name, value in values.items()})
+            user.at(space.constants | {name: value[:count] for name, value in values.items()})
             break
         except Impossible as error:
             count, failure = int(np.argwhere(np.atleast_1d(error.where))[0, 0]), error

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from distrel.errors import InputError
+from distrel.problem.distributions.conditional import Formula
 from distrel.problem.distributions.families import SCIPY, scipy_law, shape_names
 from distrel.problem.distributions.marginal import FAMILY_OF_LAW, Marginal
 
@@ -72,16 +73,16 @@ def misread_keys(family: str, entries: Mapping[str, Any]) -> str | None:
     return None
 
 
-def misread_ends(marginal: Marginal) -> str | None:
+def misread_ends(marginal: Marginal | Formula) -> str | None:
     """A warning if a truncated law's ends make more sense in the variable's unit."""
-    if marginal.law not in TRUNCATED or (marginal.loc, marginal.scale) == (0, 1):
+    if isinstance(marginal, Formula) or marginal.law not in TRUNCATED:
         return None
     (whole, first, last), loc, scale = TRUNCATED[marginal.law], marginal.loc, marginal.scale
     shapes = dict(zip(shape_names(scipy_law(marginal.law)), marginal.shapes, strict=True))
     start = scipy_law(marginal.law).support(*marginal.shapes)[0]
     read = float(start), float(shapes[last])
     meant = (read[0] - loc) / scale if first else read[0], (read[1] - loc) / scale
-    if not (meant[0] < min(meant[1], _FAR) and meant[1] > -_FAR):
+    if (loc, scale) == (0, 1) or not (meant[0] < min(meant[1], _FAR) and meant[1] > -_FAR):
         return None
     # Ends on both sides of zero look like standard deviations, unless only the other reading cuts.
     if read[0] < 0 < read[1] and not min(map(abs, meant)) < _FAR < min(map(abs, read)):

@@ -1,25 +1,24 @@
 """A table of `[variables]`, which describes a distribution."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from distrel.arrays import Json, Label
 from distrel.errors import InputError
-from distrel.files.quantities import parse_number
+from distrel.files.quantities import parse_number, parse_share
 from distrel.files.samples import SampleKeys
 from distrel.files.settings import about
 from distrel.files.text import did_you_mean
 from distrel.job.inputs.columns import DataFiles
 from distrel.job.inputs.spelling import read_family, read_keys, two_readings
-from distrel.problem.distributions.conditional import Formula, Term
+from distrel.problem.distributions.conditional import Formula, Term, Variable, in_words
 from distrel.problem.distributions.discrete import CATEGORICAL, MOST_VALUES
 from distrel.problem.distributions.families import SCIPY, scipy_law, shape_names
 from distrel.problem.distributions.fitting import fit, poor_fit
 from distrel.problem.distributions.marginal import Marginal
-from distrel.problem.distributions.stored import Variable
 from distrel.problem.distributions.tabulated import TABULATED, Tabulated
 from distrel.problem.formulas.expression import Expression
 from distrel.problem.formulas.substitutions import Substitutions
@@ -29,19 +28,31 @@ _SHARES = ("cov", "probabilities", "fractiles", "characteristic", "variance")
 """These may be written as "5%"."""
 
 
+@dataclass(frozen=True)
+class Scope:
+    """What the keys of a variable or a copula may refer to."""
+
+    names: Collection[str]
+    """All of `[variables]`."""
+    constants: Mapping[str, float]
+    substitutions: Substitutions
+    files: DataFiles
+
+    def term(self, key: str, value: object) -> Term:
+        return read_term(key, self.substitutions.apply(value))
+
+
 @dataclass
 class Entry:
     variable: Variable
-    characteristic: float | None = None
-    fit: Json | None = None
-    layout: object = None
+    characteristic: float | None
+    fit: Json | None
+    layout: object
     """The key `field`, unread."""
-    doubts: list[str] = field(default_factory=list)
+    doubts: list[str]
 
 
-def read_variable(
-    table: Mapping[str, Any], files: DataFiles, substitutions: Substitutions
-) -> Entry:
+def read_variable(table: Mapping[str, Any], scope: Scope) -> Entry:
     family = read_family(table)
     entries = read_keys(family, table)
     del entries["distribution"]
@@ -57,23 +68,22 @@ def read_variable(
     if family == TABULATED:
         variable = _tabulated(entries)
     elif "data" in entries:
-        values, source, left_out = files.sample(entries, unit)
+        values, source, left_out = scope.files.sample(entries, unit)
         variable, record = fit(family, values, _parameters(family, entries))
         record = {"source": source, **record}
         doubts += [*left_out, poor_fit(family, record)]
     elif keys := sorted(entries.keys() & SampleKeys.model_fields):
         raise InputError(f'{keys[0]} needs the table that it is about. Add data = "FILE.csv".')
     else:
-        replaced = substitutions.apply(entries)
+        replaced = scope.substitutions.apply(entries)
         variable = Formula(family, _parameters(family, replaced))
         if replaced != entries or labels != entries.get("values"):
             given = entries | ({"values": labels} if labels else {})
-            written = ", ".join(f"{key} = {_in_words(value)}" for key, value in given.items())
-            variable = replace(variable, written=written)
+            variable = replace(variable, written=in_words(given, ""))
         variable = variable if variable.names else variable.at({})
-    return Entry(
-        replace(variable, unit=unit), characteristic, record, layout, [*filter(None, doubts)]
-    )
+    if isinstance(variable := replace(variable, unit=unit), Marginal):
+        check_usable(variable)
+    return Entry(variable, characteristic, record, layout, [*filter(None, doubts)])
 
 
 def read_labels(table: Mapping[str, Any]) -> tuple[Label, ...]:
@@ -98,9 +108,7 @@ def read_labels(table: Mapping[str, Any]) -> tuple[Label, ...]:
 def read_term(key: str, value: object) -> Term:
     """A number, or the text of an expression that has names in it."""
     try:
-        if key in _SHARES and isinstance(value, str) and value.rstrip().endswith("%"):
-            return parse_number(value.rstrip()[:-1]) / 100
-        return parse_number(value)
+        return parse_share(value) if key in _SHARES else parse_number(value)
     except ValueError as error:
         if not isinstance(value, str) or value.strip(" +-").lower() in ("", "nan", "inf"):
             raise InputError(f"{key} {error}.") from None
@@ -125,10 +133,6 @@ def check_usable(marginal: Marginal) -> None:
         raise InputError("only one value can occur. Write a constant as a plain number.")
     if not marginal.discrete and np.all(x[1] == x[2]):
         raise InputError("its spread is lost in rounding. Write a constant as a plain number.")
-
-
-def _in_words(value: object) -> str:
-    return f"[{', '.join(map(_in_words, value))}]" if isinstance(value, list) else str(value)
 
 
 def _parameters(family: str, entries: Json) -> dict[str, Any]:

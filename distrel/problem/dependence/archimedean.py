@@ -12,7 +12,7 @@ import numpy as np
 import scipy
 
 from distrel.arrays import Floats
-from distrel.problem.distributions.closed_forms import exponential_of, normal_of
+from distrel.problem.distributions.closed_forms import exponential_of, normal_of, score_of
 
 
 def _log_expm1(x: Floats) -> Floats:
@@ -105,8 +105,7 @@ class Frank(Archimedean):
         t = np.exp(log_t)
         below = _log1p_exp(self._log_odds(t)) / self.theta
         above = np.log1p(-np.expm1(self.theta) * np.expm1(-t)) / self.theta
-        z = scipy.special.ndtri(np.minimum(below, above))
-        return np.asarray(np.where(below < above, z, -z))
+        return score_of(below, above)
 
     def _e(self, log_t: Floats, log_s: Floats, k: int) -> Floats:
         log_odds = self._log_odds(np.exp(log_s))

@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 import scipy
 
-from distrel.arrays import Floats, Json
+from distrel.arrays import Floats
 from distrel.errors import InputError
 from distrel.problem.dependence.archimedean import Clayton, Frank, Gumbel
 from distrel.problem.distributions.conditional import Term
@@ -114,11 +114,8 @@ class Copula:
         """The copula before its rotation, and the sign that each variable has in it."""
         count, (first, others) = len(self.variables), MIRRORED[self.rotation]
         tau, parameter = self.strength(constants)
-        if (
-            count > 2
-            and tau < 0
-            and (self.family not in ELLIPTICAL or parameter <= 1 / (1 - count))
-        ):
+        can_oppose = self.family in ELLIPTICAL and parameter > 1 / (1 - count)
+        if count > 2 and tau < 0 and not can_oppose:
             raise InputError(
                 f"{count} variables cannot all have a tau of {tau:g} with each other under this "
                 "copula. Join them in pairs."
@@ -157,13 +154,6 @@ class Copula:
         if self.tau is not None:
             parameter = _PARAMETER[self.family](abs(tau) if opposed else tau)
         return -abs(tau) if opposed else tau, parameter
-
-    def describe(self) -> Json:
-        return {**asdict(self), "variables": list(self.variables)}
-
-    @classmethod
-    def restore(cls, description: Json) -> "Copula":
-        return cls(**{**description, "variables": tuple(description["variables"])})
 
     def _in_range(self, parameter: float) -> float:
         if self.family in ELLIPTICAL and not abs(parameter) < 1:

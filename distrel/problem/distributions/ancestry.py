@@ -1,6 +1,5 @@
 """Variables whose parameters use other variables: their order, and their distributions overall."""
 
-import graphlib
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
@@ -8,11 +7,12 @@ import numpy as np
 import scipy
 
 from distrel.arrays import Floats
-from distrel.errors import InputError
+from distrel.problem.distributions.closed_forms import score_of
 from distrel.problem.distributions.conditional import Formula
 from distrel.problem.distributions.discrete import Discrete
 from distrel.problem.distributions.marginal import FARTHEST, Marginal
 from distrel.problem.distributions.tabulated import Tabulated
+from distrel.problem.formulas.substitutions import in_order
 
 KNOWN = 6.0
 """So many standard deviations out, the sample still gives an overall distribution."""
@@ -23,15 +23,8 @@ _WIDENED = 2.5
 def ancestors(parents: Mapping[str, Collection[str]]) -> dict[str, set[str]]:
     """Those of each variable, in an order that has parents first. Refuses a cycle."""
     found: dict[str, set[str]] = {}
-    try:
-        for name in graphlib.TopologicalSorter(parents).static_order():
-            found[name] = set(parents[name]).union(*(found[parent] for parent in parents[name]))
-    except graphlib.CycleError as error:
-        first, *others = error.args[1][::-1]
-        raise InputError(
-            f"variables.{first}: the parameters form a cycle: {first} uses "
-            f"{', which uses '.join(others)}. Give one of them parameters that do not."
-        ) from None
+    for name in in_order(parents, "parameters", "Give one of them parameters that do not"):
+        found[name] = set(parents[name]).union(*(found[parent] for parent in parents[name]))
     return found
 
 
@@ -70,7 +63,6 @@ def overall(formula: Formula, x: Floats, weights: Floats, discrete: bool) -> Mar
     if discrete:
         return Discrete(shapes=(*values.tolist(), *chances.tolist()), unit=formula.unit)
     below, above = np.cumsum(chances) - chances / 2, np.cumsum(chances[::-1])[::-1] - chances / 2
-    scores = np.where(below < above, 1, -1) * scipy.special.ndtri(np.minimum(below, above))
-    z = np.linspace(-KNOWN, KNOWN, 121)
+    z, scores = np.linspace(-KNOWN, KNOWN, 121), score_of(below, above)
     knots = np.r_[-FARTHEST, z, FARTHEST, values[0], np.interp(z, scores, values), values[-1]]
     return Mixed(shapes=tuple(knots.tolist()), unit=formula.unit, given=formula.family)

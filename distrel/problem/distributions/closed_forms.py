@@ -23,6 +23,12 @@ def normal_of(exponential: Floats) -> Floats:
     return np.asarray(scipy.special.ndtri_exp(-exponential))
 
 
+def score_of(below: Floats, above: Floats) -> Floats:
+    """z, from the probability of whichever tail is smaller."""
+    z = scipy.special.ndtri(np.maximum(np.minimum(below, above), 0.0))
+    return np.asarray(np.where(below <= above, z, -z))
+
+
 def _from_zero(t: Floats) -> Floats:
     return np.maximum(t, 0.0)
 

@@ -1,17 +1,20 @@
 """A distribution whose parameters are expressions over constants and other variables."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+import scipy
 
-from distrel.arrays import Json
+from distrel.arrays import Json, with_lists, with_tuples
 from distrel.problem.distributions.conditions import Impossible, require
+from distrel.problem.distributions.discrete import DISCRETE, Counted, Discrete
 from distrel.problem.distributions.families import build
 from distrel.problem.distributions.marginal import Marginal, plain
 from distrel.problem.distributions.moments import Parameter
+from distrel.problem.distributions.tabulated import TABULATED, Tabulated
 from distrel.problem.formulas.expression import Expression
 
 FORMULA = "formula"
@@ -57,45 +60,19 @@ class Formula:
                 }
 
     def in_words(self) -> str:
-        def spelt(term: Term | tuple[Term, ...]) -> str:
-            if isinstance(term, tuple):
-                return f"[{', '.join(map(spelt, term))}]"
-            return term if isinstance(term, str) else f"{term:g}"
-
-        return self.written or ", ".join(f"{k} = {spelt(t)}" for k, t in self.parameters.items())
+        return self.written or in_words(self.parameters)
 
     def describe(self) -> Json:
         # JSON has no infinity, which the shapes of SciPy's truncated laws may be.
-        parameters = {
-            key: list(term) if isinstance(term, tuple) else term
-            for key, term in self.parameters.items()
-            if term not in (np.inf, -np.inf)
-        }
-        infinite = {key: str(t) for key, t in self.parameters.items() if key not in parameters}
-        return {
-            "law": FORMULA,
-            "family": self.family,
-            "parameters": parameters,
-            "unit": self.unit,
-        } | {key: part for key, part in (("infinite", infinite), ("written", self.written)) if part}
-
-    @classmethod
-    def restore(cls, description: Json) -> "Formula":
-        parameters: Json = {
-            key: tuple(term) if isinstance(term, list) else term
-            for key, term in description["parameters"].items()
-        }
-        parameters |= {key: float(text) for key, text in description.get("infinite", {}).items()}
-        written = description.get("written", "")
-        return cls(description["family"], parameters, description["unit"], written)
-
-    def _terms(self) -> Iterator[Term]:
-        for entry in self.parameters.values():
-            yield from entry if isinstance(entry, tuple) else (entry,)
+        infinite = {key: str(t) for key, t in self.parameters.items() if t in (np.inf, -np.inf)}
+        finite = with_lists({k: term for k, term in self.parameters.items() if k not in infinite})
+        always = {"law": FORMULA, "family": self.family, "parameters": finite, "unit": self.unit}
+        return always | {k: v for k, v in (("infinite", infinite), ("written", self.written)) if v}
 
     @cached_property
     def _expressions(self) -> dict[str, Expression]:
-        return {term: Expression(term) for term in self._terms() if isinstance(term, str)}
+        lists = (each if isinstance(each, tuple) else [each] for each in self.parameters.values())
+        return {text: Expression(text) for each in lists for text in each if isinstance(text, str)}
 
     def _evaluated(self, values: Mapping[str, Parameter]) -> dict[str, Any]:
         def evaluate(key: str, term: Term | tuple[Term, ...]) -> Any:
@@ -108,3 +85,29 @@ class Formula:
             return plain(value)
 
         return {key: evaluate(key, term) for key, term in self.parameters.items()}
+
+
+Variable = Marginal | Formula
+
+
+def restore_variable(description: Json) -> Variable:
+    law, parts = description["law"], with_tuples(description)
+    if law == FORMULA:
+        infinite = {key: float(text) for key, text in parts.get("infinite", {}).items()}
+        parameters = parts["parameters"] | infinite
+        return Formula(parts["family"], parameters, parts["unit"], parts.get("written", ""))
+    kind: type[Marginal] | None = {TABULATED: Tabulated, DISCRETE: Discrete}.get(law)
+    if kind is None:
+        # Most variables are normal, and `scipy.stats` takes most of a second to load.
+        counts = law != "norm" and isinstance(getattr(scipy.stats, law), scipy.stats.rv_discrete)
+        kind = Counted if counts else Marginal
+    return kind(**parts)
+
+
+def in_words(parameters: Mapping[str, object], number_format: str = "g") -> str:
+    def spelt(term: object) -> str:
+        if isinstance(term, tuple | list):
+            return f"[{', '.join(map(spelt, term))}]"
+        return term if isinstance(term, str) else format(term, number_format)
+
+    return ", ".join(f"{key} = {spelt(term)}" for key, term in parameters.items())

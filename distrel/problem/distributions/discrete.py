@@ -12,10 +12,10 @@ from itertools import pairwise
 from typing import Any, ClassVar
 
 import numpy as np
-import scipy
 
 from distrel.arrays import Floats, Label
 from distrel.errors import InputError
+from distrel.problem.distributions.closed_forms import score_of
 from distrel.problem.distributions.conditions import require
 from distrel.problem.distributions.marginal import Marginal, plain
 from distrel.problem.distributions.moments import Parameter
@@ -31,12 +31,6 @@ _TOO_WIDE = (
 )
 
 
-def _score(below: Floats, above: Floats) -> Floats:
-    """z, from the probability of whichever tail is smaller."""
-    z = scipy.special.ndtri(np.maximum(np.minimum(below, above), 0.0))
-    return np.asarray(np.where(below <= above, z, -z))
-
-
 @dataclass(frozen=True)
 class Discrete(Marginal):
     """`shapes` holds the values, rising, and then their probabilities."""
@@ -46,7 +40,7 @@ class Discrete(Marginal):
 
     @property
     def family(self) -> str:
-        return DISCRETE
+        return DISCRETE if self.law == DISCRETE else super().family
 
     @cached_property
     def table(self) -> Floats:
@@ -57,7 +51,7 @@ class Discrete(Marginal):
     def edges(self) -> Floats:
         """The z at which each value gives way to the next."""
         below, above = self._tails
-        return _score(below[..., :-1], above[..., 1:])
+        return score_of(below[..., :-1], above[..., 1:])
 
     @property
     def whole(self) -> bool:
@@ -79,7 +73,7 @@ class Discrete(Marginal):
     def to_standard(self, x: Floats | float) -> Floats:
         """NaN for a value that cannot occur."""
         (values, chances), (below, above) = self.table, self._tails
-        middles, x = _score(below - chances / 2, above - chances / 2), np.asarray(x, dtype=float)
+        middles, x = score_of(below - chances / 2, above - chances / 2), np.asarray(x, dtype=float)
         if values.ndim == 1:
             index = np.searchsorted((values[1:] + values[:-1]) / 2, x)
             return np.asarray(np.where(_same(x, values[index]), middles[index], np.nan))
@@ -148,10 +142,6 @@ def by_table(values: Sequence[Parameter], probabilities: Sequence[Parameter]) ->
 class Counted(Discrete):
     """A discrete distribution of SciPy's: whole numbers, moved by `loc`."""
 
-    @property
-    def family(self) -> str:
-        return f"scipy:{self.law}"
-
     @cached_property
     def table(self) -> Floats:
         low, high = self._count(np.array([-_REACH, _REACH]))
@@ -171,7 +161,7 @@ class Counted(Discrete):
         count, (low, high) = np.round(np.asarray(x) - self.loc), self._ends
         (below, above), (before, after) = self._around(count), self._around(count - 1)
         occurs = _same(np.asarray(x), self.loc + count) & (low <= count) & (count <= high)
-        return np.where(occurs, _score((below + before) / 2, (above + after) / 2), np.nan)
+        return np.where(occurs, score_of((below + before) / 2, (above + after) / 2), np.nan)
 
     def require_countable(self) -> None:
         """By its moments, because SciPy's quantiles of a wide law fail, or take minutes."""
@@ -227,14 +217,14 @@ class Counted(Discrete):
         z, first, last, centre = np.broadcast_arrays(z, *self._ends, self._centre)
         low, high = centre - 1, centre
         for step in 2.0 ** np.arange(math.log2(MOST_VALUES) + (5 if self._varies else 1)):
-            short = (_score(*self._around(high)) < z) & (high < last)
-            far = (_score(*self._around(low)) >= z) & (low >= first)
+            short = (score_of(*self._around(high)) < z) & (high < last)
+            far = (score_of(*self._around(low)) >= z) & (low >= first)
             if not (short.any() or far.any()):
                 break
             low = np.where(far, np.maximum(centre - 1 - step, first - 1), low)
             high = np.where(short, np.minimum(centre + step, last), high)
         while (open_ := high - low > 1).any():
             middle = np.floor((low + high) / 2)
-            reached = _score(*self._around(middle)) >= z
+            reached = score_of(*self._around(middle)) >= z
             low, high = np.where(reached, low, middle), np.where(reached & open_, middle, high)
         return np.asarray(high, dtype=float)

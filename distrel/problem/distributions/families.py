@@ -27,22 +27,27 @@ Forms = dict[tuple[str, ...], Callable[..., Marginal]]
 _POSITIVE = ("std", "cov", "variance", "scale", "shape", "rate", "log_std")
 
 
-def _moved(law: str, mean: Parameter, std: Parameter) -> Marginal:
-    return Marginal(law).moved(mean, std)
-
-
-def _located(law: str, loc: Parameter, scale: Parameter) -> Marginal:
-    return Marginal(law, loc=loc, scale=scale)
-
-
 def _by_moments_or_place(law: str) -> Forms:
-    return {MOMENTS: partial(_moved, law), ("loc", "scale"): partial(_located, law)}
+    return {MOMENTS: Marginal(law).moved, ("loc", "scale"): partial(Marginal, law)}
 
 
 def _gumbel(law: str) -> Forms:
-    return _by_moments_or_place(law) | {
-        ("loc", "rate"): lambda loc, rate: _located(law, loc, 1 / rate)
-    }
+    by_rate: Forms = {("loc", "rate"): lambda loc, rate: Marginal(law, (), loc, 1 / rate)}
+    return _by_moments_or_place(law) | by_rate
+
+
+def _from_a_start(law: str, unit_mean: float) -> Forms:
+    """For a law without a shape, which `mean` and `std` together move off zero."""
+
+    def by_mean(mean: Parameter, shift: Parameter = 0.0) -> Marginal:
+        advice = "mean must be above {:g}, not {:g}. Or give std too, to shift it."
+        require(mean > shift, advice, shift, mean)
+        return Marginal(law, (), shift, (mean - shift) / unit_mean)
+
+    def by_scale(scale: Parameter, shift: Parameter = 0.0) -> Marginal:
+        return Marginal(law, (), shift, scale)
+
+    return {("mean",): by_mean, ("scale",): by_scale, MOMENTS: Marginal(law).moved}
 
 
 def _positive(law: str, mean: Parameter, std: Parameter, shift: Parameter = 0.0) -> Marginal:
@@ -120,21 +125,6 @@ def _beta_by_moments(
     return _beta(1.0, 1.0, lower, upper).moved(mean, std)
 
 
-def _exponential(mean: Parameter, shift: Parameter = 0.0) -> Marginal:
-    require(
-        mean > shift,
-        "mean must be above {:g}, not {:g}. Or give std too, to shift it.",
-        shift,
-        mean,
-    )
-    return _located("expon", shift, mean - shift)
-
-
-def _rayleigh(mean: Parameter, shift: Parameter = 0.0) -> Marginal:
-    require(mean > shift, "mean must be above {:g}, not {:g}.", shift, mean)
-    return _located("rayleigh", shift, (mean - shift) / (np.pi / 2) ** 0.5)
-
-
 def _triangular(lower: Parameter, mode: Parameter, upper: Parameter) -> Marginal:
     between = "mode ({:g}) must lie between lower ({:g}) and upper ({:g})."
     require((lower <= mode) & (mode <= upper), between, mode, lower, upper)
@@ -142,15 +132,13 @@ def _triangular(lower: Parameter, mode: Parameter, upper: Parameter) -> Marginal
 
 
 FAMILIES: dict[str, Forms] = {
-    "normal": {MOMENTS: partial(_moved, "norm")},
+    "normal": {MOMENTS: Marginal("norm").moved},
     "lognormal": {
         MOMENTS: partial(_positive, "lognorm"),
         ("log_mean", "log_std"): _by_logarithm,
         ("median", "log_std"): _by_median,
         ("mean", "log_std"): _by_mean,
-        ("log_std", "scale"): lambda log_std, scale, shift=0.0: _shaped(
-            "lognorm", log_std, scale, shift
-        ),
+        ("log_std", "scale"): lambda log_std, **others: _shaped("lognorm", log_std, **others),
     },
     "gumbel": _gumbel("gumbel_r"),
     "gumbel_min": _gumbel("gumbel_l"),
@@ -166,21 +154,13 @@ FAMILIES: dict[str, Forms] = {
         ("a", "b"): _beta,
         ("a", "b", "loc", "scale"): lambda a, b, loc, scale: _beta(a, b, loc, loc + scale),
     },
-    "exponential": {
-        ("mean",): _exponential,
-        ("rate",): lambda rate, shift=0.0: _located("expon", shift, 1 / rate),
-        ("scale",): lambda scale, shift=0.0: _located("expon", shift, scale),
-        MOMENTS: partial(_moved, "expon"),
-    },
-    "rayleigh": {
-        ("mean",): _rayleigh,
-        ("scale",): lambda scale, shift=0.0: _located("rayleigh", shift, scale),
-        MOMENTS: partial(_moved, "rayleigh"),
-    },
+    "exponential": _from_a_start("expon", 1.0)
+    | {("rate",): lambda rate, shift=0.0: Marginal("expon", (), shift, 1 / rate)},
+    "rayleigh": _from_a_start("rayleigh", (np.pi / 2) ** 0.5),
     "logistic": _by_moments_or_place("logistic"),
     "laplace": _by_moments_or_place("laplace"),
     "uniform": {
-        BOUNDS: lambda lower, upper: _located("uniform", lower, upper - lower),
+        BOUNDS: lambda lower, upper: Marginal("uniform", (), lower, upper - lower),
         **_by_moments_or_place("uniform"),
     },
     "triangular": {

@@ -8,15 +8,15 @@ The parameters may be arrays with one entry a point. Only the two maps work then
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
 import scipy  # SciPy loads its subpackages on first use, and `stats` takes most of a second.
 
-from distrel.arrays import Floats, Json
-from distrel.problem.distributions.closed_forms import CLOSED_FORMS
+from distrel.arrays import Floats, Json, with_lists
+from distrel.problem.distributions.closed_forms import CLOSED_FORMS, score_of
 from distrel.problem.distributions.moments import SHAPES_FROM_COV, Parameter, beta_shapes
 
 FARTHEST = 37.0
@@ -121,8 +121,7 @@ class Marginal:
             cdf, sf = self._law.cdf(t, *self.shapes), self._sf(t)
         below = np.where(cdf <= 0.5, cdf - cut_below, (cut_above + kept) - sf)
         above = np.where(sf <= 0.5, sf - cut_above, (cut_below + kept) - cdf)
-        z = scipy.special.ndtri(np.maximum(np.minimum(below, above), 0.0) / kept)
-        return np.asarray(np.where(below <= above, z, -z))
+        return score_of(below / kept, above / kept)
 
     def log_pdf(self, x: Floats | float) -> Floats:
         inside = self._law.logpdf(self._reduced(x), *self.shapes) - math.log(self.scale * self.kept)
@@ -152,19 +151,7 @@ class Marginal:
         return candidate(scipy.optimize.root(miss, np.zeros(2), tol=1e-12).x)
 
     def describe(self) -> Json:
-        return {
-            "law": self.law,
-            "shapes": list(self.shapes),
-            "loc": self.loc,
-            "scale": self.scale,
-            "lower": self.lower,
-            "upper": self.upper,
-            "unit": self.unit,
-        }
-
-    @classmethod
-    def restore(cls, description: Json) -> "Marginal":
-        return cls(**{**description, "shapes": tuple(description["shapes"])})
+        return {f.name: with_lists(getattr(self, f.name)) for f in fields(Marginal)}
 
     def _quantile(self, z: Floats) -> Floats:
         if self.law in CLOSED_FORMS and not self.truncated:
@@ -233,7 +220,10 @@ class Marginal:
             mean, std = self._unit_moments
             return self.loc + self.scale * mean, self.scale * std
         # The trapezoidal rule converges geometrically under a Gaussian weight.
-        z = np.linspace(-10, 10, 801)
+        return self._integrated(np.linspace(-10, 10, 801))
+
+    def _integrated(self, z: Floats) -> tuple[float, float]:
+        """The mean and the std, from evenly spaced `z`."""
         x, weights = self.to_physical(z), np.exp(-z * z / 2)
         mean = float(np.average(x, weights=weights))
         return mean, math.sqrt(np.average((x - mean) ** 2, weights=weights))

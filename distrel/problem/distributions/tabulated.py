@@ -5,7 +5,7 @@ knots (z, x), joined by straight lines, where `z` is the standard normal value o
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -58,10 +58,7 @@ class Tabulated(Marginal):
 
     @property
     def _unit_moments(self) -> tuple[float, float]:
-        z = np.linspace(-9, 9, 36_001)
-        t, weights = np.interp(z, *self._knots), np.exp(-z * z / 2)
-        mean = float(np.average(t, weights=weights))
-        return mean, math.sqrt(np.average((t - mean) ** 2, weights=weights))
+        return replace(self, loc=0.0, scale=1.0)._integrated(np.linspace(-9, 9, 36_001))
 
 
 def tabulate(law: Any) -> tuple[Floats, Floats]:

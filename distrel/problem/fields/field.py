@@ -4,18 +4,16 @@ Its terms are ordinary standard normal variables of the space. Their sum is the 
 at each point, and the distribution turns that into the value.
 """
 
-import json
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
 
-from distrel.arrays import Floats, Json
-from distrel.problem.distributions.conditional import Formula
+from distrel.arrays import Floats, Json, with_lists, with_tuples
+from distrel.problem.distributions.conditional import Formula, restore_variable
 from distrel.problem.distributions.marginal import Marginal
 from distrel.problem.distributions.moments import Parameter
-from distrel.problem.distributions.stored import restore_variable
 from distrel.problem.fields.karhunen_loeve import Expansion, expand
 
 
@@ -84,9 +82,9 @@ class Field:
     def values(self, known: Mapping[str, Parameter]) -> Floats:
         """(samples, points), from its terms and `names`, each a number or (samples,)."""
         scores = np.column_stack([known[term] for term in self.terms]) @ self.shapes
-        return self.marginal(known, dict(self.medians)).to_physical(scores)
+        return self.at(known, dict(self.medians)).to_physical(scores)
 
-    def marginal(
+    def at(
         self, known: Mapping[str, Parameter], otherwise: Mapping[str, float] | None = None
     ) -> Marginal:
         """The distribution, whose parameters are numbers or broadcast to (samples, points)."""
@@ -100,21 +98,13 @@ class Field:
         return self.distribution.at(values | dict(places), otherwise)
 
     def describe(self) -> Json:
-        return {
-            "name": self.name,
-            "distribution": self.distribution.describe(),
-            "layout": json.loads(json.dumps(vars(self.layout))),
-            "count": self.count,
-            "leading": self.leading,
-            "kept": self.kept,
-        }
+        parts = {"distribution": self.distribution.describe(), "layout": vars(self.layout)}
+        sizes = {"count": self.count, "leading": self.leading, "kept": self.kept}
+        return {"name": self.name, **with_lists(parts), **sizes}
 
     @classmethod
     def restore(cls, description: Json) -> "Field":
-        layout = description["layout"]
-        lists = {key: tuple(layout[key]) for key in ("coordinates", "lengths", "constants")}
-        parts: Json = {
-            "distribution": restore_variable(description["distribution"]),
-            "layout": Layout(**layout | lists | {"columns": tuple(map(tuple, layout["columns"]))}),
-        }
-        return cls(**description | parts)
+        parts = with_tuples(description)
+        parts["distribution"] = restore_variable(parts["distribution"])
+        parts["layout"] = Layout(**parts["layout"])
+        return cls(**parts)

@@ -73,7 +73,7 @@ def _read_terms(table: Table, field: Field, known: Mapping[str, Parameter]) -> d
             given = dict(zip(field.terms, terms.T, strict=True))
             if np.allclose(field.values({**known, **given}), values, rtol=1e-12, atol=0):
                 return given
-        scores = field.marginal(known, dict(field.medians)).to_standard(values)
+        scores = field.at(known, dict(field.medians)).to_standard(values)
         terms = np.linalg.lstsq(field.shapes.T, np.nan_to_num(scores.T, posinf=0, neginf=0))[0]
         misfit = np.abs(terms.T @ field.shapes - scores).max(axis=1)
     for row in np.flatnonzero(~(misfit <= _MISFIT)):

@@ -7,12 +7,12 @@ indices. All that evaluates formulas then sees only the columns of points, and c
 
 import graphlib
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-from distrel.arrays import Json, Label
+from distrel.arrays import Label
 from distrel.errors import InputError
 from distrel.files.settings import about
 from distrel.files.text import one_of
@@ -31,6 +31,18 @@ def names_written(text: str) -> set[str]:
     return {
         name for use in _USE.finditer(text) for name in use.group("name", "left", "last") if name
     }
+
+
+def in_order(uses: Mapping[str, Collection[str]], parts: str, fix: str) -> list[str]:
+    """Each variable after those that its `parts` use. Refuses a cycle."""
+    try:
+        return list(graphlib.TopologicalSorter(uses).static_order())
+    except graphlib.CycleError as error:
+        first, *others = error.args[1][::-1]
+        raise InputError(
+            f"variables.{first}: the {parts} form a cycle: {first} uses "
+            f"{', which uses '.join(others)}. {fix}."
+        ) from None
 
 
 @dataclass(frozen=True)
@@ -55,25 +67,10 @@ class Substitutions:
         """Each derived variable in terms of variables that are not. Refuses a cycle."""
         uses = {n: names_written(text) & self.formulas.keys() for n, text in self.formulas.items()}
         done: dict[str, Expression] = {}
-        try:
-            for name in graphlib.TopologicalSorter(uses).static_order():
-                with about(f"variables.{name}"):
-                    done[name] = Expression(self._replaced(self.formulas[name], done))
-        except graphlib.CycleError as error:
-            first, *others = error.args[1][::-1]
-            raise InputError(
-                f"variables.{first}: the formulas form a cycle: {first} uses "
-                f"{', which uses '.join(others)}. Make one of them a number or a distribution."
-            ) from None
+        for name in in_order(uses, "formulas", "Make one of them a number or a distribution"):
+            with about(f"variables.{name}"):
+                done[name] = Expression(self._replaced(self.formulas[name], done))
         return {name: done[name] for name in self.formulas}
-
-    def describe(self) -> Json:
-        return {"derived": dict(self.formulas), "labels": {n: [*v] for n, v in self.labels.items()}}
-
-    @classmethod
-    def restore(cls, description: Json) -> "Substitutions":
-        labels = {name: tuple(values) for name, values in description.get("labels", {}).items()}
-        return cls(description.get("derived", {}), labels)
 
     def _replaced(self, text: str, derived: Mapping[str, Expression]) -> str:
         length = len(text)
