@@ -8,8 +8,7 @@ from dataclasses import dataclass, field
 from itertools import islice, zip_longest
 
 from distrel.errors import InputError
-from distrel.files.cells import ONE_COLUMN, Row, text_rows
-from distrel.files.numerals import Cell, as_text, is_number, readings
+from distrel.files.cells import ONE_COLUMN, Cell, Row, as_text, is_number, readings, text_rows
 from distrel.files.text import did_you_mean, printable
 from distrel.files.units import is_unit, split_unit
 

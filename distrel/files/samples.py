@@ -13,7 +13,7 @@ from pydantic import Field
 
 from distrel.arrays import Floats, Json, Mask
 from distrel.errors import InputError
-from distrel.files.numerals import as_text
+from distrel.files.cells import as_text
 from distrel.files.quantities import OneOrMore
 from distrel.files.summaries import (
     heading_doubt,

@@ -8,7 +8,7 @@ import numpy as np
 
 from distrel.arrays import Floats, Mask
 from distrel.errors import InputError
-from distrel.files.numerals import as_text, is_number, readings
+from distrel.files.cells import as_text, is_number, readings
 from distrel.files.table import Table
 
 _SUMMARY = re.compile(

@@ -1,21 +1,24 @@
 """All design points of a cheap limit state, by EMO-MMO (Cheng et al., 2018; Yang et al., 2020).
 
-NSGA-II trades the penalised distance from the origin against crowding, so that its populations
-visit every failure region. The failing points that it saw are clustered, and the nearest of each
-cluster starts a local search.
+NSGA-II (Deb et al., 2002) trades the penalised distance from the origin against crowding, so that
+its populations visit every failure region. The failing points that it saw are clustered, and the
+nearest of each cluster starts a local search.
 """
+
+from bisect import bisect_right
 
 import numpy as np
 from scipy.cluster.vq import kmeans, vq
 
-from distrel.arrays import Floats
-from distrel.search import nsga2
+from distrel.arrays import Floats, Integers
 from distrel.search.design_point import LimitState, alignment, distinct, refine
 
 PENALTY = 2e10
 LEAST_ALIGNMENT = 0.8
 CLUSTERED = 2000
 """K-means finds its centres from about this many points, as more would only cost time."""
+SPREAD = 20
+"""The distribution index of crossover and mutation: larger keeps children nearer their parents."""
 
 
 def local_optima(
@@ -63,9 +66,9 @@ def explore(
         u = np.vstack([u, children])
         cost = np.append(cost, np.linalg.norm(children, axis=1) + PENALTY * np.maximum(g, 0) ** 2)
         crowding = _crowding(u, 1 - generation / generations)
-        survivors = nsga2.ranking(np.column_stack([cost, crowding]))[:size]
+        survivors = ranking(np.column_stack([cost, crowding]))[:size]
         u, cost = u[survivors], cost[survivors]
-        children = nsga2.offspring(u, -bound, bound, rng)
+        children = offspring(u, -bound, bound, rng)
     return np.vstack(seen), np.concatenate(values)
 
 
@@ -80,3 +83,49 @@ def _crowding(u: Floats, shrinkage: float) -> Floats:
     np.fill_diagonal(distances, grid.size)
     niche = max(int(shrinkage * distances.min(axis=1).max()), 1)
     return np.asarray(len(u) - np.minimum(distances, niche, out=distances).sum(axis=1) / niche)
+
+
+def fronts(objectives: Floats) -> Integers:
+    """For each row of (n, 2), its Pareto front; 0 is dominated by none."""
+    distinct, original = np.unique(objectives, axis=0, return_inverse=True)
+    # Sorted by the first objective, a row joins the first front whose last member it beats in the
+    # second. That replaces the usual comparison of all pairs.
+    last: list[float] = []
+    ranks = []
+    for second in distinct[:, 1].tolist():
+        rank = bisect_right(last, second)
+        last[rank : rank + 1] = [second]
+        ranks.append(rank)
+    return np.asarray(np.array(ranks)[original.ravel()])
+
+
+def ranking(objectives: Floats) -> Integers:
+    """Row indices from best to worst: by front, and within a front the least crowded first."""
+    front = fronts(objectives)
+    room = np.zeros(len(front))
+    for values in objectives.T:
+        order = np.lexsort((values, front))
+        ordered, level = values[order], front[order]
+        first, last = np.searchsorted(level, level), np.searchsorted(level, level, "right") - 1
+        extent = np.maximum(ordered[last] - ordered[first], np.finfo(float).eps)
+        gaps = (np.roll(ordered, -1) - np.roll(ordered, 1)) / extent
+        gaps[first] = gaps[last] = np.inf
+        room[order] += gaps
+    return np.lexsort((-room, front))
+
+
+def offspring(ranked: Floats, lower: Floats, upper: Floats, rng: np.random.Generator) -> Floats:
+    """As many children as `ranked` has members; it is sorted from best to worst."""
+    mother, father = ranked[rng.integers(len(ranked), size=(2, 2, len(ranked))).min(axis=0)]
+    power = 1 / (SPREAD + 1)
+
+    draw = rng.random(ranked.shape)
+    stretch = np.where(draw < 0.5, 2 * draw, 1 / (2 - 2 * draw)) ** power
+    stretch *= rng.choice([-1, 1], ranked.shape)
+    crossed = (mother + father + stretch * (mother - father)) / 2
+    children = np.where(rng.random(ranked.shape) < 0.5, crossed, mother)
+
+    draw = rng.uniform(-1, 1, ranked.shape)
+    shift = np.sign(draw) * (1 - np.abs(draw) ** power) * (upper - lower)
+    mutated = rng.random(ranked.shape) < 1 / ranked.shape[1]
+    return np.asarray(np.clip(children + mutated * shift, lower, upper))

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from distrel.search import multimodal, nsga2
+from distrel.search import multimodal
 from distrel.search.design_point import alignment, by_growing_penalty, distinct, refine
 
 BOUND = np.full(2, 6.0)
@@ -56,7 +56,7 @@ def test_refinement_and_both_filters():
 @given(st.lists(st.tuples(st.integers(0, 5), st.integers(0, 5)), min_size=1, max_size=30))
 def test_a_front_is_one_behind_the_last_front_that_dominates_it(rows):
     f = np.array(rows, dtype=float)
-    front = nsga2.fronts(f)
+    front = multimodal.fronts(f)
     dominates = (f[:, None] <= f).all(axis=2) & (f[:, None] < f).any(axis=2)
     assert front.tolist() == [front[column].max(initial=-1) + 1 for column in dominates.T]
 
@@ -69,8 +69,8 @@ def test_nsga2_spreads_over_the_known_front_of_zdt1():
     rng = np.random.default_rng(0)
     x = rng.random((60, 5))
     for _ in range(100):
-        x = np.vstack([x, nsga2.offspring(x, np.zeros(5), np.ones(5), rng)])
-        x = x[nsga2.ranking(zdt1(x))[:60]]
+        x = np.vstack([x, multimodal.offspring(x, np.zeros(5), np.ones(5), rng)])
+        x = x[multimodal.ranking(zdt1(x))[:60]]
     first, second = zdt1(x).T
     assert second == pytest.approx(1 - np.sqrt(first), abs=0.02)
     assert np.diff(np.sort([0, *first, 1])).max() < 0.1

@@ -17,7 +17,7 @@ from distrel.files.settings import about, validate
 from distrel.files.summaries import heading_doubt, summary_rows
 from distrel.files.table import Table, TableKeys, read_table
 from distrel.files.units import other_size, split_unit
-from distrel.problem.distributions.samples import Sample
+from distrel.problem.distributions.fitting import Sample
 
 MOST_DATA = 100_000
 MOST_POINTS = 20_000

@@ -18,10 +18,9 @@ from distrel.methods.direct.base import DirectMethod
 from distrel.methods.direct.response_surface import Surface, products
 from distrel.methods.no_failure import without_failure
 from distrel.sampling import intervals
-from distrel.sampling.densities import StandardNormal
+from distrel.sampling.densities import StandardNormal, walk
 from distrel.sampling.designs import latin_hypercube
 from distrel.sampling.estimate import Estimate
-from distrel.sampling.kernel_density import walk
 from distrel.sampling.population import Population
 from distrel.sampling.sensitivity import sensitivities
 from distrel.search.stepwise import Steps

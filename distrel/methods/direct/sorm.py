@@ -4,6 +4,7 @@ from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import Field
+from scipy.linalg import null_space
 from scipy.special import ndtr, ndtri
 from scipy.stats import norm
 
@@ -12,11 +13,16 @@ from distrel.files.quantities import AnyCase, Number
 from distrel.methods.base import Verdict
 from distrel.methods.direct.design_search import SearchOptions, find_design_points
 from distrel.methods.direct.form import Form
-from distrel.search.second_order import LONG_STEP, curvatures
+from distrel.search.first_order import Tangent
 from distrel.search.stepwise import Steps, together
 
 LEAST_FACTOR = 0.1
 """Of `1 + β κ`. Both formulas grow without bound as it nears zero."""
+LONG_STEP = 1.0
+"""For a model that rounds, as second differences divide its error by the square of their step."""
+SHORT_STEP = 0.2
+LARGEST_CHANGE = 0.04
+"""Of a curvature, when a step below `SHORT_STEP` is halved. More is a sign of rounding."""
 
 
 class SormOptions(SearchOptions):
@@ -73,3 +79,29 @@ def equivalent_beta(beta: float, kappa: Floats, formula: str) -> float | None:
         return None
     beyond = ndtr(-beta) / np.sqrt(factors.prod())
     return float(-side * ndtri(beyond)) if beyond < 1 else None
+
+
+def curvatures(tangent: Tangent, member: int, step: float) -> Steps[Floats]:
+    """The d - 1 principal ones at a design point, by central differences. NaN after a crash.
+
+    They are positive where the failure region is convex. `tangent` holds only limit state number
+    `member`. It costs d (d - 1) simulations in one round, and two for the check.
+    """
+    axes = null_space(tangent.alpha).T
+    if not len(axes):
+        return np.empty(0)
+    i, j = np.triu_indices(len(axes))
+    directions = step * (axes[i] + (i != j)[:, None] * axes[j])
+    g = yield tangent.u + np.vstack([directions, -directions])
+    second = (g[:, member].reshape(2, -1).sum(axis=0) - 2 * tangent.g[0]) / step**2
+    if np.isnan(second).any():
+        return np.full(len(axes), np.nan)
+    if step < SHORT_STEP:
+        half = yield tangent.u + np.outer([0.5, -0.5], directions[0])
+        change = 4 * (half[:, member].sum() - 2 * tangent.g[0]) / step**2 - second[0]
+        if abs(change) > LARGEST_CHANGE * tangent.slopes[0]:
+            return (yield from curvatures(tangent, member, LONG_STEP))
+    diagonal = second[i == j]
+    hessian = np.zeros((len(axes), len(axes)))
+    hessian[j, i] = np.where(i == j, second, (second - diagonal[i] - diagonal[j]) / 2)
+    return np.asarray(np.linalg.eigvalsh(hessian) / tangent.slopes[0])

@@ -17,9 +17,8 @@ from distrel.methods.published.candidates import Reranking
 from distrel.methods.published.pool import PoolMethod, PoolOptions
 from distrel.methods.published.stopping_rules import LEAST_U, Stopping
 from distrel.problem.system import System
-from distrel.sampling.densities import StandardNormal
+from distrel.sampling.densities import StandardNormal, adaptive_kernels, walk
 from distrel.sampling.intervals import half_width
-from distrel.sampling.kernel_density import adaptive_kernels, walk
 from distrel.sampling.population import Density, Population
 from distrel.surrogate.learning_functions import LEARNING_FUNCTIONS
 from distrel.surrogate.margins import Surrogate

@@ -12,7 +12,7 @@ import numpy as np
 import scipy
 
 from distrel.arrays import Floats
-from distrel.problem.distributions.closed_forms import exponential_of, normal_of, score_of
+from distrel.problem.distributions.marginal import exponential_of, normal_of, score_of
 
 
 def _log_expm1(x: Floats) -> Floats:

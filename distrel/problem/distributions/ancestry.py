@@ -7,10 +7,9 @@ import numpy as np
 import scipy
 
 from distrel.arrays import Floats
-from distrel.problem.distributions.closed_forms import score_of
 from distrel.problem.distributions.conditional import Formula
 from distrel.problem.distributions.discrete import Discrete
-from distrel.problem.distributions.marginal import FARTHEST, Marginal
+from distrel.problem.distributions.marginal import FARTHEST, Marginal, score_of
 from distrel.problem.distributions.tabulated import Tabulated
 from distrel.problem.formulas.substitutions import in_order
 

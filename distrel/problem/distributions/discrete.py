@@ -15,10 +15,8 @@ import numpy as np
 
 from distrel.arrays import Floats, Label
 from distrel.errors import InputError
-from distrel.problem.distributions.closed_forms import score_of
-from distrel.problem.distributions.conditions import require
-from distrel.problem.distributions.marginal import Marginal, plain
-from distrel.problem.distributions.moments import Parameter
+from distrel.problem.distributions.marginal import Marginal, plain, score_of
+from distrel.problem.distributions.moments import Parameter, require
 
 DISCRETE = "discrete"
 CATEGORICAL = "categorical"

@@ -13,11 +13,10 @@ import numpy as np
 import scipy
 
 from distrel.errors import InputError
-from distrel.problem.distributions.conditions import require
 from distrel.problem.distributions.discrete import CATEGORICAL, DISCRETE, Counted, by_table
 from distrel.problem.distributions.fractiles import moments_from_fractiles
 from distrel.problem.distributions.marginal import Marginal, plain
-from distrel.problem.distributions.moments import Parameter
+from distrel.problem.distributions.moments import Parameter, require
 
 SCIPY = "scipy:"
 MOMENTS = ("mean", "std")

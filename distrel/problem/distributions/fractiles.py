@@ -7,9 +7,8 @@ import scipy
 
 from distrel.arrays import Floats
 from distrel.errors import InputError
-from distrel.problem.distributions.conditions import require
 from distrel.problem.distributions.marginal import Marginal, plain
-from distrel.problem.distributions.moments import Parameter
+from distrel.problem.distributions.moments import Parameter, require
 
 Member = Callable[[Parameter, Parameter], Marginal]
 """A family's variable of a given mean and std."""

@@ -8,6 +8,7 @@ The parameters may be arrays with one entry a point. Only the two maps work then
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any, ClassVar
@@ -16,7 +17,6 @@ import numpy as np
 import scipy  # SciPy loads its subpackages on first use, and `stats` takes most of a second.
 
 from distrel.arrays import Floats, Json, with_lists
-from distrel.problem.distributions.closed_forms import CLOSED_FORMS, score_of
 from distrel.problem.distributions.moments import SHAPES_FROM_COV, Parameter, beta_shapes
 
 FARTHEST = 37.0
@@ -39,6 +39,44 @@ FAMILY_OF_LAW = {
     "logistic": "logistic",
     "laplace": "laplace",
 }
+
+
+def exponential_of(z: Floats) -> Floats:
+    """-ln Φ(z), which falls as z rises, and keeps its digits in both tails."""
+    return np.asarray(-scipy.special.log_ndtr(z))
+
+
+def normal_of(exponential: Floats) -> Floats:
+    """The inverse of `exponential_of`."""
+    return np.asarray(scipy.special.ndtri_exp(-exponential))
+
+
+def score_of(below: Floats, above: Floats) -> Floats:
+    """z, from the probability of whichever tail is smaller."""
+    z = scipy.special.ndtri(np.maximum(np.minimum(below, above), 0.0))
+    return np.asarray(np.where(below <= above, z, -z))
+
+
+def _from_zero(t: Floats) -> Floats:
+    return np.maximum(t, 0.0)
+
+
+CLOSED_FORMS: dict[str, tuple[Callable[..., Any], Callable[..., Any]]] = {
+    "lognorm": (lambda z, s: np.exp(s * z), lambda t, s: np.log(_from_zero(t)) / s),
+    "gumbel_r": (lambda z: -np.log(exponential_of(z)), lambda t: normal_of(np.exp(-t))),
+    "gumbel_l": (lambda z: np.log(exponential_of(-z)), lambda t: -normal_of(np.exp(t))),
+    "expon": (lambda z: exponential_of(-z), lambda t: -normal_of(_from_zero(t))),
+    "weibull_min": (
+        lambda z, k: exponential_of(-z) ** (1 / k),
+        lambda t, k: -normal_of(_from_zero(t) ** k),
+    ),
+    "invweibull": (
+        lambda z, k: exponential_of(z) ** (-1 / k),
+        lambda t, k: normal_of(_from_zero(t) ** -k),
+    ),
+}
+"""SciPy's name -> (t from z, z from t). Each also takes the law's shapes. They are several times
+quicker than SciPy's quantiles."""
 
 
 def plain(value: Parameter) -> Parameter:

@@ -1,4 +1,7 @@
-"""Shape parameters from a mean and a standard deviation. Any argument may be an array."""
+"""Parameters of a distribution: conditions on them, and shapes from a mean and a std.
+
+Each is a number, or has one entry a point.
+"""
 
 from collections.abc import Callable
 from functools import cache, partial
@@ -7,8 +10,28 @@ from typing import Any
 import numpy as np
 import scipy
 
+from distrel.arrays import Mask
+from distrel.errors import InputError
+
 Parameter = Any
 """A number, or an array with one for each point."""
+
+
+class Impossible(InputError):
+    """The parameters describe no distribution."""
+
+    where: Mask
+    """The points at which they do not."""
+
+
+def require(holds: Parameter, message: str, *values: Parameter) -> None:
+    """`message` is formatted with the `values` of the first point at which the condition fails."""
+    if np.all(holds):
+        return
+    holds, *arrays = np.broadcast_arrays(holds, *values)
+    error = Impossible(message.format(*(array.flat[np.argmin(holds)] for array in arrays)))
+    error.where = np.asarray(~holds)
+    raise error
 
 
 def _lognormal(cov: Parameter) -> tuple[Parameter, Parameter]:

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from benchmarks import papers
-from distrel.sampling.kernel_density import GUARD, adaptive_kernels, walk
+from distrel.sampling.densities import GUARD, adaptive_kernels, walk
 from tests.methods.problems import holds, run
 from tests.methods.published.rounds import new, one_round, scattered, wavy
 
