@@ -20,6 +20,25 @@ STRETCH = 3 / SKEW.std()
 # The slip, the words of its refusal or warning, the keys that those say to change, and the law.
 HINTS = [
     (
+        variable("scipy:uniform", loc=2, scale=5),
+        'between 2 and 7, and does not end at 5. .* "uniform". .* lower and upper',
+        {"distribution": "uniform", "loc": None, "scale": None, "lower": 2, "upper": 5},
+        stats.uniform(2, 3),
+    ),
+    (
+        variable("scipy:triang", c=0.5, loc=-1, scale=1),
+        'between -1 and 0, .* "triangular"',
+        dict.fromkeys(("c", "loc", "scale"))
+        | {"distribution": "triangular", "lower": -1, "mode": 0, "upper": 1},
+        stats.triang(0.5, -1, 2),
+    ),
+    (
+        variable("scipy:randint", low=1, high=6),
+        "ends at 5. If 6 can occur, write high = 7. Add upper",
+        {"high": 7, "upper": 6},
+        stats.randint(1, 7),
+    ),
+    (
         variable("truncnorm", **MOMENTS),
         '= "normal", and cut it with lower',
         {"distribution": "normal"},

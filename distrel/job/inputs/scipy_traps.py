@@ -8,6 +8,7 @@ from distrel.errors import InputError
 from distrel.problem.distributions.conditional import Formula
 from distrel.problem.distributions.families import SCIPY, scipy_law, shape_names
 from distrel.problem.distributions.marginal import FAMILY_OF_LAW, Marginal
+from distrel.problem.states import SHORT_LIST
 
 TRUNCATED = {
     "truncnorm": ("normal", "a", "b"),
@@ -55,8 +56,21 @@ def refuse_mean_as_shape(family: str, entries: Mapping[str, Any]) -> None:
 
 
 def misread_keys(family: str, entries: Mapping[str, Any]) -> str | None:
-    """A warning on keys that do less than they seem to, when `loc` or `scale` is left out."""
-    law = scipy_law(family)
+    """A warning on keys that do less than they seem to, or something else."""
+    law, name = scipy_law(family), family.removeprefix(SCIPY)
+    start, end = map(entries.get, ("low", "high") if name == "randint" else ("loc", "scale"))
+    if isinstance(start, int | float) and isinstance(end, int | float) and end > start:
+        if name == "randint" and end - start <= SHORT_LIST and "upper" not in entries:
+            return (
+                f"{family} leaves high ({end}) out, so it ends at {end - 1}. If {end} can occur, "
+                f"write high = {end + 1}. Add upper with the last value, to say which."
+            )
+        # One that is centred on zero shows that its writer knows this.
+        if name in ("uniform", "triang", "beta") and start not in (0, -end / 2):
+            return (
+                f"scale is the width, so the variable lies between {start:g} and {start + end:g}, "
+                f"and does not end at {end:g}.{instead_of(name)} Give its ends as lower and upper."
+            )
     if "scale" in entries or not hasattr(law, "pdf"):
         return None
     if {"lower", "upper"} & entries.keys() and "loc" not in entries and (law.a, law.b) == (0, 1):
