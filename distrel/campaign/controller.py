@@ -102,12 +102,8 @@ def _work(opened: Opened, placement: Placement, stopper: Stopper, progress: Prog
 
 def _budget_is_spent(writer: Writer, max_calls: int) -> bool:
     """Rows before the limit may be pending while later ones, from a larger budget, are not."""
-    limit, rows = writer.marker.reused + max_calls, 0
-    for status in writer.table.statuses():
-        if not status[: max(limit - rows, 0)].all():
-            return False
-        rows += len(status)
-    return rows >= limit
+    limit = writer.marker.reused + max_calls
+    return writer.marker.points >= limit and all(s.all() for s in writer.table.statuses(0, limit))
 
 
 def _longest_recent(writer: Writer) -> float:

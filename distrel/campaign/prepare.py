@@ -38,6 +38,7 @@ from distrel.storage.campaign import (
     is_campaign,
     lock_for_writing,
 )
+from distrel.storage.evaluations import SMALL_CHUNK
 from distrel.storage.repair import mend
 from distrel.storage.rounds import encode
 
@@ -251,7 +252,7 @@ def _create(path: Path, job: Job, recipe: list[str] | None, accept_changes: bool
 def _chunk_rows(job: Job) -> int:
     """A result rewrites its chunk, and damage costs a chunk, so only a flood gets large ones."""
     if not method_type(job.method.name).bulk:
-        return 16
+        return SMALL_CHUNK
     if not job.model.vectorized:
         return 4096
     return min(2**16, 1 << ((2**19 // job.space.dimension).bit_length() - 1))

@@ -4,14 +4,15 @@ import os
 import secrets
 import shutil
 import time
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import closing, contextmanager, suppress
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from distrel.arrays import Floats, Integers, Json
+from distrel.arrays import Floats, Integers, Json, Mask
 from distrel.errors import DistrelError, InputError
 from distrel.files.text import did_you_mean
 from distrel.notes import Note
@@ -19,12 +20,13 @@ from distrel.sampling.seeds import run_seeds
 from distrel.storage.durable import (
     PARTIAL,
     DamageError,
+    change,
     make_folder,
     persist,
     read_file,
     remove_file,
     replace_files,
-    sync_all,
+    sync_folder,
     writing,
 )
 from distrel.storage.evaluations import EvaluationTable, Names, Records, Status
@@ -63,14 +65,13 @@ class Header:
     """Warnings that belong in every result, such as a change of the model that was accepted."""
     taken: list[str] | None = None
     """The variables and constants that reach the model. Format 1 did not note them."""
+    note_codes: dict[str, Json] = field(default_factory=dict)
+    """The `code` and `data` of some of the notes, by their text."""
 
     @property
     def stochastic(self) -> bool:
         """Whether the runs have seeds."""
         return "model.stochastic" in self.model
-
-    note_codes: dict[str, Json] = field(default_factory=dict)
-    """The `code` and `data` of some of the notes, by their text."""
 
     def noting(self, notes: Iterable[Note], instead_of: Collection[str] = ()) -> "Header":
         """With these notes, and without any others that have one of the codes `instead_of`."""
@@ -123,12 +124,19 @@ class Store:
     def count_calls(self) -> tuple[int, int]:
         """How many simulations have finished, and how many of those failed."""
         calls = failed = 0
-        skip = self.marker.reused
-        for status in self.table.statuses():
-            own, skip = status[skip:], max(skip - len(status), 0)
-            calls += int(np.count_nonzero(own))
-            failed += int(np.count_nonzero(own >= Status.FAILED))
+        for status in self.table.statuses(self.marker.reused, self.marker.points):
+            calls += int(np.count_nonzero(status))
+            failed += int(np.count_nonzero(status >= Status.FAILED))
         return calls, failed
+
+    def select(self, chosen: Callable[[Records], Mask], most: int, **options: Any) -> Records:
+        """The first `chosen` rows that are not reused. `options` are those of `table.read`."""
+        parts, count = [self.table.empty()], 0
+        for chunk in self.table.read(self.marker.reused, **options):
+            parts.append(chunk.take(np.flatnonzero(chosen(chunk))[: most - count]))
+            if (count := count + len(parts[-1])) == most:
+                break
+        return Records.join(parts)
 
 
 class Control:
@@ -165,9 +173,8 @@ class Control:
         return self._stop.exists()
 
     def request_stop(self) -> None:
-        with writing(self._stop):
-            make_folder(self.folder)
-            persist(self._stop, self._stop.touch)
+        make_folder(self.folder)
+        change(self._stop, self._stop.touch)
 
     def clear_stop(self) -> None:
         remove_file(self._stop)
@@ -208,9 +215,9 @@ class Writer(Store):
         if self.header.stochastic:
             # The count of reused runs keeps these seeds apart from theirs.
             seeds = run_seeds(before.points + np.arange(len(u)), self.header.seed, before.reused)
-        rows = self.table.staged(before.rounds + 1, u, x, seeds)
-        replace_files(rows | self.rounds.staged(before.rounds, entry))
         rounds, points = before.rounds + 1, before.points + len(u)
+        row = self.rounds.staged(before.rounds, round=rounds, **asdict(entry))
+        replace_files(self.table.staged(rounds, u, x, seeds) | row)
         self.commit(replace(before, rounds=rounds, points=points, memory=memory, estimate=estimate))
 
     def record(self, records: Records) -> None:
@@ -263,8 +270,7 @@ def create(
     """Build a campaign beside `path` and rename it into place, so that none is ever half made."""
     draft = path.with_name(f".{path.name}.{secrets.token_hex(4)}{PARTIAL}")
     try:
-        with writing(path):
-            draft.mkdir(parents=True)
+        change(path, lambda: draft.mkdir(parents=True, exist_ok=True))
         _write_header(draft, header)
         table = _table(draft, header, names, 0)
         make_folder(table.path)
@@ -283,7 +289,7 @@ def create(
                 # Another process got there first. The lock decides which of the two goes on.
                 if not is_campaign(path):
                     raise
-        sync_all([path.parent])
+        sync_folder(path.parent)
     finally:
         shutil.rmtree(draft, ignore_errors=True)
 

@@ -5,17 +5,19 @@ a missing chunk as the fill value. It does read all that is written here, and th
 """
 
 import json
-from collections.abc import Iterable
+from collections.abc import Container, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import lru_cache
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 import google_crc32c
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
-from distrel.arrays import Json
+from distrel.arrays import Integers, Json
 from distrel.storage.durable import DamageError, make_folder, read_file, replace_files
 from distrel.storage.groups import METADATA, write_group
 
@@ -33,13 +35,16 @@ class Column:
     width: int | None = None
     """The length of the second dimension, if there is one."""
     attributes: Json = field(default_factory=dict)
+    optional: bool = False
+    """No result depends on it, so `take` and `staged` take a damaged chunk for a blank one."""
 
-    def blank(self) -> NDArray[Any]:
-        """A chunk of fill values."""
+    def blank(self, rows: int | None = None) -> NDArray[Any]:
+        """So many rows of fill values, or else a chunk."""
+        rows = self.chunk_rows if rows is None else rows
         if self.data_type == "string":
-            return repeated("", self.chunk_rows)
+            return repeated("", rows)
         fill = np.nan if self.data_type == "float64" else 0
-        return np.full(self._shape(self.chunk_rows), fill, self._dtype)
+        return np.full(self._shape(rows), fill, self._dtype)
 
     def read(self, chunk: int) -> NDArray[Any]:
         file = self._file(chunk)
@@ -50,11 +55,8 @@ class Column:
         body = content[:-4]
         if not body or _crc(body) != content[-4:]:
             raise DamageError(f"{file} fails its checksum")
-        values = (
-            _decode_strings(body)
-            if self.data_type == "string"
-            else np.frombuffer(body, self._dtype)
-        )
+        is_text = self.data_type == "string"
+        values = _decode_strings(body) if is_text else np.frombuffer(body, self._dtype)
         if values.size != self.chunk_rows * (self.width or 1):
             raise DamageError(f"{file} has the wrong size")
         return values.reshape(self._shape(self.chunk_rows)).copy()
@@ -67,24 +69,32 @@ class Column:
         make_folder(self.path)
         return {self._file(chunk): body + _crc(body)}
 
-    def appended(self, start: int, values: ArrayLike) -> Files:
-        """With these rows from `start` on, the earlier ones kept and any that follow blank."""
-        files: Files = {}
-        rows = np.asarray(values)
-        chunk, offset = divmod(start, self.chunk_rows)
-        while len(rows):
-            block = self.blank()
-            if offset:
-                block[:offset] = self.read(chunk)[:offset]
-            taken, rows = np.split(rows, [self.chunk_rows - offset])
-            block[offset : offset + len(taken)] = taken
-            files |= self.encoded(chunk, block)
-            chunk, offset = chunk + 1, 0
-        return files
+    def is_intact(self, chunk: int) -> bool:
+        with suppress(DamageError):
+            return self.read(chunk) is not None
+        return False
 
-    def head(self, rows: int) -> NDArray[Any]:
-        chunks = [self.read(chunk) for chunk in range(-(-rows // self.chunk_rows))]
-        return np.concatenate(chunks or [self.blank()])[:rows]
+    def damaged(self, rows: Integers) -> Integers:
+        """Those of the rows that cannot be read."""
+        chunks = rows // self.chunk_rows
+        return rows[np.isin(chunks, [c for c in np.unique(chunks) if not self.is_intact(c)])]
+
+    def take(self, rows: Integers) -> NDArray[Any]:
+        values, read = self.blank(len(rows)), lru_cache(1)(self._stored)
+        for chunk, inside, among in self._runs(rows):
+            values[among] = read(chunk)[inside]
+        return values
+
+    def staged(self, rows: Integers, values: Any, kept: Container[int] | None = None) -> Files:
+        """With these rows set. Chunks are read first if they are among `kept`, by default all."""
+        blocks: dict[int, NDArray[Any]] = {}
+        for chunk, inside, among in self._runs(rows):
+            if chunk not in blocks:
+                blocks[chunk] = (
+                    self._stored(chunk) if kept is None or chunk in kept else self.blank()
+                )
+            blocks[chunk][inside] = values[among]
+        return {f: data for block in blocks.items() for f, data in self.encoded(*block).items()}
 
     def metadata(self, rows: int) -> Json:
         if self.data_type == "string":
@@ -111,6 +121,18 @@ class Column:
             "dimension_names": self.dimensions,
             "attributes": self.attributes,
         }
+
+    def _stored(self, chunk: int) -> NDArray[Any]:
+        with suppress(*[DamageError] * self.optional):
+            return self.read(chunk)
+        return self.blank()
+
+    def _runs(self, rows: Integers) -> Iterator[tuple[int, slice, slice]]:
+        """Consecutive rows in one chunk: the chunk, and their places in it and among `rows`."""
+        breaks = np.flatnonzero((np.diff(rows) != 1) | (rows[1:] % self.chunk_rows == 0)) + 1
+        for start, end in pairwise([0, *breaks, len(rows)]) if len(rows) else ():
+            chunk, offset = divmod(int(rows[start]), self.chunk_rows)
+            yield chunk, slice(offset, offset + end - start), slice(start, end)
 
     @property
     def _dtype(self) -> np.dtype[Any]:

@@ -73,52 +73,53 @@ def writing(path: Path) -> Iterator[None]:
         ) from error
 
 
+def change(path: Path, action: Callable[[], object]) -> None:
+    """As `persist`, for an action that writes."""
+    with writing(path):
+        persist(path, action)
+
+
 def replace_files(contents: Mapping[Path, bytes], *, sync: bool = True) -> None:
     """Each file changes atomically, though not all at once. Without `sync`, not durably."""
     if contents:
         # From the start each time: after a failed sync, the kernel may have dropped the data.
-        persist(next(iter(contents)), lambda: _replace_once(contents, sync))
+        change(next(iter(contents)), lambda: _replace_once(contents, sync))
 
 
 def _replace_once(contents: Mapping[Path, bytes], sync: bool) -> None:
     partials = {p: p.with_name(f".{p.name}.{secrets.token_hex(4)}{PARTIAL}") for p in contents}
     try:
         for path, content in contents.items():
-            with _writing_or_passing(path):
-                partials[path].write_bytes(content)
+            partials[path].write_bytes(content)
         if sync:
-            _sync_once(partials.values())
+            _sync_all(partials.values())
         for path in contents:
-            with _writing_or_passing(path):
-                partials[path].replace(path)
+            partials[path].replace(path)
     except BaseException:
         for partial in partials.values():
             with suppress(OSError):
                 partial.unlink()
         raise
     if sync:
-        _sync_once({path.parent for path in contents})
+        _sync_all({path.parent for path in contents})
 
 
 def remove_file(path: Path) -> None:
-    with writing(path):
-        persist(path, lambda: path.unlink(missing_ok=True))
+    change(path, lambda: path.unlink(missing_ok=True))
 
 
 def make_folder(path: Path) -> None:
     if not persist(path, path.is_dir):
-        with writing(path):
-            persist(path, lambda: path.mkdir(exist_ok=True))
-        sync_all([path.parent])
+        change(path, lambda: path.mkdir(exist_ok=True))
+        sync_folder(path.parent)
 
 
-def sync_all(paths: Collection[Path]) -> None:
-    """Sync files, or folders: a new or renamed file is durable only once its folder is."""
-    if paths:
-        persist(next(iter(paths)), lambda: _sync_once(paths))
+def sync_folder(path: Path) -> None:
+    """A new or renamed file is durable only once its folder is."""
+    change(path, lambda: _sync(path))
 
 
-def _sync_once(paths: Collection[Path]) -> None:
+def _sync_all(paths: Collection[Path]) -> None:
     if len(paths) == 1:
         _sync(*paths)
         return
@@ -128,16 +129,15 @@ def _sync_once(paths: Collection[Path]) -> None:
 
 
 def _sync(path: Path) -> None:
-    with _writing_or_passing(path):
-        descriptor = os.open(path, os.O_RDONLY)
-        try:
-            _flush(descriptor)
-        except OSError as error:
-            # Some network file systems cannot sync a folder, and have no need to.
-            if error.errno not in (errno.EINVAL, errno.ENOTSUP) or not path.is_dir():
-                raise
-        finally:
-            os.close(descriptor)
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        _flush(descriptor)
+    except OSError as error:
+        # Some network file systems cannot sync a folder, and have no need to.
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP) or not path.is_dir():
+            raise
+    finally:
+        os.close(descriptor)
 
 
 def _flush(descriptor: int) -> None:
@@ -152,15 +152,3 @@ def _flush(descriptor: int) -> None:
             if error.errno in (*PASSING, errno.ENOSPC, errno.EDQUOT):
                 raise
     os.fsync(descriptor)
-
-
-@contextmanager
-def _writing_or_passing(path: Path) -> Iterator[None]:
-    """As `writing`, but a fault that may pass is left for `persist`."""
-    try:
-        yield
-    except OSError as error:
-        if error.errno in PASSING:
-            raise
-        with writing(path):
-            raise

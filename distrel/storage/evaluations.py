@@ -4,8 +4,11 @@
 before them, so neither a crash nor a concurrent reader can see half a result.
 """
 
+import json
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -13,11 +16,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from distrel.arrays import Floats, Integers, Mask
-from distrel.storage.arrays import ArrayOutput
 from distrel.storage.columns import Column, Files, publish
-from distrel.storage.durable import DamageError, replace_files
+from distrel.storage.durable import DamageError, persist, replace_files
 from distrel.storage.records import Names, Records, Status, has_outputs
-from distrel.storage.traits import TraitColumn
 
 __all__ = ["EvaluationTable", "Names", "Records", "Status"]
 
@@ -25,28 +26,30 @@ PROPOSAL = ("round", "u", "x", "seed")
 VALUES = ("outputs", "g")
 DETAILS = ("cause", "worker", "attempts", "started", "ended")
 COLUMNS = (*PROPOSAL, "status", *DETAILS, *VALUES)
+_TYPES = {"status": "uint8", "cause": "string", "worker": "string"}
+_TYPES |= dict.fromkeys(("round", "seed", "attempts"), "int32")
+_ACROSS = {"u": "variable", "x": "variable", "outputs": "output", "g": "limit_state"}
+SMALL_CHUNK = 16
+"""A table cut like this holds costly simulations, and each point's array gets a file of its own."""
+_FLOOD_VALUES = 2**16
+"""Any other holds millions of points, whose arrays share files of about so many values."""
 
 
+@dataclass
 class EvaluationTable:
-    def __init__(
-        self, path: Path, names: Names, rows: int, chunk_rows: int, seeded: bool = False
-    ) -> None:
-        self._absent = () if seeded else ("seed",)
-        """Columns that are not on disk, and read as blank."""
-        self.path = path
-        self.names = names
-        self.rows = rows
-        self.chunk_rows = chunk_rows
-        self.traits = TraitColumn(path, chunk_rows)
-        self.arrays = {
-            name: ArrayOutput(path, place, name, length, chunk_rows)
-            for place, (name, length) in enumerate(names.arrays.items())
-        }
+    path: Path
+    names: Names
+    rows: int
+    chunk_rows: int
+    seeded: bool = False
+    """Otherwise the column `seed` is not on disk, and reads as blank."""
 
-    def statuses(self) -> Iterator[Integers]:
-        """The status of every row, a chunk at a time."""
-        for chunk in self.chunks(0):
-            yield self.values("status", chunk)[: self.rows - chunk * self.chunk_rows]
+    def statuses(self, start: int, end: int) -> Iterator[Integers]:
+        """Of these rows, a chunk at a time."""
+        for chunk in self.chunks(start):
+            first = chunk * self.chunk_rows
+            if first < end:
+                yield self.values("status", chunk)[max(start - first, 0) : end - first]
 
     def read(
         self,
@@ -78,9 +81,18 @@ class EvaluationTable:
         outputs = dict(zip(self.names.outputs, rows.outputs.T, strict=True))
         stored = rows.has_outputs & self.keeps_arrays(rows.point)
         for name, array in self.arrays.items():
+            outputs[name] = array.blank(len(rows))
             with self._naming_damage(f"The values of {name}"):
-                outputs[name] = array.read(rows.point, stored)
+                outputs[name][stored] = array.take(rows.point[stored])
         return outputs
+
+    def traits(self, points: Integers) -> list[Any]:
+        """How each of these runs went."""
+        return [json.loads(text or "{}") for text in self._traits.take(points)]
+
+    @property
+    def has_traits(self) -> bool:
+        return persist(self._traits.path, self._traits.path.is_dir)
 
     def pieces(self, rows: Records) -> Iterator[Records]:
         """The rows whose outputs are all kept, so few at a time that `outputs` fits in memory."""
@@ -116,63 +128,48 @@ class EvaluationTable:
         return np.full(len(points), True) if limit is None else points < limit
 
     def empty(self) -> Records:
-        columns = {name: self.column(name).head(0) for name in COLUMNS}
-        return Records(np.arange(0), **columns, arrays={}, traits={})
+        columns: dict[str, Any] = {name: self.column(name).blank(0) for name in COLUMNS}
+        return Records(np.arange(0), **columns)
 
     def staged(self, number: int, u: Floats, x: Floats, seed: Integers | None) -> Files:
         """Pending rows past the end. They count once a round has committed them."""
         files: Files = {}
-        constant = {"round": np.full(len(u), number), "status": np.full(len(u), Status.PENDING)}
-        for name, values in {"u": u, "x": x, "seed": seed, **constant}.items():
-            if values is not None and name not in self._absent:
-                files |= self.column(name).appended(self.rows, values)
+        new = {"round": np.full(len(u), number), "status": np.full(len(u), Status.PENDING)}
+        for name, values in {"u": u, "x": x, "seed": seed, **new}.items():
+            if name in self._on_disk:
+                rows = self.rows + np.arange(len(u))
+                files |= self.column(name).staged(rows, values, kept=self.chunks(0))
         return files
 
     def fill(self, records: Records) -> None:
         """Record the results of pending rows."""
-        data = self.traits.staged(records.point, records.traits)
-        markers: Files = {}
-        chunks, offsets = np.divmod(records.point, self.chunk_rows)
-        for chunk in np.unique(chunks).tolist():
-            chosen = np.flatnonzero(chunks == chunk)
-            rows, places = _as_slice(chosen), _as_slice(offsets[chosen])
-            status = self.values("status", chunk)
-            stored = self.result_columns(status)
-            for name in self.result_columns(records.status[rows]):
-                column = self.column(name)
-                values = self.values(name, chunk) if name in stored else column.blank()
-                values[places] = getattr(records, name)[rows]
-                data |= column.encoded(chunk, values)
-            if self.arrays:
-                before = chunk * self.chunk_rows + np.flatnonzero(has_outputs(status))
-                data |= self._staged_arrays(records.take(rows), before)
-            status[places] = records.status[rows]
-            markers |= self.column("status").encoded(chunk, status)
+        points, size, data = records.point, self.chunk_rows, {}
+        before = {c: self.values("status", c) for c in np.unique(points // size).tolist()}
+        if records.traits or self.has_traits:  # A run with none loses those of an earlier run.
+            traits = (records.traits.get(point) for point in points.tolist())
+            texts = [json.dumps(each, separators=(",", ":")) if each else "" for each in traits]
+            data = self._traits.staged(points, texts)
+        with self._naming_damage("The evaluations"):
+            for name in self.result_columns(records.status):
+                kept = [c for c, status in before.items() if name in self.result_columns(status)]
+                data |= self.column(name).staged(points, getattr(records, name), kept)
+            for name, array in self.arrays.items():
+                old = np.hstack([c * size + np.flatnonzero(has_outputs(before[c])) for c in before])
+                kept = np.unique(old[self.keeps_arrays(old)] // array.chunk_rows).tolist()
+                new = records.has_outputs & self.keeps_arrays(points)
+                data |= array.staged(points[new], records.arrays[name][new], kept)
         replace_files(data)
-        replace_files(markers)
-
-    def _staged_arrays(self, records: Records, before: Integers) -> Files:
-        files: Files = {}
-        new = records.take(records.has_outputs & self.keeps_arrays(records.point))
-        for name, array in self.arrays.items():
-            with self._naming_damage(f"The values of {name}"):
-                files |= array.staged(new.point, new.arrays[name], before)
-        return files
+        replace_files(self.column("status").staged(points, records.status))
 
     def reopen(self, points: Integers) -> None:
-        """Make failed rows pending again."""
-        chunks, offsets = np.divmod(points, self.chunk_rows)
-        for chunk in np.unique(chunks).tolist():
-            status = self.values("status", chunk)
-            status[offsets[chunks == chunk]] = Status.PENDING
-            replace_files(self.column("status").encoded(chunk, status))
+        """Make finished rows pending again."""
+        replace_files(self.column("status").staged(points, np.full(len(points), Status.PENDING)))
 
     def publish(self, *, in_full: bool) -> None:
         """Show the committed rows to other Zarr readers. `in_full` also writes the names."""
-        columns = [(self.column(name), self.rows) for name in COLUMNS if name not in self._absent]
-        columns = [(column, rows) for column, rows in columns if column.width != 0]
-        columns += [(array.column, self.rows) for array in self.arrays.values()]
-        columns += [(self.traits.column, self.rows)] * self.traits.exists
+        stored = [*map(self.column, self._on_disk), *self.arrays.values()]
+        stored += [self._traits] * self.has_traits
+        columns = [(column, self.rows) for column in stored if column.width != 0]
         for dimension, names in self._labels.items():
             if names:
                 column = Column(self.path / dimension, "string", len(names), (dimension,))
@@ -182,31 +179,34 @@ class EvaluationTable:
         meanings = [status.name.lower() for status in Status]
         publish(self.path, {"status_meanings": meanings}, columns, in_full=in_full)
 
+    def column(self, name: str) -> Column:
+        across = _ACROSS.get(name)
+        shape = (("point", across), len(self._labels[across])) if across else (("point",), None)
+        return Column(self.path / name, _TYPES.get(name, "float64"), self.chunk_rows, *shape)
+
+    @cached_property
+    def arrays(self) -> dict[str, Column]:
+        """By output. They are cut finer, so that a result does not rewrite other points' arrays."""
+        columns = {}
+        for place, (name, length) in enumerate(self.names.arrays.items()):
+            fit = 1 if self.chunk_rows <= SMALL_CHUNK else max(_FLOOD_VALUES // length, 1)
+            # It divides the table's chunk, so one chunk of statuses tells which files must exist.
+            rows = int(np.gcd(self.chunk_rows, 1 << (fit.bit_length() - 1)))
+            path, dimensions = self.path / f"array{place}", ("point", f"entry{place}")
+            columns[name] = Column(path, "float64", rows, dimensions, length, {"output": name})
+        return columns
+
+    @property
+    def _traits(self) -> Column:
+        return Column(self.path / "traits", "string", self.chunk_rows, ("point",), optional=True)
+
+    @property
+    def _on_disk(self) -> list[str]:
+        return [name for name in COLUMNS if self.seeded or name != "seed"]
+
     @property
     def _labels(self) -> dict[str, tuple[str, ...]]:
-        names = self.names
-        return {
-            "variable": names.variables,
-            "output": names.outputs,
-            "limit_state": names.limit_states,
-        }
-
-    def column(self, name: str) -> Column:
-        across = {"u": "variable", "x": "variable", "outputs": "output", "g": "limit_state"}
-        if name in across:
-            dimensions, width = ("point", across[name]), len(self._labels[across[name]])
-            return Column(self.path / name, "float64", self.chunk_rows, dimensions, width)
-        types = {
-            "round": "int32",
-            "seed": "int32",
-            "status": "uint8",
-            "cause": "string",
-            "worker": "string",
-            "attempts": "int32",
-            "started": "float64",
-            "ended": "float64",
-        }
-        return Column(self.path / name, types[name], self.chunk_rows, ("point",))
+        return {each: getattr(self.names, f"{each}s") for each in _ACROSS.values()}
 
     def chunks(self, start: int) -> range:
         last = -(-self.rows // self.chunk_rows)
@@ -220,7 +220,7 @@ class EvaluationTable:
         return names
 
     def values(self, name: str, chunk: int) -> NDArray[Any]:
-        if name in self._absent:
+        if name not in self._on_disk:
             return self.column(name).blank()
         first = chunk * self.chunk_rows
         last = min(first + self.chunk_rows, self.rows) - 1
@@ -242,7 +242,7 @@ class EvaluationTable:
     def read_chunk(self, chunk: int, results: tuple[str, ...]) -> Records:
         """A whole chunk, in which the result columns other than `results` stay blank."""
         status = self.values("status", chunk)
-        columns = {name: self.values(name, chunk) for name in PROPOSAL}
+        columns: dict[str, Any] = {name: self.values(name, chunk) for name in PROPOSAL}
         stored = self.result_columns(status)
         for name in (*VALUES, *DETAILS):
             column = self.column(name)
@@ -256,9 +256,4 @@ class EvaluationTable:
                 columns[name][stale] = column.blank()[0]
         first = chunk * self.chunk_rows
         points = np.arange(first, first + self.chunk_rows)
-        return Records(points, status=status, **columns, arrays={}, traits={})
-
-
-def _as_slice(rows: Integers) -> Integers | slice:
-    """A slice where one will do, since NumPy copies those many times faster."""
-    return slice(rows[0], rows[-1] + 1) if (np.diff(rows) == 1).all() else rows
+        return Records(points, status=status, **columns)

@@ -48,12 +48,9 @@ def mend(table: EvaluationTable, reused: int, derive: Derive) -> list[str]:
             done.append(f"The results of {points} were damaged, and had to be run again.")
             continue
         valued = first + np.flatnonzero(has_outputs(status))
-        done += _reopen_lost_arrays(table, valued[table.keeps_arrays(valued)], reused)
-        for column in map(table.column, stored):
-            try:
-                column.read(chunk)
-            except DamageError:
-                name = column.path.name
+        done += _reopen_lost_arrays(table, valued[table.keeps_arrays(valued) & (valued >= reused)])
+        for name in stored:
+            if not (column := table.column(name)).is_intact(chunk):
                 values = _margins(table, chunk, derive) if name == "g" else column.blank()
                 replace_files(column.encoded(chunk, values))
                 fate = "computed again" if name == "g" else "left blank"
@@ -77,11 +74,10 @@ def _set_aside(table: Path) -> None:
         shutil.copytree(table, place, copy_function=keep, dirs_exist_ok=True)
 
 
-def _reopen_lost_arrays(table: EvaluationTable, points: Integers, reused: int) -> list[str]:
+def _reopen_lost_arrays(table: EvaluationTable, points: Integers) -> list[str]:
     done = []
     for name, array in table.arrays.items():
-        lost = array.damaged(points)
-        if len(lost := lost[lost >= reused]):
+        if len(lost := array.damaged(points)):
             table.reopen(lost)
             done.append(
                 f"The values of {name} at points {lost[0]} to {lost[-1]} were damaged, and "

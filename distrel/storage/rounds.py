@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from distrel.arrays import Json
 from distrel.storage.columns import Column, Files, publish
-from distrel.storage.durable import DamageError, replace_files
+from distrel.storage.durable import replace_files
 from distrel.storage.evaluations import Names
 from distrel.storage.groups import read_attributes
 
@@ -51,18 +51,15 @@ def encode(document: Json) -> str:
 
 
 class RoundTable:
+    """The history is for display, and nothing depends on it."""
+
     def __init__(self, path: Path) -> None:
         self.path = path
+        types = {f.name: "int64" if f.type is int else "float64" for f in fields(Round)}
         self._columns = {
-            field.name: Column(
-                path / field.name,
-                "int64" if field.type is int else "float64",
-                CHUNK_ROWS,
-                ("round",),
-            )
-            for field in fields(Round)
+            name: Column(path / name, data_type, CHUNK_ROWS, ("round",), optional=True)
+            for name, data_type in {"round": "int64", **types}.items()
         }
-        self._numbers = Column(path / "round", "int64", CHUNK_ROWS, ("round",))
 
     def marker(self) -> Marker:
         attributes = read_attributes(self.path)
@@ -72,33 +69,22 @@ class RoundTable:
         return Marker(Names(**names), **attributes)
 
     def read(self, rounds: int) -> dict[str, NDArray[Any]]:
-        """A damaged column reads as NaN: the history is for display, and nothing depends on it."""
-        history = {}
-        for name, column in self._columns.items():
-            try:
-                history[name] = column.head(rounds)
-            except DamageError:
-                history[name] = np.full(rounds, np.nan)
-        return history
+        """A damaged column reads as NaN."""
+        rows, columns = np.arange(rounds), {f.name: self._columns[f.name] for f in fields(Round)}
+        return {
+            name: np.full(rounds, np.nan) if len(column.damaged(rows)) else column.take(rows)
+            for name, column in columns.items()
+        }
 
-    def staged(self, index: int, entry: Round) -> Files:
-        files = _with_row(self._numbers, index, index + 1)
-        for name, value in asdict(entry).items():
-            files |= _with_row(self._columns[name], index, value)
+    def staged(self, index: int, **values: float) -> Files:
+        files: Files = {}
+        for name, value in values.items():
+            files |= self._columns[name].staged(np.array([index]), [value])
         return files
 
     def set_controller_seconds(self, index: int, seconds: float) -> None:
-        replace_files(_with_row(self._columns["controller_seconds"], index, seconds))
+        replace_files(self.staged(index, controller_seconds=seconds))
 
     def commit(self, marker: Marker, *, in_full: bool) -> None:
-        columns = [(column, marker.rounds) for column in (self._numbers, *self._columns.values())]
+        columns = [(column, marker.rounds) for column in self._columns.values()]
         publish(self.path, asdict(marker), columns, in_full=in_full)
-
-
-def _with_row(column: Column, index: int, value: float) -> Files:
-    try:
-        return column.appended(index, [value])
-    except DamageError:
-        values = column.blank()
-        values[index % CHUNK_ROWS] = value
-        return column.encoded(index // CHUNK_ROWS, values)

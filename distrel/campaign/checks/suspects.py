@@ -42,8 +42,10 @@ class SuspectRuns:
 
     def see(self, records: Records) -> None:
         """Look at rows that have just been recorded."""
-        column = self._writer.table.traits
-        if column.exists and (clash := self._sharing.clash(records, column.read(records.point))):
+        table = self._writer.table
+        if table.has_traits and (
+            clash := self._sharing.clash(records, table.traits(records.point))
+        ):
             raise ModelError(str(clash[0]))
         self._calls += len(records)
         noted = any(
@@ -83,9 +85,9 @@ def suspect_points(job: Job, store: Store) -> Integers:
 def mixed_up_points(job: Job, store: Store) -> Integers:
     """All that have finished since two runs first shared a file."""
     table, sharing = store.table, _Sharing(job)
-    for chunk in _own_rows(store) if table.traits.exists else ():
+    for chunk in _own_rows(store) if table.has_traits else ():
         rows = chunk.take(chunk.finished)
-        if clash := sharing.clash(rows, table.traits.read(rows.point)):
+        if clash := sharing.clash(rows, table.traits(rows.point)):
             return np.concatenate([each.point[each.ended >= clash[1]] for each in _own_rows(store)])
     return np.arange(0)
 
@@ -159,7 +161,7 @@ def _runs(job: Job, store: Store) -> Runs | None:
         n for i, n in enumerate(job.space.names) if states.random_names([i]) & job.model.taken
     }
     taken = [i for i, name in enumerate(table.names.variables) if name in inputs]
-    return Runs(rows, table.traits.read(rows.point), needed, taken)
+    return Runs(rows, table.traits(rows.point), needed, taken)
 
 
 def _notes(job: Job, runs: Runs) -> Iterator[tuple[Note, list[int]]]:
