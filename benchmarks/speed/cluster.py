@@ -11,7 +11,7 @@ from distributed import Client
 
 from benchmarks.speed.crowd import Sleeping, Undrawn, crowd
 from benchmarks.speed.scoring import trained
-from distrel.execution.scoring import make_scorer
+from distrel.execution.scoring import CampaignScorer
 from distrel.gp import compiled
 from distrel.sampling.densities import StandardNormal
 from distrel.sampling.population import Population
@@ -33,7 +33,7 @@ def workers(folder, samples=10**8):
             Client(n_workers=size, threads_per_worker=1, **loopback) as client,
         ):
             client.run(compiled.available)
-            scorer = make_scorer(client, Path(campaign), 2 * 10**9, lambda done, total: None)
+            scorer = CampaignScorer(client, Path(campaign), 2 * 10**9, lambda done, total: None)
             learning_pass(scorer, Population(StandardNormal(2), 9, 10**6), surrogate)  # imports
             runs[size].append(
                 timed(scorer, Population(StandardNormal(2), seed, samples), surrogate)
@@ -75,7 +75,7 @@ def scale(folder, size=CROWD):
     )
     usual = {**task.merge(summaries[:8]), "sums": summaries[0]["sums"]}
     with crowd(size, folder) as client:
-        scorer = Sleeping(make_scorer(client, folder, 0, lambda done, total: None), usual, chunk)
+        scorer = Sleeping(CampaignScorer(client, folder, 0, lambda done, total: None), usual, chunk)
         first = Undrawn(population.density, 0, 4 * size * population.chunk_size)
         learning_pass(scorer, first, surrogate, **FINAL_PASS)  # imports and connections
         whole = Undrawn(population.density, 1, population.count)

@@ -18,7 +18,7 @@ from distrel.batch.controller_job import ROLES, Submission
 from distrel.batch.dialects.base import Listed, number_of
 from distrel.batch.queues import DOUBT_SECONDS, Refusal
 from distrel.batch.scripts import DEADLINE_VARIABLE, NAME_VARIABLE, Scripts
-from distrel.batch.site import CONTROLLER, RELEASE_SECONDS, Site
+from distrel.batch.site import CONTROLLER, RELEASE_SECONDS
 from distrel.errors import DistrelError
 
 SUBMIT_SECONDS = 900.0
@@ -96,9 +96,11 @@ class Succession:
         self._thread = threading.Thread(target=self._prepare, name="distrel-successor", daemon=True)
         self.trouble: str | None = None
         """Why no successor is queued yet."""
-        self.has_had_its_turn = False
-        """The batch system has been asked for a successor, or none is wanted."""
         self.possible = submission.continuations < scripts.profile.controller.continuations
+        self.has_had_its_turn = not self.possible
+        """Until the batch system has been asked for a successor, only one worker job is queued."""
+        self.handing_over = False
+        """This controller is ending, and leaves its worker jobs and simulations to the next."""
 
     def begin(self) -> float:
         """Returns the seconds for which this controller may work."""
@@ -159,7 +161,8 @@ class Succession:
     def _await_turn(self, pause: float) -> bool:
         """Until there is a worker job, which must not lose its place. True if this term ends."""
         while not self._closing.wait(pause):
-            if not self._scripts.profile.has_worker_jobs or _has_workers(self._site):
+            workers = self._site.read("workers") or {}
+            if workers.get("jobs") or not self._scripts.profile.has_worker_jobs:
                 return False
             pause = 0.5
         return True
@@ -195,10 +198,6 @@ class Succession:
     def _note(self, **changes: object) -> None:
         self._submission = replace(self._submission, **changes)  # type: ignore[arg-type]
         self._submission.save(self._site)
-
-
-def _has_workers(site: Site) -> bool:
-    return bool((site.read("workers") or {}).get("jobs"))
 
 
 def _new_name() -> str:

@@ -5,9 +5,9 @@ import math
 import threading
 import time
 from collections import Counter
-from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping
 
+from distrel.batch.continuation import Succession
 from distrel.batch.launchers import Ending, Launcher
 from distrel.batch.queues import DOUBT_SECONDS, Refusal, pauses
 from distrel.errors import DistrelError
@@ -18,12 +18,8 @@ _GATHER_SECONDS = 75.0
 """For an earlier controller's workers to find this one. NFS may hide a new file for a minute."""
 _LASTING_SECONDS = 900.0
 """Even "invalid account" may pass, for a job that was accepted before: a database can be down."""
-
-
-@dataclass
-class _Job:
-    joined: bool = False
-    last_seen: float = 0.0
+_ABSENCE_SECONDS = 120.0
+"""A job is replaced once all its workers have been gone for so long."""
 
 
 class Fleet:
@@ -32,29 +28,21 @@ class Fleet:
         launcher: Launcher,
         size: int,
         prefix: str,
-        *,
-        renew: bool = True,
-        absence: float = 120,
         workers: int = 1,
         failed_starts: int = FAILED_STARTS,
-        may_grow: Callable[[], bool] | None = None,
+        succession: Succession | None = None,
     ) -> None:
-        """`renew` says that a new job would have more time left than an old one.
-
-        A job has so many `workers`, and is replaced once all have been gone for `absence` seconds.
-        While `may_grow` is false, a job is started only if there is none.
-        """
-        self._may_grow = may_grow
-        self._renew = renew
-        self._launcher = launcher
+        """It has `size` jobs of so many `workers`, but only one before `succession` has asked."""
+        self.launcher = launcher
         self._size = size
-        self._absence = absence
         self._workers = workers
         self._most_failed_starts = failed_starts
+        self._succession = succession
         self._names = (f"{prefix}.{number}" for number in itertools.count(1))
         self._began = time.monotonic()
         adopted = launcher.adopt()
-        self._jobs = {name: _Job(joined, self._began) for name, joined in adopted.items()}
+        self._jobs = {name: self._began if joined else None for name, joined in adopted.items()}
+        """When each was last seen. None until it has joined."""
         self._awaited = {name for name, joined in adopted.items() if joined}
         self._accepted = bool(adopted)
         self._failed_starts = 0
@@ -76,11 +64,7 @@ class Fleet:
     @property
     def trouble(self) -> str | None:
         """Why there are fewer workers than wanted, if more is known than that the queue is long."""
-        return self._trouble or self._launcher.trouble
-
-    @property
-    def can_avoid(self) -> bool:
-        return self._launcher.can_avoid
+        return self._trouble or self.launcher.trouble
 
     def avoid(self, node: str) -> None:
         self._avoid = self._avoid | {node}
@@ -88,37 +72,37 @@ class Fleet:
     def doubt(self, node: str | None) -> bool:
         """Ask for one more job, away from this node; None calls that off. True if one may come."""
         self._doubted = node
-        coming = any(not job.joined for job in list(self._jobs.values()))
-        return coming or self._can_scout
+        return None in list(self._jobs.values()) or self._can_scout
 
     def tend(self, workers: Mapping[str, bool]) -> None:
         """Replace what is lost or spent. `workers` says of each one present if it is of use."""
         with self._lock:
             now = time.monotonic()
             useful = self._take_attendance(workers, now)
-            absent = {name: job for name, job in self._jobs.items() if name not in useful}
-            endings = self._launcher.ended(absent)
+            absent = {name: seen for name, seen in self._jobs.items() if name not in useful}
+            endings = self.launcher.ended(absent)
             for name, ending in sorted(endings.items()):
-                if not self._jobs[name].joined:
+                if self._jobs[name] is None:
                     self._note_failed_start(ending)
-            over = set(endings) | {name for name in useful if self._renew and not useful[name]}
-            over |= {n for n, j in absent.items() if j.joined and now > j.last_seen + self._absence}
+            over = set(endings) | {n for n in useful if self.launcher.renews and not useful[n]}
+            over |= {n for n, seen in absent.items() if seen and now > seen + _ABSENCE_SECONDS}
             if self._scout and self._doubted is None:
                 # It stays only in the place of a job on a node that is left out.
                 if not self._avoid or not useful.get(self._scout):
                     over |= {self._scout} & set(self._jobs)
                 self._scout = None
-            self._release(over)
+            if over:
+                self.launcher.release(over)
+                self._jobs = {name: seen for name, seen in self._jobs.items() if name not in over}
             hopeless = self._failed_starts >= self._most_failed_starts and not workers
-            if hopeless and not self._launcher.has_worked:
+            if hopeless and not self.launcher.has_worked:
                 raise DistrelError(self._trouble)
             self._replenish()
 
     def close(self, hand_over: bool = False) -> None:
-        """With `hand_over`, jobs that can outlive this process are left for the next one."""
         self._size, self._doubted = 0, None  # Before the lock, to cut a run of submissions short.
         with self._lock:
-            self._launcher.close(hand_over)
+            self.launcher.close(hand_over)
             self._jobs = {}
 
     def _take_attendance(self, workers: Mapping[str, bool], now: float) -> dict[str, bool]:
@@ -129,16 +113,16 @@ class Fleet:
             if name in self._jobs:
                 useful[name] = useful.get(name, False) or is_useful
                 present[name] += 1
-                if not self._jobs[name].joined:
+                if self._jobs[name] is None:
                     self._failed_starts, self._trouble = 0, None
-                    self._launcher.joined(name)
-                self._jobs[name] = _Job(joined=True, last_seen=now)
+                    self.launcher.joined(name)
+                self._jobs[name] = now
         self._awaited = {n for n in self._awaited & set(self._jobs) if present[n] < self._workers}
         return useful
 
     def _replenish(self) -> None:
         while len(self._jobs) < self._size and time.monotonic() >= self._next_launch:
-            if self._jobs and self._may_grow and not self._may_grow():
+            if self._jobs and self._succession and not self._succession.has_had_its_turn:
                 return
             self._launch(self._avoid)
         if (node := self._doubted) and self._can_scout and time.monotonic() >= self._next_launch:
@@ -147,12 +131,12 @@ class Fleet:
     @property
     def _can_scout(self) -> bool:
         """The scout is the one extra job that shows whether the model works on another node."""
-        return self.can_avoid and self._scout is None and not self._nowhere_else
+        return self.launcher.can_avoid and self._scout is None and not self._nowhere_else
 
     def _launch(self, avoid: Collection[str]) -> str | None:
         name = next(self._names)
         try:
-            self._launcher.launch(name, avoid)
+            self.launcher.launch(name, avoid)
         except Refusal as refusal:
             if avoid and refusal.outlook in ("lasting", "unknown"):
                 self._avoid, self._nowhere_else = set(), True
@@ -166,14 +150,14 @@ class Fleet:
         else:
             self._accepted, self._refused_since, self._pauses = True, math.inf, pauses()
             self._trouble = self._trouble if self._failed_starts else None
-        self._jobs[name] = _Job()
+        self._jobs[name] = None
         return name
 
     def _note_refusal(self, refusal: Refusal) -> None:
         now = time.monotonic()
         if refusal.outlook in ("lasting", "unknown"):
             self._refused_since = min(self._refused_since, now)
-        proven = self._accepted or self._launcher.has_worked
+        proven = self._accepted or self.launcher.has_worked
         patience = {
             "lasting": _LASTING_SECONDS if proven and not refusal.breaks_a_limit else 0,
             "unknown": math.inf if proven else DOUBT_SECONDS,
@@ -189,13 +173,8 @@ class Fleet:
         self._failed_starts += self._most_failed_starts if ending.final else 1
         verb = "keep failing" if self._failed_starts > 1 and not ending.final else "fail"
         self._trouble = f"worker jobs {verb} to start. {ending.words}"
-        if ending.node and self.can_avoid:
+        if ending.node and self.launcher.can_avoid:
             self.avoid(ending.node)
         # One bad node beside working ones must not make a stream of submissions.
         beyond = self._failed_starts - self._most_failed_starts
         self._next_launch = time.monotonic() + (0.5 if beyond < 0 else 15 * 2 ** min(beyond, 4))
-
-    def _release(self, names: set[str]) -> None:
-        if names:
-            self._launcher.release(names)
-            self._jobs = {name: job for name, job in self._jobs.items() if name not in names}

@@ -40,6 +40,8 @@ class Launcher(ABC):
     """Starts worker jobs. The workers of the job `name` call themselves `name` or `name-N`."""
 
     can_avoid = False
+    renews = False
+    """A new job would have more time left than an old one."""
     has_worked = False
     """Jobs that fail to start are then an outage, and no fault of the profile."""
     trouble: str | None = None
@@ -56,7 +58,8 @@ class Launcher(ABC):
     def release(self, names: Collection[str]) -> None: ...
 
     @abstractmethod
-    def close(self, hand_over: bool) -> None: ...
+    def close(self, hand_over: bool) -> None:
+        """With `hand_over`, jobs that can outlive this process are left for the next one."""
 
     def adopt(self) -> dict[str, bool]:
         """The jobs that an earlier controller left, with whether each had joined it."""
@@ -94,16 +97,12 @@ class ProcessLauncher(Launcher):
         self._processes[name] = process
 
     def ended(self, names: Collection[str]) -> dict[str, Ending]:
-        codes = {name: self._processes[name].exit_code for name in names}
-        return {
-            name: Ending(
-                _quote_log(self._log(name))
-                if self._log
-                else f"The last one ended with code {code}."
-            )
-            for name, code in codes.items()
-            if code is not None
-        }
+        endings = {}
+        for name in names:
+            if (code := self._processes[name].exit_code) is not None:
+                words = self._log and _quote_log(self._log(name))
+                endings[name] = Ending(words or f"The last one ended with code {code}.")
+        return endings
 
     def release(self, names: Collection[str]) -> None:
         for name in names:
@@ -115,6 +114,8 @@ class ProcessLauncher(Launcher):
 
 class BatchLauncher(Launcher):
     """Keeps its jobs in a note, so that another process can adopt them or release them."""
+
+    renews = True
 
     def __init__(self, scripts: Scripts) -> None:
         self._scripts = scripts

@@ -12,11 +12,11 @@ from distrel.campaign.learner import make_method
 from distrel.campaign.loop import Loop
 from distrel.campaign.prepare import Opened
 from distrel.campaign.progress import Progress
-from distrel.campaign.receipts import ReceiptBox
 from distrel.errors import DistrelError
 from distrel.execution.compute import open_compute
 from distrel.execution.placement import Placement
-from distrel.execution.scoring import make_scorer
+from distrel.execution.receipts import ReceiptBox
+from distrel.execution.scoring import CampaignScorer
 from distrel.methods.base import Study, Verdict
 from distrel.results.result import Result
 from distrel.results.view import read_result
@@ -63,7 +63,6 @@ def _work(opened: Opened, placement: Placement, stopper: Stopper, progress: Prog
     stopper.check()
     reopen_fatal_failures(writer, on_error)
     receipts = ReceiptBox(writer.control.receipts, writer.header.model)
-    chain = stopper if stopper.may_be_continued else None
     if _budget_is_spent(writer, job.method.max_calls):
         placement = Placement(workers=0)  # Nothing will run, so no queue is worth waiting in.
         if job.method.max_calls and not opened.method:
@@ -72,7 +71,7 @@ def _work(opened: Opened, placement: Placement, stopper: Stopper, progress: Prog
                 "spent. The estimate is only worked out again. Raise that budget to go on."
             )
 
-    with open_compute(placement, job.model, opened.path, receipts, chain) as compute:
+    with open_compute(placement, job.model, opened.path, receipts, stopper.succession) as compute:
         if placement.profile and (seconds := _longest_recent(writer)):
             compute.simulator.expect(seconds)
 
@@ -86,7 +85,7 @@ def _work(opened: Opened, placement: Placement, stopper: Stopper, progress: Prog
             writer.set_header(replace(writer.header, batch=batch))
         study = Study(
             space=job.space,
-            scorer=make_scorer(compute.client, opened.path, job.run.disk_budget, watch),
+            scorer=CampaignScorer(compute.client, opened.path, job.run.disk_budget, watch),
             seed=writer.header.seed,
             options=job.method.options,
             tolerance=job.method.tolerance,

@@ -8,7 +8,7 @@ import numpy as np
 
 from distrel.campaign.faults.triage import Triage
 from distrel.campaign.outcomes import largest_block, record_outcomes
-from distrel.campaign.receipts import ReceiptBox
+from distrel.execution.receipts import ReceiptBox
 from distrel.execution.simulator import Simulator
 from distrel.job.job import Job
 from distrel.simulation.outcome import Outcome

@@ -46,9 +46,7 @@ class Stopper:
     ) -> None:
         limits = {"max_time": max_time, "walltime": succession.begin() if succession else None}
         now = time.monotonic()
-        self._succession = succession
-        self.may_be_continued = bool(succession and succession.possible)
-        self._to_be_continued = False
+        self.succession = succession
         self._control = control
         self._deadlines = {why: now + left for why, left in limits.items() if left is not None}
         self._abandonable = False
@@ -70,17 +68,8 @@ class Stopper:
     def note(self, ending: BaseException) -> None:
         """Learn what is unwinding the controller, before its workers are dealt with."""
         passing = isinstance(ending, Halt) and ending.reason in ("walltime", "interrupted")
-        self._to_be_continued = passing or isinstance(ending, UnreachableError)
-
-    def handing_over(self) -> bool:
-        """Whether this controller is ending, and another is to carry on."""
-        return self._to_be_continued and self.may_be_continued
-
-    def successor_has_had_its_turn(self) -> bool:
-        return self._succession is None or self._succession.has_had_its_turn
-
-    def trouble(self) -> str | None:
-        return self._succession.trouble if self._succession else None
+        if self.succession and self.succession.possible:
+            self.succession.handing_over = passing or isinstance(ending, UnreachableError)
 
     @contextmanager
     def abandonable(self) -> Iterator[None]:

@@ -20,9 +20,9 @@ from distrel.campaign.halting import Stopper
 from distrel.campaign.learner import Learner
 from distrel.campaign.prepare import Opened
 from distrel.campaign.progress import Progress, Snapshot
-from distrel.campaign.receipts import ReceiptBox
 from distrel.errors import DistrelError
 from distrel.execution.in_process import InProcessSimulator
+from distrel.execution.receipts import ReceiptBox
 from distrel.execution.simulator import Simulator
 from distrel.methods.base import Method, Proposal, Verdict
 from distrel.results.estimates import store_estimate
@@ -187,7 +187,9 @@ class Loop:
     def _report(self) -> None:
         dispatcher, present = self._dispatcher, self._simulator.slots_present
         running, waiting = min(dispatcher.tasks, present), present == 0 and not dispatcher.idle
-        notice = dispatcher.triage.outage or self._simulator.trouble or self._stopper.trouble()
+        succession = self._stopper.succession
+        trouble = self._simulator.trouble or (succession.trouble if succession else None)
+        notice = dispatcher.triage.outage or trouble
         if notice != self._notice and notice and not dispatcher.triage.outage:
             self._progress.warn(notice[0].upper() + notice[1:])
         self._notice = notice

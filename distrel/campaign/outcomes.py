@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from distrel.arrays import Floats, Mask
-from distrel.campaign.receipts import ReceiptBox
 from distrel.errors import DistrelError, InputError
+from distrel.execution.receipts import ReceiptBox
 from distrel.job.job import Job
 from distrel.methods import method_type
 from distrel.problem.inputs import Inputs

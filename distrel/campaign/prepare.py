@@ -20,11 +20,11 @@ from distrel.campaign.changes import check_continuation
 from distrel.campaign.checks.job_notes import RENEWED, job_notes
 from distrel.campaign.checks.suspects import SUSPECT_CODES, mixed_up_points, suspect_points
 from distrel.campaign.faults.failures import failed_points
-from distrel.campaign.receipts import ReceiptBox
 from distrel.campaign.reuse.inheritance import inherited_memory
 from distrel.campaign.reuse.rows import gather
 from distrel.errors import InputError
 from distrel.execution.placement import Placement
+from distrel.execution.receipts import ReceiptBox
 from distrel.job.job import Job
 from distrel.methods import method_type
 from distrel.methods.base import Method, Study

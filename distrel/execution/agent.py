@@ -49,7 +49,7 @@ class Agent:
         try:
             await self._follow(bench)
         finally:
-            await asyncio.to_thread(bench.clear)
+            await asyncio.to_thread(bench.end)
 
     async def _follow(self, bench: worker.Bench) -> None:
         last_of_use = last_changed = time.monotonic()
@@ -65,7 +65,7 @@ class Agent:
             if bench.runs:
                 last_of_use = time.monotonic()
             else:
-                await asyncio.to_thread(bench.clear)
+                await asyncio.to_thread(bench.end)
             await asyncio.sleep(_LOOK_SECONDS / 2)
             before, contact, now = contact, await self._look(contact), time.monotonic()
             if contact != before:

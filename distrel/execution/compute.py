@@ -5,13 +5,14 @@ import socket
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any
 
+from distrel.batch.continuation import Succession
 from distrel.batch.dask_internals import machine_cores
 from distrel.batch.fleet import FAILED_STARTS, Fleet
-from distrel.batch.launchers import BatchLauncher, ProcessLauncher
+from distrel.batch.launchers import BatchLauncher, Launcher, ProcessLauncher
 from distrel.batch.layout import lay_out
 from distrel.batch.profile import Profile
 from distrel.batch.scripts import Scripts
@@ -19,7 +20,8 @@ from distrel.batch.site import Site
 from distrel.errors import DistrelError
 from distrel.execution.in_process import InProcessSimulator
 from distrel.execution.placement import Placement
-from distrel.execution.simulator import Receipts, Simulator
+from distrel.execution.receipts import ReceiptBox
+from distrel.execution.simulator import Simulator
 from distrel.simulation.model import Model
 from distrel.simulation.umbridge import UmBridgeModel
 
@@ -27,16 +29,6 @@ _ORPHAN_SECONDS = 60.0
 """How long an idle worker job waits for a controller that has gone without a word."""
 _SUCCESSOR_SECONDS = 1800.0
 """The same, when a successor is in the queue. Longer would waste more than a new job's wait."""
-
-
-class Chain(Protocol):
-    """What the workers need to know of a controller that can have a successor."""
-
-    def handing_over(self) -> bool:
-        """If true at the end, worker jobs and their simulations are left running."""
-
-    def successor_has_had_its_turn(self) -> bool:
-        """Until then only one worker job is queued."""
 
 
 @dataclass(frozen=True)
@@ -51,15 +43,15 @@ def open_compute(
     placement: Placement,
     model: Model,
     workspace: Path,
-    receipts: Receipts | None = None,
-    chain: Chain | None = None,
+    receipts: ReceiptBox | None = None,
+    succession: Succession | None = None,
     failed_starts: int = FAILED_STARTS,
 ) -> Iterator[Compute]:
     """`workspace` is the folder that gets `runs/` and `cluster/`."""
     site, profile = Site(workspace), placement.profile
     if not (profile and profile.has_worker_jobs):
         site.clear()
-        chain = None
+        succession = None
     if placement.workers == 0:
         with closing(InProcessSimulator(model, site.campaign)) as in_process:
             yield Compute(in_process, None)
@@ -73,7 +65,6 @@ def open_compute(
     if isinstance(model.function, UmBridgeModel):
         model.function.learn_sizes()
     order = Order(model.portable(), site.campaign, receipts)
-    leaving = chain.handing_over if chain else lambda: False
     with ExitStack() as stack:
         client, fleet, slots = placement.client, None, None
         if placement.scheduler:
@@ -82,23 +73,23 @@ def open_compute(
             profile = profile or _local_profile(placement.workers, model)
             scripts = Scripts(profile, site, model.settings, Path.cwd())
             stack.callback(_remove_if_empty, site.folder)
-            fleet, slots = _make_fleet(scripts, failed_starts, chain)
+            fleet, slots = _make_fleet(scripts, failed_starts, succession)
             client, address = _start_scheduler(profile, site, stack)
-            contact = Contact(address, _SUCCESSOR_SECONDS if chain else _ORPHAN_SECONDS)
+            patience = _SUCCESSOR_SECONDS if succession and succession.possible else _ORPHAN_SECONDS
 
             @stack.callback
             def dismiss() -> None:
+                leaving = bool(succession and succession.handing_over)
                 with suppress(DistrelError):  # The jobs must be released on a full disk too.
-                    if leaving():
-                        replace(contact, address=None).save(site)
+                    if leaving:
+                        Contact(None, patience).save(site)
                     else:
                         site.erase("scheduler")
-                fleet.close(leaving())
+                fleet.close(leaving)
 
-            contact.save(site)
-        simulator = DaskSimulator(client, order, fleet, slots, leaving)
-        stack.callback(simulator.close)
-        yield Compute(simulator, client)
+            Contact(address, patience).save(site)
+        simulator = DaskSimulator(client, order, fleet, slots, succession)
+        yield Compute(stack.enter_context(closing(simulator)), client)
 
 
 def _local_profile(workers: int | None, model: Model) -> Profile:
@@ -108,26 +99,20 @@ def _local_profile(workers: int | None, model: Model) -> Profile:
     return Profile(kind="local", jobs=workers, cores=min(settings.ranks * settings.cores, 4096))
 
 
-def _make_fleet(scripts: Scripts, failed_starts: int, chain: Chain | None) -> tuple[Fleet, int]:
+def _make_fleet(
+    scripts: Scripts, failed_starts: int, succession: Succession | None
+) -> tuple[Fleet, int]:
     """With the number of simulations that it will run at once."""
     profile = scripts.profile
     each = lay_out(profile, scripts.model, machine_cores()).slots
     slots = profile.jobs * each
-    prefix = time.strftime("worker-%Y%m%d-%H%M%S")
-    if profile.has_worker_jobs:
-        fleet = Fleet(
-            BatchLauncher(scripts),
-            profile.jobs,
-            prefix,
-            workers=each,
-            failed_starts=failed_starts,
-            may_grow=chain.successor_has_had_its_turn if chain else None,
-        )
-        return fleet, slots
     if profile.kind == "local":
-        return Fleet(ProcessLauncher(scripts.local_command), slots, "local", renew=False), slots
-    steps = ProcessLauncher(scripts.step_command, scripts.site.log)
-    return Fleet(steps, profile.jobs, prefix, renew=False, failed_starts=failed_starts), slots
+        return Fleet(ProcessLauncher(scripts.local_command), slots, "local"), slots
+    launcher: Launcher = ProcessLauncher(scripts.step_command, scripts.site.log)
+    if profile.has_worker_jobs:
+        launcher = BatchLauncher(scripts)
+    prefix = time.strftime("worker-%Y%m%d-%H%M%S")
+    return Fleet(launcher, profile.jobs, prefix, each, failed_starts, succession), slots
 
 
 def _start_scheduler(profile: Profile, site: Site, stack: ExitStack) -> tuple[Any, str]:
@@ -136,13 +121,9 @@ def _start_scheduler(profile: Profile, site: Site, stack: ExitStack) -> tuple[An
 
     from distrel.execution.connection import security_from, temporary_keys
 
-    network = {"host": "127.0.0.1"}
-    if profile.kind != "local":
-        network = (
-            {"interface": profile.interface}
-            if profile.interface
-            else {"host": socket.gethostname()}
-        )
+    host = "127.0.0.1" if profile.kind == "local" else socket.gethostname()
+    has_interface = profile.interface and profile.kind != "local"
+    network = {"interface": profile.interface} if has_interface else {"host": host}
     keys = temporary_keys(site.keys)
     security = stack.enter_context(keys) if profile.tls else security_from(None)
     try:
@@ -154,10 +135,7 @@ def _start_scheduler(profile: Profile, site: Site, stack: ExitStack) -> tuple[An
             dashboard_address=profile.dashboard or "127.0.0.1:0",
             silence_logs=logging.CRITICAL,
             # A pre-empted worker is no fault of the scoring tasks that it held.
-            scheduler_kwargs={
-                "allowed_failures": 20,
-                "dashboard": bool(profile.dashboard),
-            },
+            scheduler_kwargs={"allowed_failures": 20, "dashboard": bool(profile.dashboard)},
             **network,
         )
     except (RuntimeError, ValueError) as error:

@@ -16,11 +16,12 @@ from collections.abc import Callable, Coroutine
 from concurrent.futures import CancelledError
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar, cast
 
 from distributed import KilledWorker
 
 from distrel.arrays import Floats
+from distrel.batch.continuation import Succession
 from distrel.batch.dask_internals import event_loop, is_open
 from distrel.batch.fleet import Fleet
 from distrel.errors import DistrelError
@@ -36,6 +37,8 @@ _ROLL_CALL_SECONDS = 0.2
 _GRACE_SECONDS = 10.0
 _LOSS_LIMIT = 10
 
+T = TypeVar("T")
+
 
 @dataclass
 class _Task:
@@ -50,7 +53,7 @@ class _Contact:
     """The futures and coroutines that depend on one worker."""
 
     session: Any
-    activities: set["asyncio.Task[None]"]
+    activities: set["asyncio.Task[Any]"]
     place: Place | None = None
 
 
@@ -61,40 +64,31 @@ class DaskSimulator(Simulator):
         order: worker.Order,
         fleet: Fleet | None,
         slots: int | None,
-        handing_over: Callable[[], bool],
+        succession: Succession | None,
     ) -> None:
         """Without `slots`, as many are asked for as the cluster has now."""
         self._client = client
         self._loop = event_loop(client)
-        self._handing_over = handing_over
+        self._succession = succession
         self._nodes: dict[str, str] = {}
-        self._hosts: set[str] = set()
+        self.slots_present, self.hosts = 0, set()
         self._order = order
         self._fleet = fleet
         self._slots = Slots(order.cores, order.model.settings.timeout)
         self._token = uuid.uuid4().hex
         self._queue: deque[_Task] = deque()
         self._contacts: dict[str, _Contact] = {}
-        self._inherited: dict[str, str] = {}
+        self._inherited: dict[str, Place] = {}
         self._outcomes: queue.SimpleQueue[Outcome] = queue.SimpleQueue()
         self._error: BaseException | None = None
-        self._present = 0
         self._shortage: str | None = None
         self._demand = None if fleet else Demand(client)
         self.running = 0
         """How many tasks are on a worker."""
         # As bytes, the order passes through a scheduler that knows nothing of its classes.
         self._sent_order = self._submit(pickle.loads, pickle.dumps(order))
-        self._on_loop(self._begin())
-        self.slots = slots or max(1, self._present)
-
-    @property
-    def slots_present(self) -> int:
-        return self._present
-
-    @property
-    def hosts(self) -> set[str]:
-        return self._hosts
+        asyncio.run_coroutine_threadsafe(self._begin(), self._loop).result()
+        self.slots = slots or max(1, self.slots_present)
 
     @property
     def trouble(self) -> str | None:
@@ -135,7 +129,7 @@ class DaskSimulator(Simulator):
 
     def cancel(self) -> list[Outcome]:
         if is_open(self._client):
-            self._on_loop(self._cancel())
+            asyncio.run_coroutine_threadsafe(self._cancel(), self._loop).result()
         return self._finished()
 
     def close(self) -> None:
@@ -150,9 +144,6 @@ class DaskSimulator(Simulator):
     def _soon(self, function: Callable[..., object], *arguments: object) -> None:
         with suppress(RuntimeError):  # The loop has closed, which `check` reports.
             self._loop.call_soon_threadsafe(function, *arguments)
-
-    def _on_loop(self, work: Coroutine[Any, Any, None]) -> None:
-        asyncio.run_coroutine_threadsafe(work, self._loop).result()
 
     def _submit(self, function: Callable[..., Any], *arguments: Any, on: str | None = None) -> Any:
         key = f"{function.__name__.lower()}-{uuid.uuid4().hex}"
@@ -182,7 +173,9 @@ class DaskSimulator(Simulator):
     def _show_demand(self) -> None:
         if self._demand:
             # Until a worker has come, Dask takes each thread that is wanted for a whole worker.
-            each = sum(place.cores for place in self._slots.in_use()) / max(self._present, 1) or 1
+            each = (
+                sum(place.cores for place in self._slots.in_use()) / max(self.slots_present, 1) or 1
+            )
             wanted = max(len(self._queue) + self.running, self.batch)
             self._demand.show(math.ceil(each * wanted), self.running, bool(self._queue))
 
@@ -190,15 +183,9 @@ class DaskSimulator(Simulator):
         try:
             while True:
                 # A job that cannot be told to avoid a node would be given the same one again.
-                wanted = set(self._slots.in_use() if fleet.can_avoid else self._slots.places)
-                busy = set(self._inherited.values())
-                useful = {
-                    p.name: p.tasks > 0
-                    or address in busy
-                    or (p in wanted and self._slots.has_time(p))
-                    for address, contact in self._contacts.items()
-                    if (p := contact.place)
-                }
+                usable = self._slots.in_use() if fleet.launcher.can_avoid else self._slots.places
+                wanted = {*filter(self._slots.has_time, usable), *self._inherited.values()}
+                useful = {p.name: p.tasks > 0 or p in wanted for p in self._slots.places}
                 await asyncio.to_thread(fleet.tend, useful)
                 self._dispatch()
                 await asyncio.sleep(_ROLL_CALL_SECONDS)
@@ -214,7 +201,7 @@ class DaskSimulator(Simulator):
             self._contacts[address] = _Contact(session, set())
             self._spawn(address, self._greet(address, threads[address]))
 
-    def _spawn(self, address: str, work: Coroutine[Any, Any, None]) -> "asyncio.Task[None]":
+    def _spawn(self, address: str, work: Coroutine[Any, Any, T]) -> "asyncio.Task[T]":
         activities = self._contacts[address].activities
         activity = asyncio.create_task(work)
         activities.add(activity)
@@ -232,107 +219,93 @@ class DaskSimulator(Simulator):
             self._recount()
 
     def _recount(self) -> None:
-        self._present = self._slots.count()
-        self._hosts = {place.host for place in self._slots.in_use()}
+        self.slots_present = self._slots.count()
+        self.hosts = {place.host for place in self._slots.in_use()}
 
     async def _greet(self, address: str, threads: int) -> None:
         contact = self._contacts[address]
-        future = self._submit(worker.greet, contact.session, on=address)
         try:
-            greeting: worker.Greeting = await future
-        except (KilledWorker, CancelledError):
-            self._forget(address)
-            return
+            greeting = await self._call(address, worker.greet)
         except Exception as error:
             self._error = DistrelError(
                 f"the worker {address} cannot take the model: {error!r}. "
                 "Install the same version of distrel on every worker."
             )
             return
-        finally:
-            future.release()
         lifetime, born = greeting.seconds_left + greeting.age, time.monotonic() - greeting.age
-        contact.place = Place(greeting.name, greeting.host, threads, lifetime, born=born)
+        contact.place = Place(greeting.name, greeting.host, threads, lifetime, address, born=born)
         self._nodes[greeting.host] = greeting.node
         self._shortage = self._shortage or greeting.shortage
-        self._inherited |= dict.fromkeys(greeting.in_progress, address)
+        self._inherited |= dict.fromkeys(greeting.in_progress, contact.place)
         self._slots.places.append(contact.place)
         self._recount()
         waiting, self._queue = self._queue, deque()
-        for task in waiting:
-            self._attach_or_queue(task)
-        self._dispatch()
+        self._accept(*waiting)
 
-    def _accept(self, task: _Task) -> None:
-        self._attach_or_queue(task)
+    def _accept(self, *tasks: _Task) -> None:
+        """One that an earlier controller left running goes to its worker, to await its end."""
+        for task in tasks:
+            name = self._order.identify(task.ticket, task.x) if self._inherited else ""
+            if (place := self._inherited.pop(name, None)) and place in self._slots.places:
+                self._send(task, place)
+            else:
+                self._queue.append(task)
         self._dispatch()
-
-    def _attach_or_queue(self, task: _Task) -> None:
-        name = self._order.identify(task.ticket, task.x) if self._inherited else ""
-        if (address := self._inherited.pop(name, None)) in self._contacts:
-            self._send(task, address)
-        else:
-            self._queue.append(task)
 
     def _dispatch(self) -> None:
         if self._error or not self._queue or (self._fleet and self._fleet.gathering):
             return
-        addresses = {contact.place: address for address, contact in self._contacts.items()}
         free, passed = self._slots.free(), []
         while free and self._queue:
             task = self._queue.popleft()
-            avoid = task.avoid
-            if avoid and all(
-                p.host in avoid for p in self._slots.in_use() if self._slots.has_time(p)
-            ):
-                avoid = frozenset()
+            fit = (p.host for p in self._slots.in_use() if self._slots.has_time(p))
+            avoid = () if task.avoid and task.avoid.issuperset(fit) else task.avoid
             if place := next((place for place in free if place.host not in avoid), None):
                 free.remove(place)
-                self._send(task, addresses[place])
+                self._send(task, place)
             else:
                 passed.append(task)
         self._queue.extendleft(reversed(passed))
 
-    def _send(self, task: _Task, address: str) -> None:
-        place = self._contacts[address].place
-        assert place is not None
+    def _send(self, task: _Task, place: Place) -> None:
         place.tasks += 1
         self.running += 1
         token, time_allowed = self._token, place.seconds_left
-        answers: list[worker.Answer] = []
 
-        def settle(activity: "asyncio.Task[None]") -> None:
-            if not activity.cancelled() and activity.exception():
-                self._error = self._error or activity.exception()
-            elif answers and isinstance(answers[0], Outcome):
-                self._slots.record(answers[0].ended - answers[0].started)
-                self._outcomes.put(answers[0])
-            elif answers and isinstance(answers[0], DistrelError):
-                self._error = self._error or answers[0]
+        def settle(activity: "asyncio.Task[worker.Answer]") -> None:
+            lost = activity.cancelled()  # By `_forget`.
+            answer = None if lost else activity.exception() or activity.result()
+            if isinstance(answer, Outcome):
+                self._slots.record(answer.ended - answer.started)
+                self._outcomes.put(answer)
+            elif answer is not None:
+                self._error = self._error or answer
             elif token == self._token:
                 place.refused_at = time.monotonic()
-                if not answers:
+                if lost:
                     self._count_loss(task, place, time_allowed)
                 self._queue.appendleft(task)
             place.tasks -= 1
             self.running -= 1
             self._dispatch()
 
-        self._spawn(address, self._carry(task, address, answers.append)).add_done_callback(settle)
+        self._spawn(place.address, self._carry(task, place.address)).add_done_callback(settle)
 
-    async def _carry(
-        self, task: _Task, address: str, give: Callable[[worker.Answer], None]
-    ) -> None:
+    async def _carry(self, task: _Task, address: str) -> worker.Answer:
         receipts = self._order.receipts
         if receipts and (found := await asyncio.to_thread(receipts.find, task.ticket, task.x)):
-            return give(found)
-        session = self._contacts[address].session
-        callers = max(self.slots, self.batch, self._present)
-        future = self._submit(worker.simulate, session, task.ticket, task.x, callers, on=address)
+            return found
+        callers = max(self.slots, self.batch, self.slots_present)
+        return await self._call(address, worker.simulate, task.ticket, task.x, callers)
+
+    async def _call(self, address: str, function: Callable[..., T], *arguments: object) -> T:
+        """Run it on a worker, with that one's session. The caller is cancelled if it is lost."""
+        future = self._submit(function, self._contacts[address].session, *arguments, on=address)
         try:
-            give(await future)
+            return cast(T, await future)
         except (KilledWorker, CancelledError):
             self._forget(address)
+            raise asyncio.CancelledError from None
         finally:
             future.release()
 
@@ -357,17 +330,11 @@ class DaskSimulator(Simulator):
         if self._demand:
             self._demand.show(0, 0, waiting=False)
         self._inherited.clear()
-        contacts = dict(self._contacts)
-        greeted = [address for address, contact in contacts.items() if contact.place]
-        if greeted and not self._handing_over():
+        contacts, greeted = dict(self._contacts), [place.address for place in self._slots.places]
+        if greeted and not (self._succession and self._succession.handing_over):
             with suppress(Exception):  # A worker that cannot be reached is past helping.
-                ending = self._client.run(
-                    worker.end_session,
-                    self._order.campaign,
-                    token,
-                    workers=greeted,
-                    on_error="ignore",
-                )
+                call = worker.end_session, self._order.campaign, token
+                ending = self._client.run(*call, workers=greeted, on_error="ignore")
                 await asyncio.wait_for(ending, _GRACE_SECONDS)
         # What finished just before it could be killed is on its way here.
         if last := [each for a in greeted for each in contacts[a].activities]:

@@ -22,7 +22,8 @@ class InProcessSimulator(Simulator):
     """
 
     def __init__(self, model: Model, workspace: Path) -> None:
-        self.slots = 1
+        self.slots = self.slots_present = 1
+        self.hosts = {socket.gethostname()}
         settings = model.settings
         apart = settings.command or settings.interpreter or settings.timeout or settings.gpus
         isolated = bool(apart or settings.ranks > 1)
@@ -31,14 +32,6 @@ class InProcessSimulator(Simulator):
         self._queue: deque[tuple[int, Floats]] = deque()
         self._current: Future[Outcome] | None = None
         self._cancelled = threading.Event()
-
-    @property
-    def slots_present(self) -> int:
-        return self.slots
-
-    @property
-    def hosts(self) -> set[str]:
-        return {socket.gethostname()}
 
     def start(self, ticket: int, x: Floats, avoid: frozenset[str] = frozenset()) -> None:
         self._queue.append((ticket, x))
@@ -56,9 +49,6 @@ class InProcessSimulator(Simulator):
             return []
         finished, self._current = self._current, None
         return [finished.result()]
-
-    def check(self) -> None:
-        """Nothing runs unless `wait` is called, so nothing goes wrong meanwhile."""
 
     def cancel(self) -> list[Outcome]:
         self._queue.clear()

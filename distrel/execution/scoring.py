@@ -21,8 +21,9 @@ _SAVE_EVERY = 2.0
 class CampaignScorer:
     """Stores populations in the campaign, and scores them on `client` or else in this process."""
 
-    def __init__(self, client: "Client | None", store: PopulationStore, watch: Watch) -> None:
-        self._client, self._store, self._watch = client, store, watch
+    def __init__(self, client: "Client | None", campaign: Path, budget: int, watch: Watch) -> None:
+        self._client, self._watch = client, watch
+        self._store = PopulationStore(campaign, budget)
 
     def score(self, population: Population, task: Task) -> Iterator[Summary]:
         key, saved = fingerprint(population.key, population.count, task.key), 0
@@ -37,7 +38,13 @@ class CampaignScorer:
         scoring = Scoring(task, population, self._store.samples(population))
         unsaved: list[Summary] = []
         saved_at = time.monotonic()
-        for chunks, summary in self._compute(scoring, range(done, population.chunks), watch):
+        scored = scoring.one_by_one(left := range(done, population.chunks))
+        if self._client is not None:
+            # Dask takes a second to import, which a run in this process need not pay.
+            from distrel.execution.scoring_tasks import score_on_cluster
+
+            scored = score_on_cluster(self._client, scoring, left, watch)
+        for chunks, summary in scored:
             done = chunks.stop
             unsaved.append(summary)
             if time.monotonic() - saved_at > _SAVE_EVERY:
@@ -45,20 +52,3 @@ class CampaignScorer:
                 unsaved, saved, saved_at = [], done, time.monotonic()
             watch()
             yield summary
-
-    def _compute(
-        self, scoring: Scoring, chunks: range, watch: Callable[[], None]
-    ) -> Iterator[tuple[range, Summary]]:
-        if self._client is None:
-            return scoring.one_by_one(chunks)
-
-        # Dask takes a second to import, which a run in this process need not pay.
-        from distrel.execution.scoring_tasks import score_on_cluster
-
-        return score_on_cluster(self._client, scoring, chunks, watch)
-
-
-def make_scorer(
-    client: "Client | None", campaign: Path, disk_budget: int, watch: Watch
-) -> CampaignScorer:
-    return CampaignScorer(client, PopulationStore(campaign, disk_budget), watch)

@@ -1,20 +1,9 @@
 """The controller's view of whatever runs the simulations."""
 
 from abc import ABC, abstractmethod
-from typing import Protocol
 
 from distrel.arrays import Floats
 from distrel.simulation.outcome import Outcome
-
-
-class Receipts(Protocol):
-    """Keeps outcomes that might not reach the controller. Must be picklable."""
-
-    def leave(self, x: Floats, outcome: Outcome) -> None:
-        """Called on a Dask worker as soon as a task ends. An `OSError` is ignored."""
-
-    def find(self, ticket: int, x: Floats) -> Outcome | None:
-        """Called in the controller's process, on any thread, before a task is sent to a worker."""
 
 
 class Simulator(ABC):
@@ -27,16 +16,10 @@ class Simulator(ABC):
     """How many simulations were asked to run at once: the default batch size."""
     batch = 0
     """The slots that an adaptive cluster keeps between rounds, which spares a wait for each."""
-
-    @property
-    @abstractmethod
-    def slots_present(self) -> int:
-        """How many could run right now. Zero while every worker job waits in a queue."""
-
-    @property
-    @abstractmethod
-    def hosts(self) -> set[str]:
-        """The machines that take tasks now, as each outcome's `worker` begins."""
+    slots_present: int
+    """How many could run right now. Zero while every worker job waits in a queue."""
+    hosts: set[str]
+    """The machines that take tasks now, as each outcome's `worker` begins."""
 
     @property
     def trouble(self) -> str | None:
@@ -69,8 +52,7 @@ class Simulator(ABC):
         be imported or worker jobs that keep dying, but only once finished work is handed over.
         """
 
-    @abstractmethod
-    def check(self) -> None:
+    def check(self) -> None:  # noqa: B027
         """Raise as `wait` would. For a controller that is waiting for the workers to score."""
 
     @abstractmethod

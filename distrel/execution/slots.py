@@ -20,6 +20,7 @@ class Place:
     cores: int
     lifetime: float = math.inf
     """Seconds that it had left when it started."""
+    address: str = ""
     tasks: int = 0
     born: float = field(default_factory=time.monotonic)
     """When it started, on this machine's clock."""
@@ -63,7 +64,7 @@ class Slots:
         offers = [
             (place.refused_at, load, place)
             for place in self.in_use()
-            if place.tasks < self._capacity(place) and self.has_time(place)
+            if self.has_time(place)
             for load in range(place.tasks, self._capacity(place))
         ]
         chosen = []

@@ -24,7 +24,7 @@ from distrel.arrays import Floats
 from distrel.batch.dask_internals import is_closing, machine_cores, threads
 from distrel.batch.scripts import DEADLINE_VARIABLE
 from distrel.errors import DistrelError
-from distrel.execution.simulator import Receipts
+from distrel.execution.receipts import ReceiptBox
 from distrel.simulation.model import Model
 from distrel.simulation.outcome import Cancelled, Outcome
 from distrel.simulation.runner import Runner
@@ -44,7 +44,7 @@ class Order:
 
     model: Model
     workspace: Path | None
-    receipts: Receipts | None
+    receipts: ReceiptBox | None
 
     @property
     def cores(self) -> int:
@@ -117,13 +117,13 @@ class Bench:
         self._line: deque[object] = deque()
         self._change = threading.Condition()
 
-    def clear(self) -> None:
-        """End every simulation, and the child processes of every model."""
-        runs = list(self.runs.copy().values())
+    def end(self, campaign: str | None = None, token: str | None = None) -> None:
+        """End a campaign's simulations and one controller's child processes, or else all."""
+        runs = [run for run in self.runs.copy().values() if campaign in (None, run.campaign)]
         for run in runs:
             run.set()
         wait([run.answer for run in runs])
-        for session in list(self.sessions):
+        for session in [each for each in self.sessions if token in (None, each.token)]:
             session.runner.close()
 
     @contextmanager
@@ -202,8 +202,7 @@ def simulate(session: Session, ticket: int, x: Floats, callers: int) -> Answer:
                 label = f"{socket.gethostname()}/{worker.name}"
                 answer = session.runner.run(ticket, x, label, run, callers)
         if isinstance(answer, Outcome) and order.receipts:
-            with suppress(OSError):
-                order.receipts.leave(x, answer)
+            order.receipts.leave(x, answer)
     except DistrelError as error:
         answer = type(error)(f"on {socket.gethostname()}, {error}")
     finally:
@@ -216,9 +215,4 @@ async def end_session(campaign: str, token: str, dask_worker: Worker) -> None:
     """Kill the campaign's simulations and child processes. For `Client.run`, which never queues."""
     bench = _bench(dask_worker)
     bench.ended.add(token)
-    runs = [run for run in bench.runs.copy().values() if run.campaign == campaign]
-    for run in runs:
-        run.set()
-    await asyncio.to_thread(wait, [run.answer for run in runs])
-    for session in [each for each in bench.sessions if each.token == token]:
-        await asyncio.to_thread(session.runner.close)
+    await asyncio.to_thread(bench.end, campaign, token)

@@ -12,9 +12,10 @@ from tests.support.models import is_gone, lines, until
 def make_fleet(tmp_path):
     fleets = []
 
-    def make(script, **options):
+    def make(script):
         launcher = ProcessLauncher(lambda name: ["sh", "-c", script], tmp_path.joinpath)
-        fleets.append(Fleet(launcher, 2, "job", **options))
+        launcher.renews = True
+        fleets.append(Fleet(launcher, 2, "job"))
         return fleets[-1]
 
     yield make
@@ -34,8 +35,9 @@ def test_a_job_is_replaced_once_none_of_its_workers_is_of_use(make_fleet, tmp_pa
     assert is_gone(second)
 
 
-def test_a_job_that_runs_on_without_its_workers_is_replaced(make_fleet, tmp_path):
-    fleet = make_fleet("sleep 600", absence=0)
+def test_a_job_that_runs_on_without_its_workers_is_replaced(make_fleet, tmp_path, monkeypatch):
+    monkeypatch.setattr("distrel.batch.fleet._ABSENCE_SECONDS", 0)
+    fleet = make_fleet("sleep 600")
     for workers in ({}, {"job.1": True}, {}):
         fleet.tend(workers)
     assert sorted(file.name for file in tmp_path.iterdir()) == ["job.1", "job.2", "job.3"]

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import distrel
-from distrel.campaign.receipts import ReceiptBox
+from distrel.execution.receipts import ReceiptBox
 from distrel.simulation.outcome import Failure, Outcome
 from distrel.storage.campaign import Writer
 from distrel.storage.durable import WriteError

@@ -183,8 +183,6 @@ class Machines(Simulator):
         times = self.now, self.now + (0.1 if failed else 10)
         return Outcome(ticket, ("margin", "load"), values, failures, 1, f"{host}/1", *times)
 
-    def check(self): ...
-
     def cancel(self):
         return []
 

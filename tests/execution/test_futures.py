@@ -14,10 +14,10 @@ import psutil
 import pytest
 from distributed import Client
 
-from distrel.campaign.receipts import ReceiptBox
 from distrel.errors import DistrelError
 from distrel.execution.compute import open_compute
 from distrel.execution.placement import Placement
+from distrel.execution.receipts import ReceiptBox
 from tests.execution.test_scoring import ports
 from tests.support.models import collect, is_gone, lines, make_model, points, python_model, until
 

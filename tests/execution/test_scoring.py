@@ -11,7 +11,7 @@ from dask.utils import key_split
 from distributed import Client, KilledWorker, get_worker
 
 from distrel.execution import scoring
-from distrel.execution.scoring import make_scorer
+from distrel.execution.scoring import CampaignScorer
 from distrel.sampling.densities import StandardNormal
 from distrel.sampling.population import LocalScorer, Population, fingerprint, joined
 from distrel.storage.populations import PopulationStore
@@ -54,7 +54,7 @@ class Roll:
 
 def rolled(client, folder, task, count, watch=None):
     """How many chunks each summary held. Each must be there once, and in order."""
-    scorer = make_scorer(client, folder, 0, watch or ignore)
+    scorer = CampaignScorer(client, folder, 0, watch or ignore)
     summaries = list(scorer.score(Tiny(StandardNormal(1), 1, count), task))
     assert joined(summaries, "chunks").tolist() == list(range(count))
     return [len(summary["chunks"]) for summary in summaries]
@@ -73,7 +73,7 @@ def ignore(done, total):
 def test_workers_write_the_chunks_and_give_the_summaries_of_one_process(tmp_path):
     settings = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
     with Client(n_workers=2, **settings) as client:
-        scorer = make_scorer(client, tmp_path, PLENTY, ignore)
+        scorer = CampaignScorer(client, tmp_path, PLENTY, ignore)
         assert same(scorer.score(POPULATION, Sums()))
         (stored,) = (tmp_path / "populations").glob("samples-*")
         expected = np.concatenate([POPULATION.chunk(i) for i in range(POPULATION.chunks)])
@@ -100,7 +100,7 @@ class Where(Roll):
 
 
 def ports(client, folder, count, watch=ignore, seconds=0.005):
-    scorer = make_scorer(client, folder, 0, watch)
+    scorer = CampaignScorer(client, folder, 0, watch)
     summaries = list(scorer.score(Tiny(StandardNormal(1), 1, count), Where(seconds)))
     assert joined(summaries, "chunks").tolist() == list(range(count))
     return joined(summaries, "ports").tolist()
@@ -120,7 +120,7 @@ def eventually(condition):
 
 
 def test_a_pass_is_named_tasks_of_several_chunks_and_one_surrogate(tmp_path, client):
-    assert same(make_scorer(client, tmp_path, 0, ignore).score(POPULATION, Sums()))
+    assert same(CampaignScorer(client, tmp_path, 0, ignore).score(POPULATION, Sums()))
     scheduler = client.cluster.scheduler
     eventually(lambda: not scheduler.tasks)
     seen = set()
@@ -171,7 +171,7 @@ class Deadly(Where):
 
 
 def test_the_controller_scores_what_dask_gives_up(tmp_path, client):
-    scorer = make_scorer(client, tmp_path, 0, ignore)
+    scorer = CampaignScorer(client, tmp_path, 0, ignore)
     summaries = list(scorer.score(Tiny(StandardNormal(1), 1, 8), Deadly(0)))
     assert joined(summaries, "chunks").tolist() == list(range(8))
     assert np.flatnonzero(joined(summaries, "ports") == 0).tolist() == [3]
@@ -208,7 +208,7 @@ def test_a_grown_population_completes_its_last_chunk(tmp_path):
 
 
 def test_a_population_over_the_budget_is_not_stored(tmp_path):
-    assert same(make_scorer(None, tmp_path, 10**7, ignore).score(POPULATION, Sums()))
+    assert same(CampaignScorer(None, tmp_path, 10**7, ignore).score(POPULATION, Sums()))
     assert not list(tmp_path.rglob("samples-*"))
 
 
@@ -220,11 +220,11 @@ def test_an_abandoned_pass_resumes_where_it_was(tmp_path, monkeypatch):
             raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
-        list(make_scorer(None, tmp_path, 0, interrupt).score(POPULATION, Sums()))
+        list(CampaignScorer(None, tmp_path, 0, interrupt).score(POPULATION, Sums()))
     task, other = Sums(), Sums("another surrogate")
-    assert same(make_scorer(None, tmp_path, 0, ignore).score(POPULATION, task))
+    assert same(CampaignScorer(None, tmp_path, 0, ignore).score(POPULATION, task))
     assert task.calls == 3
-    assert same(make_scorer(None, tmp_path, 0, ignore).score(POPULATION, other))
+    assert same(CampaignScorer(None, tmp_path, 0, ignore).score(POPULATION, other))
     assert other.calls == 7
 
 
@@ -250,5 +250,5 @@ def test_the_scores_that_earlier_releases_saved_chunk_by_chunk_are_used(tmp_path
         data=np.concatenate([[0.0], *(a.ravel() for each in saved for a in each.values())]),
         attributes={"layout": [{name: a.shape for name, a in each.items()} for each in saved]},
     )
-    assert same(make_scorer(None, tmp_path, 0, ignore).score(POPULATION, task))
+    assert same(CampaignScorer(None, tmp_path, 0, ignore).score(POPULATION, task))
     assert task.calls == POPULATION.chunks

@@ -21,7 +21,7 @@ from distrel.arrays import Floats
 from distrel.campaign.faults.classifier import FailureClassifier, kind_of_failure, last_words
 from distrel.campaign.faults.failures import HOPELESS, has_succeeded
 from distrel.campaign.faults.hosts import Hosts, host_of
-from distrel.campaign.receipts import ReceiptBox
+from distrel.execution.receipts import ReceiptBox
 from distrel.execution.simulator import Simulator
 from distrel.simulation.model import Model
 from distrel.simulation.outcome import Failure, Outcome

@@ -24,6 +24,7 @@ class ReceiptBox:
         self._model = json.dumps(dict(model), sort_keys=True).encode()
 
     def leave(self, x: Floats, outcome: Outcome) -> None:
+        """Called on a Dask worker as soon as a task ends."""
         # Whatever killed the controller may have made the model fail too, so a failure that the
         # controller never saw is tried again.
         if len(outcome.failures) == len(x) or outcome.ticket < 0:
@@ -36,12 +37,12 @@ class ReceiptBox:
         numbers = np.hstack([outcome.values, *outcome.arrays.values()])
         body = json.dumps(head).encode() + b"\n" + numbers.astype("<f8").tobytes()
         with suppress(DistrelError):  # As on a worker that shares no file system.
-            replace_files({self._file(outcome.ticket): _crc(body) + body})
+            replace_files({self.folder / str(outcome.ticket): _crc(body) + body})
 
     def find(self, ticket: int, x: Floats) -> Outcome | None:
         """None unless an intact receipt is there for these very points and this model."""
         try:
-            content = read_file(self._file(ticket))
+            content = read_file(self.folder / str(ticket))
         except (OSError, DistrelError):
             return None
         body = content[4:]
@@ -62,15 +63,12 @@ class ReceiptBox:
         return Outcome(names=names, values=values, failures=failures, arrays=arrays, **head)
 
     def discard(self, ticket: int) -> None:
-        remove_file(self._file(ticket))
+        remove_file(self.folder / str(ticket))
 
     def clear(self) -> None:
         with suppress(OSError):
             for file in self.folder.glob("*"):
                 file.unlink(missing_ok=True)
-
-    def _file(self, ticket: int) -> Path:
-        return self.folder / str(ticket)
 
     def _digest(self, x: Floats) -> str:
         return hashlib.sha256(self._model + x.astype("<f8").tobytes()).hexdigest()
