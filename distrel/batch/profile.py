@@ -11,22 +11,18 @@ from distrel.files.settings import Settings, about, validate
 from distrel.files.toml import read_toml
 
 
-def _word(text: str) -> str:
-    """These go into directives, where no quoting works the same on every batch system."""
-    if not re.fullmatch(r"\w[\w.@:/+,-]*", text, re.ASCII):
-        raise ValueError(f"may hold only letters, digits and _ . @ : / + , -, not {text!r}")
-    return text
+def _matching(pattern: str, advice: str) -> AfterValidator:
+    def check(text: str) -> str:
+        if not re.fullmatch(pattern, text, re.ASCII):
+            raise ValueError(f"{advice}, not {text!r}")
+        return text
+
+    return AfterValidator(check)
 
 
 def _line(text: str) -> str:
     if not text.replace("\t", " ").isprintable():
         raise ValueError(f"must be one line. Give each as an item of its own, not {text!r}")
-    return text
-
-
-def _option(text: str) -> str:
-    if not text.startswith("-"):
-        raise ValueError(f'must be an option alone, such as "--qos=long", not {text!r}')
     return text
 
 
@@ -37,27 +33,24 @@ def _with_unit(value: object) -> object:
     return value
 
 
-def _address(text: str) -> str:
-    if not re.fullmatch(r"[\w.-]*:\d{1,5}", text, re.ASCII):
-        raise ValueError(f'must be an address and a port, as in "127.0.0.1:8787", not {text!r}')
-    return text
-
-
-def _folder(text: str) -> str:
-    if not text.startswith(("/", "$", "~")):
-        raise ValueError(f'must be a full path or a variable, such as "$TMPDIR", not {text!r}')
-    return text
-
-
 def _enough_memory(size: int) -> int:
     if size < 100_000_000:
         raise ValueError(f'is only {size} bytes. Give a size with its unit, such as "32GB"')
     return size
 
 
-Word = Annotated[str, AfterValidator(_word)]
+Word = Annotated[
+    str, _matching(r"\w[\w.@:/+,-]*", "may hold only letters, digits and _ . @ : / + , -")
+]
+"""These go into directives, where no quoting works the same on every batch system."""
 Line = Annotated[str, AfterValidator(_line)]
-Directive = Annotated[Line, AfterValidator(_option)]
+Directive = Annotated[Line, _matching("-.*", 'must be an option alone, such as "--qos=long"')]
+Address = Annotated[
+    str, _matching(r"[\w.-]*:\d{1,5}", 'must be an address and a port, as in "127.0.0.1:8787"')
+]
+Folder = Annotated[
+    Line, _matching("[/$~].*", 'must be a full path or a variable, such as "$TMPDIR"')
+]
 Memory = Annotated[Size, AfterValidator(_enough_memory)]
 Walltime = Annotated[
     Duration, BeforeValidator(_with_unit), Field(ge=10), PlainSerializer(lambda s: f"{s:f}s")
@@ -84,7 +77,7 @@ class Profile(Settings):
     """Of one worker job. `cores`, `memory` and `gpus` are those of each."""
     cores: Cores | None = None
     gpus: Annotated[Count, Field(ge=0, le=4096)] = 0
-    scratch: Annotated[Line, AfterValidator(_folder)] | None = None
+    scratch: Folder | None = None
     memory: Memory | None = None
     walltime: Walltime | None = None
     queue: Word | None = None
@@ -96,7 +89,7 @@ class Profile(Settings):
     python: Line | None = None
     interface: Word | None = None
     tls: bool = True
-    dashboard: Annotated[str, AfterValidator(_address)] | None = None
+    dashboard: Address | None = None
     controller: ControllerSettings = ControllerSettings()
 
     @model_validator(mode="after")

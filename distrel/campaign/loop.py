@@ -193,24 +193,12 @@ class Loop:
         if notice != self._notice and notice and not dispatcher.triage.outage:
             self._progress.warn(notice[0].upper() + notice[1:])
         self._notice = notice
-        self._progress.update(
-            Snapshot(
-                rounds=self._writer.marker.rounds,
-                calls=dispatcher.calls,
-                failed_calls=dispatcher.failed_calls,
-                running=running,
-                waiting=waiting,
-                estimate=self._estimate,
-                budget=self._job.method.max_calls,
-                tolerance=self._job.method.tolerance,
-            )
-        )
-        stalled = waiting or dispatcher.triage.stalled
-        activity = (
-            Activity("waiting", error=notice)
-            if stalled
-            else Activity("running", error=notice, running=running)
-        )
+        counts = self._writer.marker.rounds, dispatcher.calls, dispatcher.failed_calls
+        aims = self._job.method.max_calls, self._job.method.tolerance
+        self._progress.update(Snapshot(*counts, running, waiting, self._estimate, *aims))
+        activity = Activity("running", error=notice, running=running)
+        if waiting or dispatcher.triage.stalled:
+            activity = Activity("waiting", error=notice)
         due = time.monotonic() > self._announced + ANNOUNCE_SECONDS
         if activity.state != self._activity.state or (due and activity != self._activity):
             self._writer.control.announce(activity)

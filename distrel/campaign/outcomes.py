@@ -30,10 +30,11 @@ def record_outcomes(
 ) -> Records:
     """Make the outcomes durable, and return their rows. `pending` has those by ticket."""
     names = writer.marker.names
-    if not names.limit_states and not any(outcome.has_results for outcome in outcomes):
+    worked = [outcome for outcome in outcomes if outcome.has_results]
+    if not names.limit_states and not worked:
         _stop_at_a_slip(writer, [f for o in outcomes for f in o.failures.values() if f.misspelt])
     try:
-        if not names.limit_states and (worked := [o for o in outcomes if o.has_results]):
+        if not names.limit_states and worked:
             names = name_columns(job, _first_lengths(job, worked))
         records = Records.join([completed(job, names, pending[o.ticket], o) for o in outcomes])
     except InputError:
@@ -59,7 +60,7 @@ def _stop_at_a_slip(writer: Writer, slips: Sequence[Failure]) -> None:
     """Only once, since a model that merely fails at its first point can look the same."""
     if slips and writer.control.is_news(slips[0].message):
         raise InputError(
-            f"An output seems to be misspelt. {_describe(slips[0])}\nMend the name in the job or "
+            f"An output seems to be misspelt. {slips[0]}\nMend the name in the job or "
             "the model, and run it again. If the name is right, run it again as it is."
         )
 
@@ -109,7 +110,7 @@ def completed(job: Job, names: Names, pending: Records, outcome: Outcome) -> Rec
     status = np.full(count, Status.OK, np.uint8)
     cause = repeated("", count)
     for row, failure in outcome.failures_given(needed).items():
-        status[row], cause[row] = Status.FAILED, _describe(failure)
+        status[row], cause[row] = Status.FAILED, _storable(str(failure))
     rows = replace(
         pending,
         status=status,
@@ -158,13 +159,6 @@ def first_failure(records: Records, inputs: Inputs) -> str:
     where = describe_point(inputs.written(records.x[row]), digits=17)
     where += f", seed = {records.seed[row]}" if records.seed[row] else ""
     return f"point {records.point[row]} ({where}):\n{records.cause[row]}"
-
-
-def _describe(failure: Failure) -> str:
-    lines = [f"{failure.cause}: {failure.message}", failure.detail.rstrip()]
-    if failure.folder:
-        lines.append(f"Its files are in {failure.folder}")
-    return _storable("\n".join(filter(None, lines)))
 
 
 def _storable(text: str) -> str:

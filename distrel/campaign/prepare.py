@@ -135,8 +135,8 @@ def _repair(writer: Writer) -> None:
     derive = Job.restore(writer.header.job).limit_values
     # First, or a crash could leave a verdict standing over points that are pending again.
     writer.control.announce(Activity())
-    if notes := mend(writer.table, writer.marker.reused, derive):
-        writer.set_header(replace(writer.header, notes=[*writer.header.notes, *notes]))
+    for note in mend(writer.table, writer.marker.reused, derive):
+        writer.note(note)
 
 
 def _relocated(header: Header, campaign: Path) -> Json:
@@ -242,10 +242,9 @@ def _create(path: Path, job: Job, recipe: list[str] | None, accept_changes: bool
         created=time.time(),
         versions={name: version(package) for name, package in packages.items()}
         | {"python": platform.python_version()},
-        taken=sorted(job.model.taken),
         overrides=recipe,
         notes=notes,
-    ).noting(job_notes(job))
+    )
     create(path, header, names, reused, encode(inherited_memory(job, reused)))
 
 

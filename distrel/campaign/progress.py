@@ -43,12 +43,12 @@ class Progress:
     """Reports to the "distrel" logger. The command line shows more."""
 
     def __init__(self) -> None:
-        self._rounds = 0
+        self._logged: tuple[int, bool] | None = None
 
     def update(self, snapshot: Snapshot) -> None:
         """Called several times a second while simulations run."""
-        if snapshot.rounds != self._rounds:
-            self._rounds = snapshot.rounds
+        if self._logged != (snapshot.rounds, snapshot.waiting):
+            self._logged = (snapshot.rounds, snapshot.waiting)
             logger.info("%s", snapshot)
 
     def scoring(self, done: int, total: int) -> None:

@@ -3,6 +3,7 @@
 Scripts that are already in a queue name this module, so it must keep its name and its argument.
 """
 
+import logging
 import os
 import socket
 import sys
@@ -19,29 +20,16 @@ from distrel.batch.site import Site
 from distrel.campaign.controller import conduct
 from distrel.campaign.halting import Interrupted
 from distrel.campaign.prepare import Opened, prepare_resume
-from distrel.campaign.progress import Progress, Snapshot
+from distrel.campaign.progress import Progress, logger
 from distrel.errors import DistrelError
 from distrel.execution.placement import Placement
-from distrel.files.text import printable
 from distrel.storage.campaign import Activity
 from distrel.storage.durable import UnreachableError
 from distrel.storage.lock import BusyError
 
 _LOCK_SECONDS = SUBMIT_SECONDS + 300
 """Whoever queued this controller holds the lock until the batch system has answered."""
-
-
-class _Log(Progress):
-    def __init__(self) -> None:
-        self._shown: tuple[int, bool] | None = None
-
-    def update(self, snapshot: Snapshot) -> None:
-        if self._shown != (snapshot.rounds, snapshot.waiting):
-            self._shown = (snapshot.rounds, snapshot.waiting)
-            _say(snapshot)
-
-    def warn(self, text: str) -> None:
-        _say(text)
+_say = Progress().warn
 
 
 def host(site: Site) -> None:
@@ -58,7 +46,7 @@ def host(site: Site) -> None:
             _serve_a_term(opened, placement, Succession(scripts, submission, _say))
             return
         try:
-            _say(conduct(opened, placement, _Log()))
+            _say(str(conduct(opened, placement)))
         except Interrupted:
             _say("Interrupted by a signal. Nothing recorded is lost.")
         finally:
@@ -67,7 +55,7 @@ def host(site: Site) -> None:
 
 def _serve_a_term(opened: Opened, placement: Placement, succession: Succession) -> None:
     try:
-        result = conduct(opened, placement, _Log(), succession)
+        result = conduct(opened, placement, succession=succession)
     except Interrupted as interruption:
         result = interruption.result
     except UnreachableError:
@@ -75,7 +63,7 @@ def _serve_a_term(opened: Opened, placement: Placement, succession: Succession) 
     except Exception:
         succession.end()
         raise
-    _say(result)
+    _say(str(result))
     if result.stop_reason not in ("walltime", "interrupted"):
         succession.end()
         return
@@ -114,11 +102,9 @@ def _take_charge(site: Site, stack: ExitStack) -> tuple[Opened, Submission] | No
     return (opened, submission) if submission else None
 
 
-def _say(text: object) -> None:
-    print(time.strftime("%Y-%m-%d %H:%M:%S"), printable(str(text)), flush=True)
-
-
 if __name__ == "__main__":
+    logging.basicConfig(format="%(asctime)s %(message)s", datefmt="%Y-%m-%d %H:%M:%S")
+    logger.setLevel(logging.INFO)
     try:
         host(Site(Path(sys.argv[1])))
     except DistrelError as error:

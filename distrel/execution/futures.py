@@ -173,9 +173,8 @@ class DaskSimulator(Simulator):
     def _show_demand(self) -> None:
         if self._demand:
             # Until a worker has come, Dask takes each thread that is wanted for a whole worker.
-            each = (
-                sum(place.cores for place in self._slots.in_use()) / max(self.slots_present, 1) or 1
-            )
+            cores = sum(place.cores for place in self._slots.in_use())
+            each = cores / max(self.slots_present, 1) or 1
             wanted = max(len(self._queue) + self.running, self.batch)
             self._demand.show(math.ceil(each * wanted), self.running, bool(self._queue))
 

@@ -1,17 +1,19 @@
-"""Where the user asked a campaign to run. Imports little, since every command parses these."""
+"""Where the user asked a campaign to run."""
 
 import os
 import shutil
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from distrel.batch.dask_internals import is_open
+from distrel.batch.dialects import DIALECTS
+from distrel.batch.layout import lay_out
+from distrel.batch.profile import Profile, load_profile
 from distrel.errors import InputError
-
-if TYPE_CHECKING:
-    from distrel.batch.profile import Profile
-    from distrel.simulation.model import Model
+from distrel.files.settings import about
+from distrel.simulation.model import Model
 
 _WORKER_LIMIT = 1024
 
@@ -21,7 +23,7 @@ class Placement:
     """With nothing set: a LocalCluster that fills this machine."""
 
     workers: int | None = None
-    cluster: "Path | Profile | None" = None
+    cluster: Path | Profile | None = None
     scheduler: str | None = None
     """An address, or the path of a scheduler file."""
     tls_ca_file: Path | None = None
@@ -34,14 +36,12 @@ class Placement:
         return self.tls_ca_file, self.tls_cert, self.tls_key
 
     @cached_property
-    def profile(self) -> "Profile | None":
-        from distrel.batch.profile import load_profile
-
+    def profile(self) -> Profile | None:
         if isinstance(self.cluster, str | Path):
             return load_profile(Path(self.cluster))
         return self.cluster
 
-    def check(self, model: "Model") -> None:
+    def check(self, model: Model) -> None:
         """Refuse what cannot work, before anything is started or written."""
         self.check_request(model)
         kind = self.profile.kind if self.profile else None
@@ -54,16 +54,13 @@ class Placement:
         if self.workers != 0:
             model.portable()
         if self.scheduler:
-            from distrel.execution.connection import connect
+            from distrel.execution.connection import connect  # Dask is slow to import.
 
             with connect(self.scheduler, self.tls):
                 pass
 
-    def check_request(self, model: "Model") -> None:
+    def check_request(self, model: Model) -> None:
         """The part of `check` that does not depend on this machine."""
-        from distrel.batch.layout import lay_out
-        from distrel.files.settings import about
-
         choices = {"--workers": self.workers, "--cluster": self.cluster}
         choices |= {"--scheduler": self.scheduler, "client": self.client}  # type: ignore[dict-item]
         if len(given := [name for name, value in choices.items() if value is not None]) > 1:
@@ -75,8 +72,6 @@ class Placement:
         if (self.tls_ca_file or self.tls_cert or self.tls_key) and not self.scheduler:
             raise InputError("the --tls options belong to --scheduler. Add it, or leave them out.")
         if self.client is not None:
-            from distrel.batch.dask_internals import is_open
-
             if not hasattr(self.client, "submit") or getattr(self.client, "asynchronous", True):
                 raise InputError("client: must be a distributed.Client that is not asynchronous.")
             if not is_open(self.client):
@@ -85,12 +80,10 @@ class Placement:
             with about(self.cluster):
                 lay_out(self.profile, model.settings)
 
-    def check_tools(self, model: "Model") -> None:
+    def check_tools(self, model: Model) -> None:
         """Refuse a missing program. On a batch system's nodes, only the set-up lines can tell."""
         if self.profile and self.profile.kind != "local":
-            from distrel.batch.queues import BatchSystem
-
-            if not shutil.which(program := BatchSystem(self.profile.kind).dialect.submit):
+            if not shutil.which(program := DIALECTS[self.profile.kind].submit):
                 raise InputError(
                     f"{self.cluster}: kind: '{self.profile.kind}' needs the command '{program}', "
                     "which was not found. Run this on a login node of the cluster."

@@ -32,6 +32,12 @@ class Failure:
     misspelt: bool = False
     """The model worked, but the job seems to ask for an output by a wrong name."""
 
+    def __str__(self) -> str:
+        """As the campaign stores it."""
+        kept = self.folder and f"Its files are in {self.folder}"
+        lines = (f"{self.cause}: {self.message}", self.detail.rstrip(), kept)
+        return "\n".join(filter(None, lines))
+
 
 @dataclass(frozen=True)
 class Outcome:
@@ -57,6 +63,10 @@ class Outcome:
     """By row, where there is anything to say. Those of a vectorized call are at its first."""
 
     @property
+    def host(self) -> str:
+        return self.worker.partition("/")[0]
+
+    @property
     def has_results(self) -> bool:
         return len(self.failures) < len(self.values)
 
@@ -80,12 +90,9 @@ class Outcome:
         for name, length in needed.items():
             lengths = self.lengths(name)
             for row in np.flatnonzero(lengths != length).tolist():
-                failures.setdefault(row, wrong_length(name, int(lengths[row]), length))
+                message = f"output {name} has length {lengths[row]}, where {length} is expected"
+                failures.setdefault(row, Failure("bad_output", message))
         return failures
-
-
-def wrong_length(name: str, found: int, expected: int) -> Failure:
-    return Failure("bad_output", f"output {name} has length {found}, where {expected} is expected")
 
 
 def lacking(missing: Sequence[str], given: Sequence[str]) -> Failure:

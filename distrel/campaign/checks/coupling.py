@@ -95,12 +95,8 @@ class CouplingChecks:
         table, job = self._writer.table, self._job
         if job.model.is_empty or not table.names.limit_states:
             return
-        most, parts = min(LAST_LOOK, table.names.points_at_once), [table.empty()]
-        for chunk in table.read(self._writer.marker.reused, details=False):
-            parts.append(chunk.take(chunk.has_outputs).take(slice(most)))
-            if sum(map(len, parts)) >= most:
-                break
-        first = Records.join(parts).take(slice(most))
+        most = min(LAST_LOOK, table.names.points_at_once)
+        first = self._writer.select(lambda rows: rows.has_outputs, most, details=False)
         later = latest.take(~np.isin(latest.point, first.point))
         rows = Records.join([first, *itertools.islice(table.pieces(later), 1)])
         if len(rows) < FIRST_LOOK:

@@ -2,9 +2,9 @@
 
 import re
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr
@@ -17,7 +17,6 @@ from distrel.job.job import Job
 from distrel.methods import method_type
 from distrel.notes import WORDS, Note
 from distrel.problem.system import System
-from distrel.simulation.traits import Traits
 from distrel.storage.campaign import Store, Writer
 from distrel.storage.records import Records
 
@@ -36,21 +35,16 @@ class SuspectRuns:
 
     def __init__(self, job: Job, writer: Writer, warn: Callable[[str], None]) -> None:
         self._job, self._writer, self._warn = job, writer, warn
-        self._sharing = _Sharing(job)
+        self._sharing = _Sharing(job, writer)
         self._calls = writer.count_calls()[0]
         self._due = max(_FIRST_LOOK, 2 * self._calls)
 
     def see(self, records: Records) -> None:
         """Look at rows that have just been recorded."""
-        table = self._writer.table
-        if table.has_traits and (
-            clash := self._sharing.clash(records, table.traits(records.point))
-        ):
+        if clash := self._sharing.clash(records):
             raise ModelError(str(clash[0]))
         self._calls += len(records)
-        noted = any(
-            note["code"] in SUSPECT_CODES for note in self._writer.header.note_codes.values()
-        )
+        noted = SUSPECT_CODES & {note["code"] for note in self._writer.header.note_codes.values()}
         if self._due <= self._calls <= _MOST_COMPARED and not noted:
             self._due = 2 * self._calls
             self.hinge(None)
@@ -84,60 +78,55 @@ def suspect_points(job: Job, store: Store) -> Integers:
 
 def mixed_up_points(job: Job, store: Store) -> Integers:
     """All that have finished since two runs first shared a file."""
-    table, sharing = store.table, _Sharing(job)
-    for chunk in _own_rows(store) if table.has_traits else ():
-        rows = chunk.take(chunk.finished)
-        if clash := sharing.clash(rows, table.traits(rows.point)):
+    sharing = _Sharing(job, store)
+    for chunk in _own_rows(store) if store.table.has_traits else ():
+        if clash := sharing.clash(chunk.take(chunk.finished)):
             return np.concatenate([each.point[each.ended >= clash[1]] for each in _own_rows(store)])
     return np.arange(0)
 
 
-@dataclass(frozen=True)
-class _Use:
-    checksum: int
+class _Use(NamedTuple):
+    file: str
+    host: str
+    crc: int
     point: int
     worker: str
     started: float
     ended: float
 
+    def clashes(self, other: "_Use") -> bool:
+        one_task = (self.worker, self.started) == (other.worker, other.started)
+        together = self.started < other.ended and other.started < self.ended
+        differ = (self.file, self.host) == (other.file, other.host) and self.crc != other.crc
+        return differ and together and not one_task
+
 
 class _Sharing:
     """Finds two runs that saw different bytes in one file while both were running."""
 
-    def __init__(self, job: Job) -> None:
-        self._job = job
-        self._uses: deque[tuple[tuple[str, str], _Use]] = deque(maxlen=_RECENT)
+    def __init__(self, job: Job, store: Store) -> None:
+        self._job, self._store = job, store
+        self._uses: deque[_Use] = deque(maxlen=_RECENT)
 
-    def clash(self, rows: Records, traits: Sequence[Traits]) -> tuple[Note, float] | None:
+    def clash(self, rows: Records) -> tuple[Note, float] | None:
         """With the time at which the earlier of the two began."""
-        folder = self._job.folder.resolve()
-        for row, each in enumerate(traits):
-            for file, checksum in each.get("fresh", {}).items():
-                if (
-                    not Path(file).is_absolute()
-                    or each.get("locked")
-                    or self._job.model.settings.excuses(file)
-                ):
-                    continue
-                facts = rows.point[row], rows.worker[row], rows.started[row], rows.ended[row]
-                use = _Use(checksum, *facts)
-                # Outside the job's folder, each machine may have a file of its own by that name.
-                host = "" if Path(file).is_relative_to(folder) else use.worker.partition("/")[0]
-                key = file, host
-                for other in (other for where, other in self._uses if where == key):
-                    one_task = (use.worker, use.started) == (other.worker, other.started)
-                    together = use.started < other.ended and other.started < use.ended
-                    if together and not one_task and checksum != other.checksum:
-                        note = Note.of(
-                            "shared_file",
-                            file=file,
-                            first=other.point,
-                            second=use.point,
-                            pattern=_literal(Path(file).name),
-                        )
-                        return note, min(use.started, other.started)
-                self._uses.append((key, use))
+        for use in self._uses_in(rows) if self._store.table.has_traits else ():
+            for other in filter(use.clashes, self._uses):
+                data = {"file": use.file, "first": other.point, "second": use.point}
+                note = Note.of("shared_file", pattern=_literal(Path(use.file).name), **data)
+                return note, min(use.started, other.started)
+            self._uses.append(use)
         return None
+
+    def _uses_in(self, rows: Records) -> Iterator[_Use]:
+        folder, excuses = self._job.folder.resolve(), self._job.model.settings.excuses
+        runs = zip(rows.point, rows.worker, rows.started, rows.ended, strict=True)
+        for run, traits in zip(runs, self._store.table.traits(rows.point), strict=True):
+            for file, checksum in traits.get("fresh", {}).items():
+                if Path(file).is_absolute() and not (traits.get("locked") or excuses(file)):
+                    # Outside the job's folder, each machine may have its own file by that name.
+                    host = "" if Path(file).is_relative_to(folder) else run[1].partition("/")[0]
+                    yield _Use(file, host, checksum, *run)
 
 
 def _own_rows(store: Store) -> Iterator[Records]:
@@ -146,13 +135,10 @@ def _own_rows(store: Store) -> Iterator[Records]:
 
 
 def _runs(job: Job, store: Store) -> Runs | None:
-    table, parts = store.table, []
-    # A vectorized call has no runs to compare.
-    for chunk in _own_rows(store) if not job.model.vectorized else ():
-        parts.append(chunk.take(chunk.ok))
-        if sum(map(len, parts)) >= _MOST_COMPARED:
-            break
-    if not len(rows := Records.join([table.empty(), *parts])):
+    if job.model.vectorized:  # Such a call has no runs to compare.
+        return None
+    table = store.table
+    if not len(rows := store.select(lambda r: r.ok, _MOST_COMPARED, on_damage=lambda _: None)):
         return None
     outputs = dict(zip(table.names.outputs, rows.outputs.T, strict=True))
     needed = {name: outputs[name] for name in job.needed_outputs or outputs if name in outputs}
@@ -167,6 +153,7 @@ def _runs(job: Job, store: Store) -> Runs | None:
 def _notes(job: Job, runs: Runs) -> Iterator[tuple[Note, list[int]]]:
     """Each with the rows that it makes suspect."""
     named: set[int] = set()
+    excuses = job.model.settings.excuses
     for found in (found for test in TESTS for found in test(runs)):
         rows = sorted({*found.rows} - named)
         points = ", ".join(map(str, runs.rows.point[rows[:_MOST_NAMED]]))
@@ -178,13 +165,11 @@ def _notes(job: Job, runs: Runs) -> Iterator[tuple[Note, list[int]]]:
             pattern=_literal(found.sign),
             **found.data,
         )
-        if rows and not job.model.settings.excuses(
-            " ".join(map(str, (found.sign, *found.data.values())))
-        ):
+        if rows and not excuses(" ".join(map(str, (found.sign, *found.data.values())))):
             named |= {*rows}
             yield note, rows
     for file in sorted({file for traits in runs.traits for file in traits.get("appended", ())}):
-        if not job.model.settings.excuses(file):
+        if not excuses(file):
             yield Note.of("appended_file", file=file), []
 
 

@@ -51,14 +51,7 @@ def run_at_medians(
     lengths = job.model.settings.lengths
     where = describe_point(job.space.as_written(x[0]), digits=17)
     if failure := outcome.failures_given(lengths).get(0):
-        kept = failure.folder and f"Its files are in {failure.folder}"
-        lines = [
-            f"The model failed at the medians ({where}):",
-            failure.message,
-            failure.detail,
-            kept,
-        ]
-        message = "\n".join(line.rstrip() for line in lines if line)
+        message = f"The model failed at the medians ({where}):\n{failure}"
         if failure.cause == "missing_output" and job.model.output_names is None:
             file = f"{job.source}: " if job.source else ""
             raise InputError(

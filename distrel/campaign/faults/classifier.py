@@ -20,18 +20,14 @@ _ENDLESS = 3
 """Past so many proven kinds with one first line, the rest of the text is taken for noise."""
 
 
-def kind_of(cause: str) -> str:
+def kind_of(cause: Failure | str) -> str:
     """A failure's first and last words, less the numbers and paths that differ between points."""
-    first, *rest = cause.splitlines() or [""]
+    first, *rest = str(cause).splitlines() or [""]
     lines = [line for line in rest if line.strip() and not line.startswith("Its files are in ")]
     streams = "\n".join(lines).split("End of stderr:")
     last = [line for stream in streams for line in _own_lines(stream)[-2:]]
     varying = r"(?<!code )(?<!\d)[-+]?\d[\w.+-]*|(?<!\w)/\S+"
     return "\n".join(" ".join(re.sub(varying, "#", line).split()) for line in (first, *last))
-
-
-def kind_of_failure(failure: Failure) -> str:
-    return kind_of(f"{failure.cause}: {failure.message}\n{failure.detail}")
 
 
 def last_words(failure: Failure) -> str:
@@ -64,20 +60,20 @@ class FailureClassifier:
         self._excused: set[str] = set()
 
     def is_own(self, failure: Failure) -> bool:
-        if (kind := kind_of_failure(failure)) in self._own:
+        if (kind := kind_of(failure)) in self._own:
             return True
         alike = Counter(each.partition("\n")[0] for each in self._own)[kind.partition("\n")[0]]
         likely = alike >= _ENDLESS or _NUMERICAL_WORDS.search(kind)
         return bool(likely) and not self.is_excused(failure)
 
     def is_excused(self, failure: Failure) -> bool:
-        kind = kind_of_failure(failure)
+        kind = kind_of(failure)
         likely = failure.transient or kind in self._excused or _OUTAGE_WORDS.search(kind)
         return bool(likely) and kind not in self._own
 
     def blame(self, failure: Failure) -> None:
-        self._own.add(kind_of_failure(failure))
+        self._own.add(kind_of(failure))
 
     def excuse(self, failure: Failure) -> None:
-        self._excused.add(kind := kind_of_failure(failure))
+        self._excused.add(kind := kind_of(failure))
         self._own.discard(kind)

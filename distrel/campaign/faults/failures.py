@@ -24,13 +24,11 @@ class FailureWatch:
         self._writer = writer
         self._on_error = on_error
         self._progress = progress
-        self._succeeded = has_succeeded(writer)
         self._early_failures = 0
         self._first: str | None = None
 
     def see(self, records: Records) -> None:
         """Look at rows that have just been recorded."""
-        self._succeeded |= bool(records.ok.any())
         if not records.failed.any():
             return
         marker, labels = self._writer.marker, self._writer.header.space.get("labels", {})
@@ -51,7 +49,7 @@ class FailureWatch:
             self.require_success()
 
     def require_success(self) -> None:
-        if not self._succeeded:
+        if not has_succeeded(self._writer):
             raise ModelError(
                 f"The model has failed at every point so far, first at {self._first}\n"
                 "Put the model right, and resume: these points will be tried again. If it fails "

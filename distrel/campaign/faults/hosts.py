@@ -10,10 +10,6 @@ _SICK = 5
 runs does that to a sound machine once in 100,000."""
 
 
-def host_of(outcome: Outcome) -> str:
-    return outcome.worker.partition("/")[0]
-
-
 @dataclass
 class _Host:
     good_from: float | None = None
@@ -31,13 +27,13 @@ class Hosts:
         self._successes: deque[tuple[str, float]] = deque(maxlen=200)
 
     def worked(self, outcome: Outcome) -> None:
-        name = host_of(outcome)
+        name = outcome.host
         last_good = max(outcome.started, self._hosts[name].last_good)
         self._hosts[name] = _Host(outcome.started, last_good)
         self._successes.append((name, outcome.started))
 
     def failed(self, outcome: Outcome) -> None:
-        host = self._hosts[host_of(outcome)]
+        host = self._hosts[outcome.host]
         host.good_from, host.streak = None, host.streak + 1
 
     def at_fault(self, name: str, started: float) -> None:
@@ -50,7 +46,7 @@ class Hosts:
 
     def has_worked_since(self, outcome: Outcome) -> bool:
         """Only on the same machine, since clocks differ."""
-        good_from = self._hosts[host_of(outcome)].good_from
+        good_from = self._hosts[outcome.host].good_from
         return good_from is not None and good_from >= outcome.ended
 
     def sick(self) -> set[str]:

@@ -18,9 +18,9 @@ from pathlib import Path
 import numpy as np
 
 from distrel.arrays import Floats
-from distrel.campaign.faults.classifier import FailureClassifier, kind_of_failure, last_words
+from distrel.campaign.faults.classifier import FailureClassifier, kind_of, last_words
 from distrel.campaign.faults.failures import HOPELESS, has_succeeded
-from distrel.campaign.faults.hosts import Hosts, host_of
+from distrel.campaign.faults.hosts import Hosts
 from distrel.execution.receipts import ReceiptBox
 from distrel.execution.simulator import Simulator
 from distrel.simulation.model import Model
@@ -37,6 +37,8 @@ _STUBBORN = 5
 """Excused failures of one point, after which a control asks if the outage is real."""
 _PROOFS = 3
 """That overturn an excuse, such as a `transient` that also matches the solver's banner."""
+_CANDIDATES = 10_000
+"""So many first good points, from which the control is chosen."""
 _SCOUT_SECONDS = 60.0
 """Of an outage on a campaign's only machine, before another machine is asked for."""
 _FIRST_RESULT_SECONDS = 900.0
@@ -144,12 +146,8 @@ class Triage:
     @cached_property
     def _control(self) -> Floats:
         """The point that was quickest to work."""
-        best = []
-        for chunk in self._store.table.read(self._store.marker.reused):
-            if len(good := chunk.take(chunk.ok)):
-                seconds = np.nan_to_num(good.ended - good.started, nan=math.inf)
-                best.append((seconds.min(), good.seeded_x[[seconds.argmin()]]))
-        return min(best, key=lambda pair: pair[0])[1]
+        good = self._store.select(lambda rows: rows.ok, _CANDIDATES)
+        return good.seeded_x[[np.nan_to_num(good.ended - good.started, nan=math.inf).argmin()]]
 
     def _judge(self, outcome: Outcome) -> list[Outcome]:
         x = self._out.pop(outcome.ticket)
@@ -179,15 +177,14 @@ class Triage:
         # A licence may have come free, or the outage may be over. Two, so that the news spreads.
         for suspect in sorted(self._held(), key=lambda each: each.due == 0)[:2]:
             suspect.due = 0.0
-        self._review_hosts(host_of(outcome))
+        self._review_hosts(outcome.host)
 
     def _judge_failure(self, outcome: Outcome, x: Floats) -> list[Outcome]:
-        host, classifier = host_of(outcome), self._classifier
+        host, classifier = outcome.host, self._classifier
         suspect = self._suspects.setdefault(outcome.ticket, _Suspect(x, outcome))
-        earlier = suspect.outcome
-        if earlier is not outcome:
-            self._remove_folders(earlier)
-        same = kind_of_failure(suspect.failure)
+        if suspect.outcome is not outcome:
+            self._remove_folders(suspect.outcome)
+        same = kind_of(suspect.failure)
         suspect.outcome = outcome
         suspect.runs = [*suspect.runs[-50:], (host, outcome.started)]
         suspect.failed_at = time.monotonic()
@@ -198,7 +195,7 @@ class Triage:
         if suspect.trial == host and not (excused and self._out):
             suspect.trials += 1
             # Other words may be those of a new outage, unless they differ every time.
-            suspect.proofs += same == kind_of_failure(failure) or suspect.trials >= _PROOFS
+            suspect.proofs += same == kind_of(failure) or suspect.trials >= _PROOFS
         suspect.trial = None
         if suspect.proofs >= (_PROOFS if excused else 1):
             self._streak *= 2 if classifier.is_own(failure) else 1
@@ -212,7 +209,7 @@ class Triage:
         return []
 
     def _judge_control(self, outcome: Outcome) -> None:
-        host, ticket = host_of(outcome), self._control_for
+        host, ticket = outcome.host, self._control_for
         self._control_for = None
         self._remove_folders(outcome)
         if not outcome.failures:
@@ -263,7 +260,7 @@ class Triage:
                 if not ready or self._out:
                     continue
             elif self._hosts.has_worked_since(suspect.outcome):
-                self._try(suspect, host_of(suspect.outcome))
+                self._try(suspect, suspect.outcome.host)
                 return
             elif len(self._out) >= self._simulator.slots_present:
                 continue  # The next to start may yet show that the model works.
@@ -273,7 +270,7 @@ class Triage:
 
     def _is_usual(self, suspect: _Suspect) -> bool:
         """Of kinds that are the points' own, on a machine that is not failing at everything."""
-        streak = self._hosts.streak(host_of(suspect.outcome))
+        streak = self._hosts.streak(suspect.outcome.host)
         failures = suspect.outcome.failures.values()
         return streak < self._streak and all(map(self._classifier.is_own, failures))
 

@@ -1,7 +1,6 @@
 """`[method] reuse`: the evaluations of earlier campaigns and CSV tables, as rows of a new one."""
 
 import math
-import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -13,22 +12,18 @@ from distrel.arrays import Floats, Integers, Mask
 from distrel.campaign.changes import model_differences
 from distrel.campaign.checks.suspects import mixed_up_points, suspect_points
 from distrel.campaign.outcomes import name_columns, with_values
+from distrel.campaign.reuse import columns
 from distrel.errors import InputError
-from distrel.files.samples import holds, marks_in
 from distrel.files.settings import about
-from distrel.files.summaries import perhaps_summary, refuse_placeholders
-from distrel.files.table import Table, entry_heading, read_table
+from distrel.files.table import entry_heading, read_table
 from distrel.job.job import Job
 from distrel.job.tables import MOST_CALLS
 from distrel.problem.distributions.marginal import Marginal
-from distrel.problem.fields.table import read_inputs, summaries_of
+from distrel.problem.fields.table import read_inputs
 from distrel.problem.inputs import Inputs
 from distrel.problem.space import Space
-from distrel.results.export import CONSTANT_PREFIX, LIMIT_STATE_PREFIX, OUTPUT_PREFIX
-from distrel.sampling.seeds import LARGEST
-from distrel.simulation.outcome import SCALAR_OUTPUT, timed_out
-from distrel.simulation.python import callables
-from distrel.simulation.seed import SEED
+from distrel.results.export import CONSTANT_PREFIX
+from distrel.simulation.outcome import timed_out
 from distrel.storage.campaign import Store
 from distrel.storage.durable import DamageError
 from distrel.storage.evaluations import Names, Records, Status
@@ -38,15 +33,6 @@ FARTHEST = 12.0
 NUDGE = 1e-5
 """How far a point on a bound may be moved, as a share of its distance from the median."""
 _DIALS_TRIED = 200
-_VERDICT = re.compile(
-    r"(.*[ _])?(status|state|converge\w*|success\w*|valid|ok|finished|completed?|crashed)\??"
-    r"|(exit|return|error)[ _]?(code|flag)|ierr|rc",
-    re.IGNORECASE,
-)
-_BAD_RUN = re.compile(
-    r"(?!no error|0 error).*\b(diverge|crash|abort|time.?out|killed|invalid|error\b|singular"
-    r"|(not?n?|un|failed to).?converge).*"
-)
 
 
 @dataclass(frozen=True)
@@ -136,9 +122,7 @@ def _rows(source: Earlier, job: Job, names: Names, notes: list[str]) -> Records:
         x=source.x,
         outputs=np.empty((count, 0)),
         g=np.empty((count, 0)),
-        cause=np.where(source.failed, f"reused: it failed in {source.path.name}", "").astype(
-            object
-        ),
+        cause=np.array(["", f"reused: it failed in {source.path.name}"], object)[1 * source.failed],
         worker=np.full(count, "", object),
         attempts=np.zeros(count, int),
         started=unknown,
@@ -250,11 +234,11 @@ def _from_table(path: Path, job: Job, notes: list[str], accounts: list[str]) -> 
     entries = [entry_heading(field.name, 0) for field in fields]
     table = read_table(path, [*needed, *entries], most=MOST_CALLS)
     table = replace(table, names=[*space.names, *space.derived, *job.constants, *entries])
-    table = _without_summaries(table, space, [*needed, *entries], notes)
+    table = columns.without_summaries(table, space, [*needed, *entries], notes)
     others = [name for name in space.inputs.names if name in space.names and name in table]
     known = read_inputs(table, space, {*_model_inputs(job), *others}, job.constants)
     x = _completed(job, known, path, notes)
-    _require_same_formulas(table, job, x)
+    columns.require_same_formulas(table, job, x)
     for name, value in job.model.constants.items():
         heading = CONSTANT_PREFIX + name if CONSTANT_PREFIX + name in table else name
         if heading in table:
@@ -268,76 +252,17 @@ def _from_table(path: Path, job: Job, notes: list[str], accounts: list[str]) -> 
                 f"{path.name} has no column {name}, a constant that the model takes. Its rows are "
                 f"taken to have been run with {name} = {value:g}. If not, do not reuse them."
             )
-    outputs = {name: _output(table, name) for name in _output_names(table, job)}
+    outputs = {name: columns.read_output(table, name) for name in columns.output_names(table, job)}
     failed = np.asarray(np.isnan(np.column_stack([x[:, 0], *outputs.values()])).any(axis=1))
-    _refuse_marked_runs(table, failed)
+    columns.refuse_marked_runs(table, failed)
     if failed.any():
         notes.append(
             f"{np.count_nonzero(failed)} of the {len(x)} rows of {path.name} have no result, "
             "and count as failed simulations."
         )
-    seeds = _seeds(table, job, outputs)
+    seeds = columns.read_seeds(table, job, outputs)
     accounts.append(table.account().replace(str(path.parent / " ")[:-1], "", 1))
     return Earlier(path, x, outputs, failed, seeds)
-
-
-def _without_summaries(table: Table, space: Space, names: Sequence[str], notes: list[str]) -> Table:
-    summaries, doubtful = summaries_of(table, space, names)
-    if summaries and doubtful:
-        raise perhaps_summary(table, doubtful[0])
-    if summaries:
-        lines = table.spans([table.lines[row] for row in summaries])
-        notes.append(f"{table.path}: taken for a summary of the others, and not reused: {lines}.")
-    return table.without(summaries, "summaries")
-
-
-def _refuse_marked_runs(table: Table, failed: Mask) -> None:
-    """A column that was not read may say that a row's outputs are worthless."""
-    if all(name in table.header for name in ("attempts", "worker", "cause")):
-        return  # In an export, a failed run may have outputs that no limit state could use.
-    for column, heading in enumerate(table.header[:200]):
-        if column in table.read:
-            continue
-        marks = [m for m, lost in zip(marks_in(table, column), failed, strict=True) if not lost]
-        unlike = 1 < len({*marks}) < 6 and not {"safe", "survived", "pass"} & {*marks}
-        if any(map(_BAD_RUN.fullmatch, {*marks})) or (unlike and _VERDICT.fullmatch(heading)):
-            raise InputError(
-                f"{table.path}: {holds(heading, marks)}, in rows that have outputs. If some of "
-                "those runs went wrong, blank their outputs, so that they count as failed "
-                "simulations. If all the outputs hold, remove the column."
-            )
-
-
-def _seeds(table: Table, job: Job, outputs: Mapping[str, Floats]) -> Integers:
-    """0 where the table has none that distrel could have given."""
-    heading = f"{SEED}_" if SEED in outputs else SEED
-    if not (job.stochastic and heading in table):
-        return np.zeros(len(table), int)
-    seeds = table.numbers(heading)
-    return np.where((seeds >= 1) & (seeds <= LARGEST), seeds, 0).astype(int)
-
-
-def _require_same_formulas(table: Table, job: Job, x: Floats) -> None:
-    inputs = job.model.inputs
-    for name in (name for name in inputs.derived if name in table):
-        here = inputs.over(x, job.model.constants)[name]
-        # A table may have rounded the formula's variables, as well as its result.
-        allowed = 0.01 * (np.abs(here) + here.std())
-        for row in np.flatnonzero(np.abs(table.numbers(name) - here) > allowed):
-            raise InputError(
-                f"{table.place(row)} was not run with {name} = {here[row]:g}, "
-                "as this job's formula gives there. Do not reuse it."
-            )
-
-
-def _output(table: Table, name: str) -> Floats:
-    for heading in (OUTPUT_PREFIX + name, name):
-        if (array := table.array(heading)) is not None:
-            return array
-        if heading in table:
-            break
-    refuse_placeholders(table, heading, values := table.numbers(heading))
-    return values
 
 
 def _model_inputs(job: Job) -> list[str]:
@@ -363,17 +288,12 @@ def _completed(job: Job, known: Mapping[str, Floats], path: Path, notes: list[st
         return space.completed(given, u)
     # Distributions may follow these constants, so each point gets those that make it likeliest.
     dials = job.question.spread(rng.random((_DIALS_TRIED, len(job.question.names))))
-    tried = np.array(
-        [
-            space.completed(dict(zip(job.question.names, values, strict=True)) | given, u)
-            for values in dials
-        ]
-    )
+    choices = (dict(zip(job.question.names, values, strict=True)) for values in dials)
+    tried = np.array([space.completed(choice | given, u) for choice in choices])
     with np.errstate(all="ignore"):
         scores = np.array([space.to_standard(x) for x in tried])[..., : -dials.shape[1]]
-    return np.asarray(
-        tried[np.nan_to_num(scores**2, nan=np.inf).sum(axis=2).argmin(axis=0), range(count)]
-    )
+    likeliest = np.nan_to_num(scores**2, nan=np.inf).sum(axis=2).argmin(axis=0)
+    return np.asarray(tried[likeliest, range(count)])
 
 
 def _off_the_bounds(x: Floats, marginal: Marginal) -> Floats:
@@ -385,34 +305,6 @@ def _off_the_bounds(x: Floats, marginal: Marginal) -> Floats:
         if len(close := inside[np.abs(inside - bound) < step]):
             x = np.where(at_infinity & (np.abs(x - bound) < step), close[0], x)
     return x
-
-
-def _output_names(table: Table, job: Job) -> list[str]:
-    """The model's first result shows if this has missed one, and ends the campaign if so."""
-    model = job.model
-    if job.limit_states.expressions:
-        return list(job.needed_outputs)
-    if model.output_names is not None:
-        return list(model.output_names)
-    exported = [h for h in table.header if h.startswith(LIMIT_STATE_PREFIX)]
-    if exported:
-        return [heading.removeprefix(LIMIT_STATE_PREFIX) for heading in exported]
-    code = b"\n".join(source.content for source in model.sources.values())
-    code += callables.describe(model.function) if callable(model.function) else b""
-    text, inputs = (
-        code.decode(errors="replace"),
-        {*job.space.names, *job.space.derived, *job.constants},
-    )
-    inputs |= {SEED} if job.stochastic else set()
-    quoted = [h for h in table.header if h not in inputs and (f'"{h}"' in text or f"'{h}'" in text)]
-    if SCALAR_OUTPUT in table and SCALAR_OUTPUT not in {*inputs, *quoted}:
-        return [SCALAR_OUTPUT]
-    if not quoted:
-        raise InputError(
-            f"{table.path}: no column is plainly an output of the model. Name the outputs in "
-            f"[limit_states], or call the column '{SCALAR_OUTPUT}' if the model returns one number."
-        )
-    return quoted
 
 
 def _too_many() -> InputError:
