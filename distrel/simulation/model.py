@@ -27,7 +27,7 @@ from distrel.simulation.python.signatures import (
 )
 from distrel.simulation.seed import SEED
 from distrel.simulation.settings import ModelSettings, UmBridge
-from distrel.simulation.solver import field_text, templates
+from distrel.simulation.solver import templates
 from distrel.simulation.solver.files import SolverFiles, collect_solver_files, installed_scripts
 from distrel.simulation.sources import Collection, Source
 from distrel.simulation.umbridge import UmBridgeModel
@@ -188,11 +188,8 @@ def load_model(
     examples = {**settings.resources, **_examples(inputs, constants, dials)}
     examples |= {SEED: 1} if settings.stochastic else {}
     files = collect_solver_files(settings, collection, examples, inputs)
-    for text in (
-        *(template.text for template in files.templates.values()),
-        *(settings.command or ()),
-    ):
-        taken += templates.names_in(field_text.outline(text, inputs))
+    for text in (*(t.text for t in files.templates.values()), *(settings.command or ())):
+        taken += {re.split(r"[.\[]", use)[0] for use in templates.names_in(text)} & {*examples}
     inputs, taken = inputs.only(taken), list(inputs.behind(taken))
     # A threshold that only the limit states use can change without making results stale.
     constants = {name: float(value) for name, value in constants.items() if name in taken}

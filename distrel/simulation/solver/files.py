@@ -12,7 +12,7 @@ from distrel.files.settings import about
 from distrel.files.text import decode, read_text
 from distrel.problem.inputs import Inputs
 from distrel.simulation.settings import ModelSettings
-from distrel.simulation.solver import field_text, templates
+from distrel.simulation.solver import templates
 from distrel.simulation.solver.companions import Companions, find_companions
 from distrel.simulation.sources import SIZE_LIMIT, Collection
 
@@ -128,10 +128,10 @@ def _read_templates(
             text = read_text(folder / name, SIZE_LIMIT)
             texts[made] = Template(name, text, _encoding(folder / name, text, made))
             with about(name):
-                templates.check(field_text.outline(text, inputs), examples)
+                templates.check(text, examples, inputs.fields)
     for word in settings.command or ():
         with about("model.command"):
-            templates.check(field_text.outline(word, inputs), examples)
+            templates.check(word, examples, inputs.fields)
     return texts
 
 

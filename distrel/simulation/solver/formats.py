@@ -9,8 +9,8 @@ from distrel.arrays import Floats
 from distrel.notes import Note
 from distrel.simulation.model import Model
 from distrel.simulation.printed import parse_number
-from distrel.simulation.solver import templates
-from distrel.simulation.solver.field_text import outline
+from distrel.simulation.solver.templates import placeholders_in
+from distrel.simulation.solver.widths import as_asked, width_of, written
 
 _COARSE = 0.02
 """Rounding by this share of a standard deviation can move a Pf of 1e-3 by 7%."""
@@ -38,12 +38,12 @@ class Formats:
     def overflows(self, x: Floats) -> list[Note]:
         """A warning for each field that is too narrow at one of these points."""
         warnings = []
-        for use, values in self._values(x, [u for u in self._uses if templates.width_of(u.layout)]):
-            width, sizes = templates.width_of(use.layout), np.abs(values)
+        for use, values in self._values(x, [u for u in self._uses if width_of(u.layout)]):
+            width, sizes = width_of(use.layout), np.abs(values)
             ends = values[[values.argmin(), values.argmax(), sizes.argmin()]].tolist()
-            if any(len(templates.written(value, use.layout)) > width for value in ends):
+            if any(len(written(value, use.layout)) > width for value in ends):
                 code = "moved_columns"
-            elif any(len(templates.as_asked(value, use.layout)) > width for value in ends):
+            elif any(len(as_asked(value, use.layout)) > width for value in ends):
                 code = "lost_digits"
             else:
                 continue
@@ -56,14 +56,12 @@ class Formats:
         warnings = [
             Note.of("wide_character", use=str(use))
             for use in self._uses
-            if use.shifted and templates.width_of(use.layout)
+            if use.shifted and width_of(use.layout)
         ]
         for use, values in self._values(sample, [use for use in self._uses if use.layout]):
             values = values[:: max(len(values) // 100, 1)]
             try:
-                read = np.array(
-                    [parse_number(templates.written(v, use.layout)) for v in values.tolist()]
-                )
+                read = np.array([parse_number(written(v, use.layout)) for v in values.tolist()])
             except ValueError:  # A format such as a percentage.
                 continue
             # A constant is held to what a variable of a usual spread may lose.
@@ -77,9 +75,7 @@ class Formats:
         as_written = {*self._model.inputs.whole, *self._model.inputs.labels}
         reals = [use for use in self._uses if not use.layout and use.name not in as_written]
         return [
-            Note.of(
-                "whole_number", use=str(use), name=use.name, written=templates.written(most, "")
-            )
+            Note.of("whole_number", use=str(use), name=use.name, written=written(most, ""))
             for use, values in self._values(sample, reals)
             if not (values % 1).any() and 0 < (most := float(values.max())) <= _LARGEST_COUNT
         ]
@@ -94,12 +90,12 @@ class Formats:
 
 
 def _uses(model: Model) -> Iterator[_Use]:
+    """Of values, and not of the numbers and coordinates of a field's points."""
     for template in model.files.templates.values():
-        text = outline(template.text, model.inputs, only_values=True)
-        for line, before, name, layout in templates.placeholders_in(text):
-            literal = templates.without_placeholders(before)
-            shifted = len(literal.encode(template.encoding)) > len(literal)
-            yield _Use(f"{template.source}, line {line}", name, layout, shifted)
+        for line, before, name, layout in placeholders_in(template.text):
+            shifted = len(before.encode(template.encoding)) > len(before)
+            if "." not in name:
+                yield _Use(f"{template.source}, line {line}", name, layout, shifted)
     for word in model.settings.command or ():
-        for _, _, name, layout in templates.placeholders_in(outline(word, model.inputs)):
+        for _, _, name, layout in placeholders_in(word):
             yield _Use("model.command", name, layout, shifted=False)

@@ -6,8 +6,8 @@ from pathlib import Path
 from distrel.arrays import Floats
 from distrel.simulation.model import Model
 from distrel.simulation.seed import SEED
-from distrel.simulation.solver.field_text import spread
-from distrel.simulation.solver.templates import AsWritten, render
+from distrel.simulation.solver.templates import render
+from distrel.simulation.solver.widths import AsWritten
 from distrel.simulation.sources import Source, Stage
 
 
@@ -30,7 +30,7 @@ def fill(model: Model, folder: Path, values: Mapping[str, float]) -> None:
     for name, source in files.copies.items():
         model.sources[source].write(folder / name)
     for name, template in files.templates.items():
-        text = render(*spread(template.text, values, model.inputs))
+        text = render(template.text, values, model.inputs.fields)
         Source(text.encode(template.encoding), text.startswith("#!")).write(folder / name)
 
 
@@ -41,11 +41,10 @@ def command_line(
     files = model.files
     if files.companions.paths:
         files.companions.bring(stage.folder(), folder)
-    command = [render(*spread(word, values, model.inputs)) for word in model.settings.command or ()]
+    command = [render(word, values, model.inputs.fields) for word in model.settings.command or ()]
     for place, name in files.scripts.items():
-        command[place] = str(
-            (folder if name in files.companions.scripts else stage.folder()) / name
-        )
+        home = folder if name in files.companions.scripts else stage.folder()
+        command[place] = str(home / name)
     if (folder / command[0]).is_file():
         command[0] = str(folder / command[0])
     return command
