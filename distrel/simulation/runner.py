@@ -47,14 +47,11 @@ class Runner:
         """
         with self._share.take(cancelled) as variables, self._interpreter() as interpreter:
             started = time.time()
-            if interpreter:
+            if isinstance(interpreter, ChildInterpreter):
                 # A reader needs no GPU, and so need not start again for each other one.
                 settings = self._model.settings
-                interpreter.surround(
-                    thread_limits(settings.cores) if settings.command else variables
-                )
-            if isinstance(interpreter, ChildInterpreter):
-                interpreter.timeout = self._model.time_limit(callers)
+                own = thread_limits(settings.cores) if settings.command else variables
+                interpreter.prepare(own, self._model.time_limit(callers))
             traits: dict[int, Traits] = {}
 
             def attempt(rows: Integers) -> Outputs:
@@ -67,10 +64,8 @@ class Runner:
                         ran = self._solver.run(x[rows], label, variables, interpreter, cancelled)
                     elif interpreter:
                         ran = interpreter.call(x[rows], cancelled)
-                        if fresh := ran[1].get("fresh"):
-                            ran[1]["complaints"] = complaints(
-                                Path(), dict.fromkeys(fresh, sys.maxsize)
-                            )
+                        logs = dict.fromkeys(ran[1].get("fresh", ()), sys.maxsize)
+                        ran[1]["complaints"] = complaints(Path(), logs)
                     else:
                         return {}
                 if found := {key: value for key, value in ran[1].items() if value}:
@@ -134,5 +129,5 @@ class Runner:
             interpreter=model.interpreter,
         )
         if self._isolated:
-            return ChildInterpreter(recipe, self._stage, settings.timeout)
+            return ChildInterpreter(recipe, self._stage)
         return OwnInterpreter(recipe, model.sources)

@@ -1,7 +1,6 @@
 """A child process that, with all its descendants, cannot outlive this one."""
 
 import os
-import select
 import signal
 import subprocess
 import sys
@@ -67,11 +66,14 @@ class GuardedProcess:
         except BaseException:
             self._end_group()
             raise
+        # `Popen.wait` with a timeout polls, which would add up to 50 ms to each quick run.
+        self._waiter = threading.Thread(target=self._process.wait, daemon=True)
+        self._waiter.start()
 
     @property
     def exit_code(self) -> int | None:
         """Negative for a signal, and None while it runs."""
-        return self._process.poll()
+        return self._process.returncode
 
     def watch(
         self, is_done: Callable[[float], bool], timeout: float | None, cancelled: threading.Event
@@ -93,16 +95,7 @@ class GuardedProcess:
         return True
 
     def has_ended(self, seconds: float) -> bool:
-        if self.exit_code is None:
-            try:
-                # Popen.wait polls, which would add up to 50 ms to each quick run.
-                with os.fdopen(os.pidfd_open(self._process.pid), "rb") as handle:
-                    poller = select.poll()
-                    poller.register(handle)
-                    poller.poll(1000 * seconds)
-            except (AttributeError, OSError):
-                with suppress(subprocess.TimeoutExpired):
-                    self._process.wait(seconds)
+        self._waiter.join(seconds)
         return self.exit_code is not None
 
     def failure(self, detail: str) -> AttemptFailed:

@@ -10,6 +10,7 @@ import os
 import signal
 import sys
 import time
+from collections import defaultdict
 from contextlib import suppress
 
 import psutil
@@ -37,37 +38,24 @@ def reap(mark: str, group: int) -> None:
 
 def _started(mark: str, group: int) -> list[psutil.Process]:
     found: list[psutil.Process] = []
-    children: dict[int, list[psutil.Process]] = {}
+    children: defaultdict[int, list[psutil.Process]] = defaultdict(list)
+    guards = set()  # And their reapers. Each is left to kill its own group.
     for process in psutil.process_iter():
         with suppress(psutil.Error, OSError):
-            if os.getpgid(process.pid) == group or _has(process, mark):
-                found.append(process)
-            else:
-                children.setdefault(process.ppid(), []).append(process)
+            facts = process.as_dict(["ppid", "environ", "cmdline"], ad_value=())
+            is_ours = os.getpgid(process.pid) == group or mark in facts["environ"]
+            (found if is_ours else children[facts["ppid"]]).append(process)
+            if __file__ in facts["cmdline"]:
+                guards.add(process)
     for process in found:
         found += children.pop(process.pid, [])
-    return [process for process in found if not _is_guard(process)]
-
-
-def _is_guard(process: psutil.Process) -> bool:
-    """Or its reaper. Each is left to kill its own group."""
-    try:
-        return __file__ in process.cmdline()
-    except (psutil.Error, OSError):
-        return False
+    return [process for process in found if process not in guards]
 
 
 def _is_live_launcher(process: psutil.Process) -> bool:
     try:
         return process.name().startswith(_LAUNCHERS) and process.status() != psutil.STATUS_ZOMBIE
     except psutil.Error:
-        return False
-
-
-def _has(process: psutil.Process, mark: str) -> bool:
-    try:
-        return mark in process.environ()
-    except (psutil.Error, OSError):
         return False
 
 

@@ -10,7 +10,7 @@ from dataclasses import replace
 from multiprocessing import Pipe
 from pathlib import Path
 from types import ModuleType
-from typing import Any, Protocol
+from typing import Any
 
 from distrel.arrays import Floats
 from distrel.errors import DistrelError
@@ -24,41 +24,32 @@ from distrel.simulation.values import Outputs
 _IMPORT_SECONDS = 600
 """Imports do not count against a model's timeout, but a model that has one must not hang there."""
 _STANDARD_OUTPUT, _STANDARD_ERROR = 1, 2
-
-
-class Interpreter(Protocol):
-    def surround(self, variables: Variables) -> None:
-        """Set the environment of the calls that follow."""
-
-    def call(
-        self, argument: Floats | Path, cancelled: threading.Event, folder: Path | None = None
-    ) -> tuple[Outputs, Traits]: ...
-
-    def close(self) -> None: ...
+_CHILD = (sys.executable, "-P", "-m", "distrel.simulation.python.child")
 
 
 class ChildInterpreter:
     """A segfault, a hang or a held GIL ends only the child, and the next call starts another."""
 
-    def __init__(self, recipe: Recipe, stage: Stage, timeout: float | None) -> None:
+    def __init__(self, recipe: Recipe, stage: Stage) -> None:
         self._recipe = recipe
         self._stage = stage
         self._variables: Variables = {}
-        self.timeout = timeout
+        self._timeout: float | None = None
         self._process: GuardedProcess | None = None
         self._resources = ExitStack()
 
-    def surround(self, variables: Variables) -> None:
+    def prepare(self, variables: Variables, timeout: float | None) -> None:
+        """Set the environment and the time limit of the calls that follow."""
         if variables != self._variables:
             self.close()
-            self._variables = variables
+        self._variables, self._timeout = variables, timeout
 
     def call(
         self, argument: Floats | Path, cancelled: threading.Event, folder: Path | None = None
     ) -> tuple[Outputs, Traits]:
         if self._process is None or self._process.exit_code is not None:
             self._start(cancelled)
-        answer: tuple[Outputs, Traits] = self._ask((argument, folder), self.timeout, cancelled)
+        answer: tuple[Outputs, Traits] = self._ask((argument, folder), self._timeout, cancelled)
         return answer
 
     def close(self) -> None:
@@ -74,13 +65,7 @@ class ChildInterpreter:
         descriptors = (theirs.fileno(), self._crash_log.fileno())
         with theirs:
             self._process = GuardedProcess(
-                [
-                    sys.executable,
-                    "-P",
-                    "-m",
-                    "distrel.simulation.python.child",
-                    *map(str, descriptors),
-                ],
+                [*_CHILD, *map(str, descriptors)],
                 self._variables,
                 cwd=recipe.folder,
                 stdout=_STANDARD_ERROR,  # Standard output is for the result.
@@ -88,7 +73,7 @@ class ChildInterpreter:
             )
         self._resources.callback(self._process.kill)
         try:
-            self._ask(recipe, self.timeout and max(self.timeout, _IMPORT_SECONDS), cancelled)
+            self._ask(recipe, self._timeout and max(self._timeout, _IMPORT_SECONDS), cancelled)
         except Killed:
             raise
         except AttemptFailed as failed:
@@ -129,9 +114,6 @@ class OwnInterpreter:
         self._names = {file.parts[0].removesuffix(".py") for file in inside if file.suffix == ".py"}
         self._names -= {*sys.stdlib_module_names, "distrel", "numpy"}
 
-    def surround(self, variables: Variables) -> None:
-        """This process's environment is its owner's."""
-
     def call(
         self, argument: Floats | Path, cancelled: threading.Event, folder: Path | None = None
     ) -> tuple[Outputs, Traits]:
@@ -165,6 +147,9 @@ class OwnInterpreter:
         if packages := tuple(f"{n}." for n in names if hasattr(sys.modules[n], "__path__")):
             names += [name for name in list(sys.modules) if name.startswith(packages)]
         return {name: sys.modules.pop(name) for name in names}
+
+
+Interpreter = ChildInterpreter | OwnInterpreter
 
 
 def _models_frames(crash_log: bytes) -> str:
