@@ -78,10 +78,6 @@ def as_this_job(submission: Submission) -> Submission | None:
     return None
 
 
-class _GiveUp(Exception):
-    pass
-
-
 class Succession:
     """A controller job's care for the next one. Use it while holding the campaign's lock."""
 
@@ -177,20 +173,18 @@ class Succession:
         if not self.possible or self._submission.successor:
             return
 
-        def refused(refusal: Refusal, pause: float) -> None:
+        def refused(refusal: Refusal, pause: float) -> bool:
             trouble = f"no successor is queued yet: {refusal}"
             if trouble != self.trouble:
                 self._say(f"warning: {trouble}")
             self.trouble, self.has_had_its_turn = trouble, True
-            if wait(refusal, pause):
-                raise _GiveUp
+            return wait(refusal, pause)
 
         name = self._submission.successor_name or _new_name()
         self._note(successor_name=name)
         script = self._scripts.controller(name, after=self._submission.job)
-        with suppress(_GiveUp):
-            in_queue = self._site.job_name("successor", name)
-            job = self._system.submit_once(script, self._site.folder, in_queue, refused)
+        in_queue = self._site.job_name("successor", name)
+        if job := self._system.submit_once(script, self._site.folder, in_queue, refused):
             self._note(successor=job)
             self.trouble = None
             self._say(f"Job {job} is queued to carry on when this one has ended.")

@@ -145,18 +145,20 @@ class BatchSystem:
         self.vet(script)
 
     def submit_once(
-        self, script: str, folder: Path, name: str, wait: Callable[[Refusal, float], None]
-    ) -> str:
-        """As `submit`, until there is a job of this name. `wait` pauses, or raises to give up."""
-        may_be_queued, pause = False, pauses()
-        while True:
+        self, script: str, folder: Path, name: str, wait: Callable[[Refusal, float], bool | None]
+    ) -> str | None:
+        """As `submit`, until there is a job of this name. `wait` pauses, or is true to give up."""
+        may_be_queued = False
+        for pause in pauses():
             try:
                 if may_be_queued and (found := [j.id for j in self.listed() if j.name == name]):
                     return found[0]
                 return self.submit(script, folder)
             except Refusal as refusal:
                 may_be_queued |= refusal.outlook == "unanswered"
-                wait(refusal, next(pause))
+                if wait(refusal, pause):
+                    break
+        return None
 
     def listed(self) -> list[Listed]:
         """The user's jobs. Raises `DistrelError` if the system won't say."""

@@ -10,7 +10,7 @@ import re
 import shlex
 import sys
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -152,23 +152,13 @@ class Scripts:
         return self.workers_system.dialect.for_controller(profile.directives)
 
     def _resources(self, role: str, name: str, log: str | None = None) -> Resources:
-        profile = self.profile
-        assert profile.cores and profile.memory and profile.walltime
+        profile, shared = self.profile, Profile.model_fields
         # Jobs are submitted from the site's folder. Slurm takes these for patterns, also there.
         usable = not re.search(r"[%\\]", str(self.site.folder))
         return Resources(
+            **{f.name: getattr(profile, f.name) for f in fields(Resources) if f.name in shared},
             name=self.site.job_name(role, name),
             log=self.site.log(log or name).name if usable else None,
-            cores=profile.cores,
-            memory=profile.memory,
-            walltime=profile.walltime,
-            queue=profile.queue,
-            account=profile.account,
-            directives=profile.directives,
-            parallel_environment=profile.parallel_environment,
-            memory_resource=profile.memory_resource,
-            nodes=profile.nodes,
-            gpus=profile.gpus,
             ranks=self.layout.ranks,
             threads=self.model.cores,
         )

@@ -71,21 +71,21 @@ def _work(opened: Opened, placement: Placement, stopper: Stopper, progress: Prog
                 "spent. The estimate is only worked out again. Raise that budget to go on."
             )
 
-    with open_compute(placement, job.model, opened.path, receipts, stopper.succession) as compute:
+    with open_compute(placement, job.model, opened.path, receipts, stopper.succession) as simulator:
         if placement.profile and (seconds := _longest_recent(writer)):
-            compute.simulator.expect(seconds)
+            simulator.expect(seconds)
 
         def watch(done: int, total: int) -> None:
             progress.scoring(done, total)
             stopper.check()
-            compute.simulator.check()
+            simulator.check()
 
         if writer.header.batch is None and job.method.max_calls:
-            batch = job.method.batch or compute.simulator.slots
+            batch = job.method.batch or simulator.slots
             writer.set_header(replace(writer.header, batch=batch))
         study = Study(
             space=job.space,
-            scorer=CampaignScorer(compute.client, opened.path, job.run.disk_budget, watch),
+            scorer=CampaignScorer(simulator.client, opened.path, job.run.disk_budget, watch),
             seed=writer.header.seed,
             options=job.method.options,
             tolerance=job.method.tolerance,
@@ -93,7 +93,7 @@ def _work(opened: Opened, placement: Placement, stopper: Stopper, progress: Prog
             on_error=on_error,
         )
         method = opened.method(study) if opened.method else make_method(job, study)
-        verdict = Loop(opened, method, compute.simulator, receipts, stopper, progress).run()
+        verdict = Loop(opened, method, simulator, receipts, stopper, progress).run()
     if verdict.converged:
         receipts.clear()
     return verdict

@@ -43,12 +43,12 @@ class Progress:
     """Reports to the "distrel" logger. The command line shows more."""
 
     def __init__(self) -> None:
-        self._logged: tuple[int, bool] | None = None
+        self._rounds, self._waiting = 0, False
 
     def update(self, snapshot: Snapshot) -> None:
         """Called several times a second while simulations run."""
-        if self._logged != (snapshot.rounds, snapshot.waiting):
-            self._logged = (snapshot.rounds, snapshot.waiting)
+        if (self._rounds, self._waiting) != (snapshot.rounds, snapshot.waiting):
+            self._rounds, self._waiting = snapshot.rounds, snapshot.waiting
             logger.info("%s", snapshot)
 
     def scoring(self, done: int, total: int) -> None:

@@ -13,6 +13,7 @@ import sys
 import tempfile
 import time
 import traceback
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import NoReturn
@@ -155,13 +156,12 @@ def _find_scratch(written: str) -> None:
     os.environ[SCRATCH_VARIABLE] = str(folder)
 
 
-def _run(options: argparse.Namespace, name: str) -> NoReturn:
+def _exit_after(work: Callable[[], int | None]) -> NoReturn:
     code = 1
     try:
-        asyncio.run(Agent(options, name).serve())
-        code = 0
+        code = work() or 0
     except DistrelError as error:
-        _complain(error)
+        print(f"distrel: on {socket.gethostname()}, {error}", file=sys.stderr, flush=True)
     except BaseException:
         traceback.print_exc()
     os._exit(code)  # Threads that are left must not keep the job in the queue.
@@ -174,7 +174,7 @@ def _supervise(options: argparse.Namespace, names: list[str]) -> int:
     while names or children:
         while names:
             if not (pid := os.fork()):
-                _run(options, names[-1])
+                _exit_after(lambda: asyncio.run(Agent(options, names[-1]).serve()))
             children[pid] = names.pop()
         pid, status = os.wait()
         if (name := children.pop(pid, None)) and os.WIFSIGNALED(status):
@@ -183,10 +183,6 @@ def _supervise(options: argparse.Namespace, names: list[str]) -> int:
         elif name:
             worst = max(worst, os.WEXITSTATUS(status))
     return worst
-
-
-def _complain(error: DistrelError) -> None:
-    print(f"distrel: on {socket.gethostname()}, {error}", file=sys.stderr, flush=True)
 
 
 def main() -> int:
@@ -202,13 +198,9 @@ def main() -> int:
     parser.add_argument("--scratch")
     options = parser.parse_args()
     if options.scratch:
-        try:
-            _find_scratch(options.scratch)
-        except DistrelError as error:
-            _complain(error)
-            return 1
+        _find_scratch(options.scratch)
     if options.local:
-        _run(options, options.name)
+        _exit_after(lambda: asyncio.run(Agent(options, options.name).serve()))
     if (group := _find_group(options.span)) is None:
         return 0
     os.environ[worker.CPUS_VARIABLE] = str(options.cpus)
@@ -219,4 +211,4 @@ def main() -> int:
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    _exit_after(main)

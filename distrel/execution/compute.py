@@ -5,7 +5,6 @@ import socket
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -31,13 +30,6 @@ _SUCCESSOR_SECONDS = 1800.0
 """The same, when a successor is in the queue. Longer would waste more than a new job's wait."""
 
 
-@dataclass(frozen=True)
-class Compute:
-    simulator: Simulator
-    client: Any
-    """A `distributed.Client`, or None when everything runs in this process."""
-
-
 @contextmanager
 def open_compute(
     placement: Placement,
@@ -46,7 +38,7 @@ def open_compute(
     receipts: ReceiptBox | None = None,
     succession: Succession | None = None,
     failed_starts: int = FAILED_STARTS,
-) -> Iterator[Compute]:
+) -> Iterator[Simulator]:
     """`workspace` is the folder that gets `runs/` and `cluster/`."""
     site, profile = Site(workspace), placement.profile
     if not (profile and profile.has_worker_jobs):
@@ -54,7 +46,7 @@ def open_compute(
         succession = None
     if placement.workers == 0:
         with closing(InProcessSimulator(model, site.campaign)) as in_process:
-            yield Compute(in_process, None)
+            yield in_process
         return
 
     # Dask takes a second to import, which a run in this process need not pay.
@@ -88,8 +80,7 @@ def open_compute(
                 fleet.close(leaving)
 
             Contact(address, patience).save(site)
-        simulator = DaskSimulator(client, order, fleet, slots, succession)
-        yield Compute(stack.enter_context(closing(simulator)), client)
+        yield stack.enter_context(closing(DaskSimulator(client, order, fleet, slots, succession)))
 
 
 def _local_profile(workers: int | None, model: Model) -> Profile:

@@ -67,7 +67,7 @@ class DaskSimulator(Simulator):
         succession: Succession | None,
     ) -> None:
         """Without `slots`, as many are asked for as the cluster has now."""
-        self._client = client
+        self.client = client
         self._loop = event_loop(client)
         self._succession = succession
         self._nodes: dict[str, str] = {}
@@ -121,14 +121,14 @@ class DaskSimulator(Simulator):
                 return []
 
     def check(self) -> None:
-        if not is_open(self._client):
+        if not is_open(self.client):
             self._error, self.running = self._error or _no_scheduler("it has closed"), 0
         # Simulations that are under way may still finish and be recorded.
         if self._error and not self.running and self._outcomes.empty():
             raise self._error
 
     def cancel(self) -> list[Outcome]:
-        if is_open(self._client):
+        if is_open(self.client):
             asyncio.run_coroutine_threadsafe(self._cancel(), self._loop).result()
         return self._finished()
 
@@ -147,7 +147,7 @@ class DaskSimulator(Simulator):
 
     def _submit(self, function: Callable[..., Any], *arguments: Any, on: str | None = None) -> Any:
         key = f"{function.__name__.lower()}-{uuid.uuid4().hex}"
-        return self._client.submit(
+        return self.client.submit(
             function, *arguments, key=key, workers=on and [on], priority=_PRIORITY, retries=0
         )
 
@@ -192,7 +192,7 @@ class DaskSimulator(Simulator):
             self._error = self._error or error
 
     async def _call_roll(self) -> None:
-        threads = await self._client.nthreads()
+        threads = await self.client.nthreads()
         for address in self._contacts.keys() - threads.keys():
             self._forget(address)
         for address in threads.keys() - self._contacts.keys():
@@ -333,7 +333,7 @@ class DaskSimulator(Simulator):
         if greeted and not (self._succession and self._succession.handing_over):
             with suppress(Exception):  # A worker that cannot be reached is past helping.
                 call = worker.end_session, self._order.campaign, token
-                ending = self._client.run(*call, workers=greeted, on_error="ignore")
+                ending = self.client.run(*call, workers=greeted, on_error="ignore")
                 await asyncio.wait_for(ending, _GRACE_SECONDS)
         # What finished just before it could be killed is on its way here.
         if last := [each for a in greeted for each in contacts[a].activities]:

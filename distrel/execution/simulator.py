@@ -1,6 +1,7 @@
 """The controller's view of whatever runs the simulations."""
 
 from abc import ABC, abstractmethod
+from typing import Any
 
 from distrel.arrays import Floats
 from distrel.simulation.outcome import Outcome
@@ -14,6 +15,8 @@ class Simulator(ABC):
 
     slots: int
     """How many simulations were asked to run at once: the default batch size."""
+    client: Any = None
+    """A `distributed.Client`, or None when everything runs in this process."""
     batch = 0
     """The slots that an adaptive cluster keeps between rounds, which spares a wait for each."""
     slots_present: int

@@ -124,7 +124,7 @@ class Store:
     def count_calls(self) -> tuple[int, int]:
         """How many simulations have finished, and how many of those failed."""
         calls = failed = 0
-        for status in self.table.statuses(self.marker.reused, self.marker.points):
+        for status in self.table.statuses(self.marker.reused):
             calls += int(np.count_nonzero(status))
             failed += int(np.count_nonzero(status >= Status.FAILED))
         return calls, failed

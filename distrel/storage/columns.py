@@ -55,15 +55,19 @@ class Column:
         body = content[:-4]
         if not body or _crc(body) != content[-4:]:
             raise DamageError(f"{file} fails its checksum")
-        is_text = self.data_type == "string"
-        values = _decode_strings(body) if is_text else np.frombuffer(body, self._dtype)
+        if self.data_type == "string":
+            strings, zstd = _text_codecs()
+            values: NDArray[Any] = strings.decode(zstd.decode(body))
+        else:
+            values = np.frombuffer(body, self._dtype)
         if values.size != self.chunk_rows * (self.width or 1):
             raise DamageError(f"{file} has the wrong size")
         return values.reshape(self._shape(self.chunk_rows)).copy()
 
     def encoded(self, chunk: int, values: NDArray[Any]) -> Files:
         if self.data_type == "string":
-            body = _encode_strings(values)
+            strings, zstd = _text_codecs()
+            body = bytes(zstd.encode(strings.encode(values)))
         else:
             body = values.astype(self._dtype, copy=False).tobytes()
         make_folder(self.path)
@@ -170,19 +174,7 @@ def _crc(body: bytes) -> bytes:
     return int(google_crc32c.value(body)).to_bytes(4, "little")
 
 
-def _encode_strings(values: NDArray[Any]) -> bytes:
-    """vlen-utf8, a run of equal strings at a time: a bulk method's chunks are a few long runs."""
-    from numcodecs import Zstd  # Slow to import, and `status` does not need it.
+def _text_codecs() -> tuple[Any, Any]:
+    from numcodecs import VLenUTF8, Zstd  # Slow to import, and `status` does not need it.
 
-    edges = [0, *(np.flatnonzero(values[1:] != values[:-1]) + 1).tolist(), len(values)]
-    parts = [len(values).to_bytes(4, "little")]
-    for start, end in pairwise(edges):
-        text = values[start].encode()
-        parts.append((len(text).to_bytes(4, "little") + text) * (end - start))
-    return bytes(Zstd(level=1).encode(b"".join(parts)))
-
-
-def _decode_strings(body: bytes) -> NDArray[Any]:
-    from numcodecs import VLenUTF8, Zstd
-
-    return np.asarray(VLenUTF8().decode(Zstd().decode(body)))
+    return VLenUTF8(), Zstd(level=1)

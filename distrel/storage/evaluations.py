@@ -44,11 +44,11 @@ class EvaluationTable:
     seeded: bool = False
     """Otherwise the column `seed` is not on disk, and reads as blank."""
 
-    def statuses(self, start: int, end: int) -> Iterator[Integers]:
+    def statuses(self, start: int = 0, end: int | None = None) -> Iterator[Integers]:
         """Of these rows, a chunk at a time."""
+        end = self.rows if end is None else end
         for chunk in self.chunks(start):
-            first = chunk * self.chunk_rows
-            if first < end:
+            if (first := chunk * self.chunk_rows) < end:
                 yield self.values("status", chunk)[max(start - first, 0) : end - first]
 
     def read(

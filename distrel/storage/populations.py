@@ -69,16 +69,25 @@ class PopulationStore:
                     zarr.open_array(path, mode="r+").resize(shape)
                 except _UNUSABLE:
                     chunks = (population.chunk_size, shape[1])
-                    self._create(path, shape, chunks, dimension_names=("sample", "variable"))
+                    _create(path, shape, chunks, dimension_names=("sample", "variable"))
                 return StoredSamples(path, population)
         return None
 
     def saved_scores(self, key: str) -> Iterator[tuple[int, list[Summary]]]:
         """What `save_scores` kept of this pass, from its start, and of how many chunks each is."""
         done = 0
-        while saved := self._read_scores(self._folder / f"scores-{key}-{done}"):
-            done += saved[0]
-            yield saved
+        with suppress(*_UNUSABLE):
+            while True:
+                array: Any = zarr.open_array(self._folder / f"scores-{key}-{done}", mode="r")
+                if (values := array[:])[0] != 0.0:  # The fill value is NaN.
+                    return
+                # Earlier releases kept the summary of each chunk, with their shapes in `layout`.
+                layout = array.attrs.get("layout") or [array.attrs["shapes"]]
+                sizes = [np.prod(shape) for summary in layout for shape in summary.values()]
+                parts = iter(np.split(values[1:], np.cumsum(sizes, dtype=int)))
+                saved = [{k: next(parts).reshape(s) for k, s in each.items()} for each in layout]
+                done += (count := array.attrs.get("chunks", len(saved)))
+                yield count, saved
 
     def save_scores(self, key: str, chunks: range, summary: Summary) -> None:
         """Keep the summary of these chunks, so that a long pass can resume."""
@@ -89,41 +98,14 @@ class PopulationStore:
                 self._clear("scores-*")
             path = self._folder / f"scores-{key}-{chunks.start}"
             attributes = {"chunks": len(chunks), "shapes": shapes}
-            self._create(path, values.shape, values.shape, attributes=attributes)[:] = values
-
-    def _read_scores(self, path: Path) -> tuple[int, list[Summary]] | None:
-        with suppress(*_UNUSABLE):
-            array = zarr.open_array(path, mode="r")
-            attributes: dict[str, Any] = array.metadata.attributes
-            # Earlier releases kept the summary of each chunk, and listed their shapes as `layout`.
-            values, layout = (
-                np.asarray(array[:]),
-                attributes.get("layout") or [attributes["shapes"]],
-            )
-            if values[0] == 0.0:  # the fill value is NaN
-                shapes = [shape for summary in layout for shape in summary.values()]
-                parts = iter(
-                    np.split(values[1:], np.cumsum([np.prod(s) for s in shapes], dtype=int))
-                )
-                saved = [{k: next(parts).reshape(s) for k, s in each.items()} for each in layout]
-                return attributes.get("chunks", len(saved)), saved
-        return None
-
-    def _create(
-        self, path: Path, shape: tuple[int, ...], chunks: tuple[int, ...], **more: Any
-    ) -> Any:
-        return zarr.create_array(
-            path,
-            shape=shape,
-            chunks=chunks,
-            dtype="float64",
-            fill_value=np.nan,
-            compressors=[Crc32cCodec()],  # random numbers do not compress
-            overwrite=True,
-            **more,
-        )
+            _create(path, values.shape, values.shape, attributes=attributes)[:] = values
 
     def _clear(self, pattern: str, but: Path | None = None) -> None:
         for path in self._folder.glob(pattern):
             if path != but:
                 shutil.rmtree(path, ignore_errors=True)
+
+
+def _create(path: Path, shape: tuple[int, ...], chunks: tuple[int, ...], **more: Any) -> Any:
+    more |= {"fill_value": np.nan, "compressors": [Crc32cCodec()]}  # Samples do not compress.
+    return zarr.create_array(path, shape=shape, chunks=chunks, dtype="f8", overwrite=True, **more)

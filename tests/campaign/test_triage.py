@@ -11,7 +11,6 @@ import pytest
 
 import distrel
 from distrel.campaign.faults.classifier import kind_of
-from distrel.execution.compute import Compute
 from distrel.execution.simulator import Simulator
 from distrel.simulation.outcome import Failure, Outcome
 from tests.support.campaigns import calls_made, write_job
@@ -192,7 +191,7 @@ class Machines(Simulator):
 def run_on(machines, job, monkeypatch, *overrides):
     @contextmanager
     def compute(*_):
-        yield Compute(machines, client=None)
+        yield machines
 
     with monkeypatch.context() as patch:
         patch.setattr("distrel.campaign.controller.open_compute", compute)

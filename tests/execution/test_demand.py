@@ -58,9 +58,9 @@ def test_the_scheduler_asks_for_the_workers_that_six_points_need(tmp_path, threa
     model = python_model(tmp_path, "import time\ndef solve(x): time.sleep(600)", cores=cores)
     with threaded_cluster(1, threads) as client:
         scheduler = client.cluster.scheduler
-        with open_compute(Placement(client=client), model, tmp_path) as compute:
+        with open_compute(Placement(client=client), model, tmp_path) as simulator:
             for ticket in range(6):
-                compute.simulator.start(ticket, points(ticket))
+                simulator.start(ticket, points(ticket))
             until(lambda: scheduler.adaptive_target("10m") == workers, seconds=30)
         until(lambda: not scheduler.tasks, seconds=30)
 
@@ -68,9 +68,9 @@ def test_the_scheduler_asks_for_the_workers_that_six_points_need(tmp_path, threa
 def test_the_workers_of_a_batch_are_kept_between_rounds(tmp_path):
     with threaded_cluster(3, 1) as client:
         scheduler, model = client.cluster.scheduler, make_model(tmp_path)
-        with open_compute(Placement(client=client), model, tmp_path) as compute:
+        with open_compute(Placement(client=client), model, tmp_path) as simulator:
             until(lambda: scheduler.adaptive_target() < 3, seconds=30)
-            compute.simulator.batch = 3
+            simulator.batch = 3
             until(lambda: scheduler.adaptive_target() == 3, seconds=30)
         until(lambda: scheduler.adaptive_target() == 0, seconds=30)
 

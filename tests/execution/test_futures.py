@@ -47,16 +47,16 @@ def start(simulator, *tickets):
 def client(tmp_path_factory):
     """Two workers of one thread and no resources, as on somebody else's cluster."""
     folder = tmp_path_factory.mktemp("cluster")
-    with open_compute(Placement(workers=2), make_model(folder), folder) as compute:
-        compute.client.wait_for_workers(2)
-        yield compute.client
+    with open_compute(Placement(workers=2), make_model(folder), folder) as simulator:
+        simulator.client.wait_for_workers(2)
+        yield simulator.client
 
 
 @contextmanager
 def simulating(client, model, receipts=None):
     client.wait_for_workers(2)
-    with open_compute(Placement(client=client), model, model.folder, receipts) as compute:
-        yield compute.simulator
+    with open_compute(Placement(client=client), model, model.folder, receipts) as simulator:
+        yield simulator
 
 
 def test_a_local_cluster_listens_on_loopback_only_and_with_tls(client):
@@ -225,10 +225,10 @@ def test_a_script_needs_no_guard_leaks_nothing_and_leaves_no_orphan(tmp_path):
         async def main():
             x = Inputs(("x",))
             model = load_model(ModelSettings(), Path(), x, {}, (), lambda x: time.sleep(x) or 5)
-            with open_compute(Placement(workers=1), model, Path()) as compute:
-                compute.simulator.start(0, np.zeros((1, 1)))
-                compute.simulator.start(1, np.full((1, 1), 600.0))
-                [outcome] = compute.simulator.wait(120)
+            with open_compute(Placement(workers=1), model, Path()) as simulator:
+                simulator.start(0, np.zeros((1, 1)))
+                simulator.start(1, np.full((1, 1), 600.0))
+                [outcome] = simulator.wait(120)
                 print(outcome.values.item(), dict(os.environ) == before, flush=True)
                 time.sleep(600)
 
@@ -248,8 +248,8 @@ def test_a_script_needs_no_guard_leaks_nothing_and_leaves_no_orphan(tmp_path):
 
 def test_without_workers_a_model_with_a_timeout_can_still_be_cancelled(tmp_path):
     model = python_model(tmp_path, GATED, timeout="1h")
-    with open_compute(Placement(workers=0), model, tmp_path) as compute:
-        start(compute.simulator, 0)
-        until(lambda: compute.simulator.wait(0.05) or calls(tmp_path))
-        assert compute.simulator.cancel() == []
+    with open_compute(Placement(workers=0), model, tmp_path) as simulator:
+        start(simulator, 0)
+        until(lambda: simulator.wait(0.05) or calls(tmp_path))
+        assert simulator.cancel() == []
         assert is_gone(calls(tmp_path)[0][1])

@@ -238,11 +238,11 @@ def test_the_queue_of_a_serial_server_is_not_counted_and_sizes_are_asked_once(cp
     model = make_model(tmp_path, umbridge=cpp.url, timeout=1.9)
     with (
         threaded_cluster(1, 4) as client,
-        open_compute(Placement(client=client), model, tmp_path) as compute,
+        open_compute(Placement(client=client), model, tmp_path) as simulator,
     ):
         for ticket in range(4):
-            compute.simulator.start(ticket, points(ticket))
-        outcomes = collect(compute.simulator, 4)
+            simulator.start(ticket, points(ticket))
+        outcomes = collect(simulator, 4)
     assert [outcome.failures for outcome in outcomes.values()] == [{}] * 4
     assert cpp.asked == ["InputSizes", "OutputSizes", *["Evaluate"] * 4]
 

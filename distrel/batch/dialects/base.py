@@ -75,6 +75,7 @@ class Resources:
 
 class Dialect(ABC):
     submit: ClassVar[str]
+    delete: ClassVar[str] = "qdel"
     marker: ClassVar[str]
     """Begins a directive's line."""
     job_variable: ClassVar[str]
@@ -104,8 +105,8 @@ class Dialect(ABC):
     def listed(self) -> list[Listed]:
         """The user's jobs."""
 
-    @abstractmethod
-    def cancel(self, jobs: Collection[str]) -> None: ...
+    def cancel(self, jobs: Collection[str]) -> None:
+        self.ask([self.delete, *sorted(jobs)])
 
     def job_id(self, answer: str) -> str | None:
         # Sites add notices, which may hold numbers of their own, before the line with the id.

@@ -3,7 +3,6 @@
 import math
 import os
 import re
-from collections.abc import Collection
 from contextlib import suppress
 from pathlib import Path
 
@@ -15,6 +14,7 @@ _STATES: dict[str, State] = {"PEND": "waiting", "WAIT": "waiting", "PSUSP": "hel
 
 class Lsf(Dialect):
     submit = "bsub"
+    delete = "bkill"
     marker = "#BSUB"
     job_variable = "LSB_JOBID"
     job_prefixes = ("LSB_JOB", "LSB_HOSTS", "LSB_MCPU_", "LSB_DJOB_", "LSB_AFFINITY_", "LS_JOBPID")
@@ -54,9 +54,6 @@ class Lsf(Dialect):
             Listed(number, name, _STATES.get(state, "running"), state * (state == "PSUSP"))
             for number, state, name in rows
         ]
-
-    def cancel(self, jobs: Collection[str]) -> None:
-        self.ask(["bkill", *sorted(jobs)])
 
 
 def _unit_for_limits() -> int:

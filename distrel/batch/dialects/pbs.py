@@ -6,7 +6,6 @@ An id such as "12.head" is kept whole. Given the number alone, `qdel` asks the d
 import getpass
 import os
 import re
-from collections.abc import Collection
 
 from distrel.batch.dialects.base import Dialect, Listed, Resources, State, given
 from distrel.errors import DistrelError
@@ -56,13 +55,9 @@ class Pbs(Dialect):
                 state = "error"
             elif comment.startswith("Can Never Run"):
                 state = "impossible"
-            jobs.append(
-                Listed(job, facts.get("Job_Name", ""), state, comment or "H" * (letter == "H"))
-            )
+            reason = comment or "H" * (letter == "H")
+            jobs.append(Listed(job, facts.get("Job_Name", ""), state, reason))
         return jobs
-
-    def cancel(self, jobs: Collection[str]) -> None:
-        self.ask(["qdel", *sorted(jobs)])
 
     def _nodes(self, wanted: Resources) -> str:
         megabytes = f"mem={wanted.megabytes}MB"

@@ -2,7 +2,6 @@
 
 import getpass
 import re
-from collections.abc import Collection
 from contextlib import suppress
 from functools import cached_property
 from xml.etree import ElementTree
@@ -56,9 +55,6 @@ class GridEngine(Dialect):
                 reason += self._error(number)
             jobs.append(Listed(number, name, state, reason))
         return jobs
-
-    def cancel(self, jobs: Collection[str]) -> None:
-        self.ask(["qdel", *sorted(jobs)])
 
     def _error(self, job: str) -> str:
         if job not in _errors:

@@ -42,17 +42,17 @@ def rehearse(job: Job, x: Floats, cluster: Path, say: Callable[[str], None]) -> 
         scripts.vet()
         if profile.has_worker_jobs:
             say("Waiting for a worker job to start.")
-        with open_compute(placement, job.model, workspace, failed_starts=1) as compute:
-            _wait(compute.simulator, say, lambda: compute.simulator.slots_present > 0)
-            one = list(compute.client.nthreads())[:1]
+        with open_compute(placement, job.model, workspace, failed_starts=1) as simulator:
+            _wait(simulator, say, lambda: simulator.slots_present > 0)
+            one = list(simulator.client.nthreads())[:1]
             # A copy, without the batch systems that it has cached for this machine.
             facts = job.model.portable(), needed, replace(scripts), _versions()
-            [(host, problems)] = compute.client.run(inspect_node, *facts, workers=one).values()
+            [(host, problems)] = simulator.client.run(inspect_node, *facts, workers=one).values()
             if problems:
                 raise DistrelError("\n".join([f"The job started on {host}, but:", *problems]))
             say(f"A worker on {host} has the files, the programs and the network that it needs.")
-            compute.simulator.start(0, x)
-            [outcome] = _wait(compute.simulator, say, bool)
+            simulator.start(0, x)
+            [outcome] = _wait(simulator, say, bool)
     except DistrelError as error:
         raise type(error)(f"{cluster}: {error}\nThe job's files are in {workspace}") from None
     except BaseException:

@@ -185,10 +185,10 @@ def _simulate(job: Job, x: Floats) -> Outcome:
     workspace = Path(tempfile.mkdtemp(prefix="distrel-check-"))
     outcomes: list[Outcome] = []
     try:
-        with open_compute(placement, job.model, workspace) as compute:
-            compute.simulator.start(0, _seeded(job, x))
+        with open_compute(placement, job.model, workspace) as simulator:
+            simulator.start(0, _seeded(job, x))
             while not outcomes:
-                outcomes = compute.simulator.wait(1.0)
+                outcomes = simulator.wait(1.0)
     finally:
         # The folder of a solver that failed is what the user needs to see.
         if not any(failure.folder for found in outcomes for failure in found.failures.values()):
