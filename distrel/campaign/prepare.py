@@ -38,6 +38,7 @@ from distrel.storage.campaign import (
     is_campaign,
     lock_for_writing,
 )
+from distrel.storage.durable import persist
 from distrel.storage.evaluations import SMALL_CHUNK
 from distrel.storage.repair import mend
 from distrel.storage.rounds import encode
@@ -174,13 +175,14 @@ def _open(
     notes = [note for note in before.notes if note not in old.doubts or note in job.doubts]
     if accepted := check_continuation(writer, job, accept_changes):
         notes = [*notes, f"The campaign went on, on the user's word, after {', '.join(accepted)}."]
+    has_receipts = persist(control.receipts, lambda: any(control.receipts.glob("*")))
     header = replace(
         before,
         name=job.name,
         job=job.describe(),
         space=job.space.describe(),
         # Receipts count only under the fingerprint that they were left with.
-        model=job.model.fingerprint_like(before.model if any(control.receipts.glob("*")) else {}),
+        model=job.model.fingerprint_like(before.model if has_receipts else {}),
         route=os.path.relpath(job.folder.resolve(), writer.path),
         taken=sorted(job.model.taken),
         overrides=recipe,
