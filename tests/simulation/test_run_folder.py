@@ -112,5 +112,6 @@ def test_a_wildcard_never_takes_the_initial_state_for_a_result(tmp_path):
 def test_a_file_of_nearly_that_name_is_pointed_out(tmp_path):
     before = Inventory(tmp_path)
     (tmp_path / "Truss.dat").touch()
-    with pytest.raises(AttemptFailed, match=r"Did you mean 'Truss\.dat'.*misspelt=True"):
+    with pytest.raises(AttemptFailed, match=r"Did you mean 'Truss\.dat'") as caught:
         find_result(before, "truss.dat")
+    assert caught.value.failure.misspelt
