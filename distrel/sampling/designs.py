@@ -1,14 +1,21 @@
-"""Initial designs in standard normal space, as (points, variables)."""
+"""Ways to spread a few points: designs in standard normal space, and draws from a sample."""
 
 import numpy as np
 from scipy.stats import qmc
 
-from distrel.arrays import Floats
+from distrel.arrays import Floats, Integers
 
 
 def latin_hypercube(count: int, dimension: int, rng: np.random.Generator, reach: float) -> Floats:
     """Spread evenly over the cube from `-reach` to `reach`."""
     return np.asarray(reach * (2.0 * qmc.LatinHypercube(dimension, rng=rng).random(count) - 1.0))
+
+
+def systematic(weights: Floats, count: int, rng: np.random.Generator) -> Integers:
+    """Rows in proportion to `weights`, evenly spread and in random order."""
+    ends = np.cumsum(weights)
+    marks = (rng.random() + rng.permutation(count)) / max(count, 1)
+    return np.asarray(np.searchsorted(ends[:-1], marks * ends[-1]))
 
 
 def unit(vectors: Floats) -> Floats:

@@ -31,11 +31,6 @@ class Failures:
         """The number of equally weighted samples that would tell as much."""
         return float(self.pf**2 / (self.mass @ self.mass)) if self.pf > 0 else 0.0
 
-    def draw(self, count: int, rng: np.random.Generator) -> Integers:
-        """Row numbers in proportion to mass, by systematic resampling."""
-        marks = (rng.random() + np.arange(count)) / count * self.pf
-        return np.minimum(np.searchsorted(np.cumsum(self.mass), marks), len(self.mass) - 1)
-
     def integral(self, values: Floats | float) -> Floats:
         """E[failed * values] from all groups, then without each in turn: (1 + GROUPS,)."""
         sums = np.bincount(self.group, self.mass * values, GROUPS)

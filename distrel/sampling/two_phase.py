@@ -17,7 +17,7 @@ from scipy.special import chdtrc, chdtri, gammaincinv
 from distrel.arrays import Floats, Mask
 from distrel.sampling import intervals
 from distrel.sampling.densities import Mixture
-from distrel.sampling.designs import unit
+from distrel.sampling.designs import systematic, unit
 
 _POOL = 40_000
 _POOL_NUMBERS = 20_000_000
@@ -80,8 +80,7 @@ class Pool:
         The draw is systematic along the weights, so that light and heavy runs come in due numbers.
         """
         order = np.argsort(self.mass / self.chance)
-        marks = (rng.permutation(count) + rng.random()) / count
-        rows = order[np.searchsorted(np.cumsum(self.chance[order])[:-1], marks)]
+        rows = order[systematic(self.chance[order], count, rng)]
         return self.u[rows], self.mass[rows] / self.chance[rows], self.predicted[rows]
 
     def ruled_out(self, runs: int, rng: np.random.Generator) -> tuple[float, float]:

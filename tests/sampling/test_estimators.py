@@ -8,7 +8,7 @@ from scipy.special import ndtr
 from distrel.sampling import intervals
 from distrel.sampling.densities import Mixture, StandardNormal
 from distrel.sampling.population import Population
-from distrel.sampling.splitting import split
+from distrel.sampling.strata import stratify
 
 MIXTURE = Mixture(
     np.array([[3.0, 0], [-1, 2]]),
@@ -46,8 +46,8 @@ def test_the_weighted_interval_covers_even_with_few_samples():
 
 
 @pytest.mark.parametrize(("dimension", "beta"), [(1, -1.0), (2, 3.0), (30, 6.5)])
-def test_splitting_finds_the_probability_of_a_half_space(dimension, beta):
-    found = split(lambda u: beta - u[:, 0], dimension, 1000, np.random.default_rng(0))
-    assert found.pf == pytest.approx(ndtr(-beta), abs=4 * found.error)
-    assert found.error < 0.25 * found.pf
-    assert np.all(found.failing[:, 0] >= beta)
+def test_subset_simulation_finds_the_probability_of_a_half_space(dimension, beta):
+    found = stratify(lambda u: 1e9 * (u[:, 0] - beta), dimension, 8000, np.random.default_rng(0))
+    pf, variance = found.mean(found.u[:, 0] >= beta)
+    assert pf == pytest.approx(ndtr(-beta), abs=4 * variance**0.5)
+    assert variance**0.5 < 0.25 * pf

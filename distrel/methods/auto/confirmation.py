@@ -13,14 +13,14 @@ from distrel.arrays import Floats
 from distrel.methods.auto.rare_states import in_rare_state
 from distrel.sampling.densities import Mixture
 from distrel.sampling.population import Population, Scorer
-from distrel.sampling.splitting import Splitting, split
+from distrel.sampling.strata import stratify
 from distrel.surrogate.margins import Surrogate
 from distrel.surrogate.passes import Pass, learning_pass
 from distrel.surrogate.regions import distinct
 
 _FIRST_COUNT = 50_000
 _MOST_NUMBERS = 400_000_000
-_PARTICLES = (250, 1500)
+_PARTICLES = (2000, 12_000)
 """A quick check, and a thorough one if that objects."""
 _WIDE_COUNT = 500_000
 _STANDARD_ERRORS = 4.0
@@ -30,7 +30,8 @@ _STANDARD_ERRORS = 4.0
 class Confirmation:
     population: Population
     found: Pass
-    second: Splitting
+    second: float
+    """Pf by subset simulation."""
     agreed: bool
     neglected: Floats
     """Failing points of the second estimator where the density is too thin."""
@@ -60,23 +61,25 @@ def confirm(
     # On a common scale, no limit state hides another from the particles.
     scale = surrogate.mean(rng.standard_normal((500, density.dimension))).std(axis=0) + 1e-12
 
-    def margin(u: Floats) -> Floats:
+    def log_odds(u: Floats) -> Floats:
+        """So steep that the chance of failure is 0 or 1."""
         mean = surrogate.mean(u)
         value, crash = surrogate.target.margin(mean / scale), surrogate.crash_chance(u, mean)
-        return np.where(surrogate.target.occurs(np.ones(len(u)), crash), -1.0, value)
+        return -1e9 * np.where(surrogate.target.occurs(np.ones(len(u)), crash), -1.0, value)
 
     # The other estimators may miss rare states altogether.
     u, weights = found.failing[:, :-1], found.failing[:, -1]
     rare = float(weights @ in_rare_state(surrogate.space, u) / max(weights.sum(), 1e-300))
     for particles in _PARTICLES:
-        second = split(margin, density.dimension, particles, rng)
+        strata = stratify(log_odds, density.dimension, particles, rng)
+        failing, (second, variance) = strata.u[strata.score >= 0], strata.mean(strata.score >= 0)
         # Had a whole percent of Pf such weights, three samples at most would have found it.
-        thin = second.failing[density.weights(second.failing) > found.pf * population.count / 300]
-        covered = len(thin) <= 0.01 * len(second.failing)
-        agreed = covered and _agree(found, second.pf, second.error, rare)
+        thin = failing[density.weights(failing) > found.pf * population.count / 300]
+        covered = len(thin) <= 0.01 * len(failing)
+        agreed = covered and _agree(found, second, np.sqrt(variance), rare)
         if agreed:
             break
-    if covered and not agreed and second.pf < found.pf:
+    if covered and not agreed and second < found.pf:
         # Particles lose their way on a plateau. Sampling widely in all directions does not.
         spread = np.sqrt(1.0 + ndtri(min(found.pf, 0.5)) ** 2 / density.dimension)
         wide = Mixture(

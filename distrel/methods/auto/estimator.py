@@ -150,7 +150,7 @@ class Estimator:
             if findings.confirmation is None:
                 lower, upper = self._provisional(pf, (lower, upper))
             if not final.agreed:
-                lower, upper = min(lower, final.second.pf), max(upper, final.second.pf)
+                lower, upper = min(lower, final.second), max(upper, final.second)
         failed_runs, said = findings.failed_runs(surrogate, (pf, (lower, upper)), region)
         pf, interval = findings.figures((pf, (lower, upper)), surrogate.target.crash_is_failure)
         warnings += estimate.warnings + said

@@ -8,6 +8,7 @@ from distrel.arrays import Floats, Integers, Json, Mask
 from distrel.problem.space import Space
 from distrel.problem.system import System
 from distrel.sampling.densities import Mixture
+from distrel.sampling.designs import systematic
 from distrel.sampling.failures import GROUPS, Failures
 from distrel.sampling.population import Density, Population
 from distrel.sampling.sensitivity.derivatives import to_moments
@@ -130,7 +131,7 @@ def _sampled(
 
 def _density_around(failures: Failures, rng: np.random.Generator) -> Mixture:
     """Unit Gaussians at cluster centres. Each has enough members for its noise to average out."""
-    u = failures.u[failures.draw(1000, rng)]
+    u = failures.u[systematic(failures.mass, 1000, rng)]
     clusters = int(np.clip(failures.effective / (2 * u.shape[1]), 1, 16))
     centres, _ = kmeans(u, clusters, iter=1, rng=rng)
     return Mixture.around(centres, np.bincount(vq(u, centres)[0], minlength=len(centres)) + 10.0)
@@ -159,7 +160,7 @@ def _interpolated(
     def failed(points: Floats) -> Mask:
         return np.asarray(system.combine(surface(points)) <= 0)
 
-    tested = failures.draw(2000, rng)
+    tested = systematic(failures.mass, 2000, rng)
     tested = tested[~np.isin(np.flatnonzero(fails)[tested], chosen)]
     # Errors on the safe side of the surface are taken to be as common as those on the failed side.
     misjudged = 2 * float(np.mean(~failed(failures.u[tested]))) if len(tested) else 1.0

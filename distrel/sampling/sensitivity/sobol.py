@@ -15,6 +15,7 @@ from distrel.arrays import Floats, Integers, Json, Mask
 from distrel.problem.distributions.ancestry import KNOWN
 from distrel.problem.distributions.discrete import Discrete
 from distrel.problem.space import Space
+from distrel.sampling.designs import systematic
 from distrel.sampling.failures import GROUPS, Failures, jackknife
 
 Classifier: TypeAlias = Callable[[Floats], Mask]
@@ -89,7 +90,7 @@ class Redrawing:
 
     def _drawn(self, space: Space, failures: Failures) -> Failures:
         count = int(np.clip(40_000 // space.dimension, 1000, 4000 if space.copulas else 20_000))
-        rows = failures.draw(count, self.rng)
+        rows = systematic(failures.mass, count, self.rng)
         return Failures(failures.u[rows], np.ones(count), failures.group[rows])
 
     def _turning_safe(self, drawn: Failures, redrawn: Floats, pf: float) -> tuple[float, float]:

@@ -115,7 +115,7 @@ def test_the_description_rebuilds_the_surrogate():
     check = confirm(LocalScorer(), rebuilt, lopsided, 0.01, None, np.random.default_rng(0))
     assert not check.agreed
     assert np.all(check.neglected[:, 0] <= -3)
-    assert check.second.pf == pytest.approx(2 * ndtr(-3), rel=0.2)
+    assert check.second == pytest.approx(2 * ndtr(-3), rel=0.2)
 
 
 @pytest.mark.parametrize(

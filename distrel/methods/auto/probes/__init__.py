@@ -11,7 +11,6 @@ from distrel.methods.auto.tuning import FARTHEST_SCORE
 PROBES = [
     untried.UNTRIED,
     branches.YOUNG,
-    boundary.LOWEST,
     trouble.TWINS,
     boundary.ON_THE_WAY,
     modes.HIDDEN_MODES,

@@ -5,8 +5,7 @@ from scipy.special import ndtr
 
 from distrel.arrays import Floats
 from distrel.methods.auto.probes.base import Probe, RoundState
-from distrel.methods.auto.tuning import FARTHEST_SCORE, NEGLIGIBLE, TUNING
-from distrel.sampling.designs import unit
+from distrel.methods.auto.tuning import TUNING
 from distrel.surrogate.regions import boundary_distance
 
 _NEAREST, _MOST = 3, 8
@@ -14,18 +13,6 @@ _MINOR = 0.2
 """Of the tolerance: a design point with less probability behind it does not matter."""
 _UNSEEN_SHARE = 1 / 3
 _LOWEST_SHARE = 0.15
-
-
-def _lowest(state: RoundState, count: int) -> Floats:
-    """While nothing fails: the point within reach that comes nearest to failing."""
-    if not state.roughly_known or state.budget.pf >= NEGLIGIBLE:
-        return state.nothing
-    u = state.surrogate.u
-    for step in np.geomspace(3.0, 0.05, 12):
-        best = u[np.argsort(np.where(state.works(u), state.level(u), np.inf))[:8]]
-        u = np.vstack([best, *(best + step * unit(state.rng.standard_normal((30, *best.shape))))])
-        u *= np.minimum(1.0, FARTHEST_SCORE / np.linalg.norm(u, axis=1, keepdims=True).clip(1.0))
-    return u[:1] if state.gaps(u[:1])[0] > TUNING.new_point else state.nothing
 
 
 def _on_the_way(state: RoundState, count: int) -> Floats:
@@ -55,7 +42,7 @@ def _in_the_depths(state: RoundState, count: int) -> Floats:
     """Learning would take a safe place behind the boundary for failure.
 
     If much of Pf lies deep, the points spread over that part. Otherwise one is enough, and is
-    needed only while much of Pf rests on values lower than any that was inputs.
+    needed only while much of Pf rests on values lower than any that was seen.
     """
     sample = state.sample
     mass = sample.mass * (state.surrogate.target.margin(sample.mean) <= 0)
@@ -77,6 +64,5 @@ def _in_the_depths(state: RoundState, count: int) -> Floats:
     return u[np.unique(chosen)]
 
 
-LOWEST = Probe("lowest", _lowest, lambda _: 8)
 ON_THE_WAY = Probe("on the way", _on_the_way, lambda state: 4 + _further(state))
 DEPTHS = Probe("depths", _in_the_depths, lambda _: 4)

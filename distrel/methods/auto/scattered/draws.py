@@ -16,11 +16,12 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy.special import expit, log_expit, logsumexp
 
-from distrel.arrays import Floats, Integers
+from distrel.arrays import Floats
 from distrel.methods.auto.memory import Draw
-from distrel.methods.auto.scattered.strata import Strata
 from distrel.methods.auto.scattered.tuning import TUNING
 from distrel.sampling.densities import Mixture
+from distrel.sampling.designs import systematic
+from distrel.sampling.strata import Strata
 from distrel.surrogate.model_inputs import ModelInputs
 
 _CENTRES = 200
@@ -47,15 +48,15 @@ class Design:
         self._parts = mass * np.array([_spread(self._scores), self._ranked])
         hedges = TUNING.ranked_share, nearby_share, TUNING.crude_share
         self._shares = np.array([1 - sum(hedges), *hedges])
-        self._boundary = other.u[_systematic(other.mass * _spread(other.score) ** 2, _CENTRES, rng)]
+        self._boundary = other.u[systematic(other.mass * _spread(other.score) ** 2, _CENTRES, rng)]
 
     def sample(self, count: int, rng: np.random.Generator) -> Floats:
-        part, rho = _systematic(self._shares, count, rng), TUNING.nearby_correlation
+        part, rho = systematic(self._shares, count, rng), TUNING.nearby_correlation
         u = rng.standard_normal((count, self._u.shape[1]))
         centres = self._boundary[rng.integers(_CENTRES, size=count)]
         u[part == 2] = (rho * centres + np.sqrt(1 - rho**2) * u)[part == 2]
         for k, weights in enumerate(self._parts):
-            u[part == k] = self._u[_systematic(weights, int(np.sum(part == k)), rng)]
+            u[part == k] = self._u[systematic(weights, int(np.sum(part == k)), rng)]
         return u
 
     def ratio(self, u: Floats, score: Floats) -> Floats:
@@ -137,10 +138,3 @@ def difference_estimate(draws: Sequence[Draw], total: float) -> tuple[float, flo
 def _spread(score: Floats) -> Floats:
     """√(p (1 - p))."""
     return np.asarray(np.exp(np.maximum(log_expit(score) + log_expit(-score), -300.0) / 2))
-
-
-def _systematic(weights: Floats, count: int, rng: np.random.Generator) -> Integers:
-    """Rows in proportion to `weights`, evenly spread and in random order."""
-    ends = np.cumsum(weights)
-    marks = (rng.random() + rng.permutation(count)) / max(count, 1)
-    return np.asarray(np.searchsorted(ends, marks * ends[-1]))

@@ -26,7 +26,6 @@ from distrel.methods.auto.scattered.draws import (
     worths,
 )
 from distrel.methods.auto.scattered.forecast import Forecast
-from distrel.methods.auto.scattered.strata import Strata, stratify
 from distrel.methods.auto.scattered.tuning import TUNING
 from distrel.methods.auto.tuning import NEGLIGIBLE
 from distrel.methods.base import Evaluations, Study
@@ -34,6 +33,7 @@ from distrel.problem.section import Section
 from distrel.sampling.estimate import Estimate
 from distrel.sampling.intervals import Z95
 from distrel.sampling.population import fingerprint
+from distrel.sampling.strata import Strata, stratify
 from distrel.surrogate.model_inputs import ModelInputs
 
 _MOST_SAMPLES = 200

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit
 
-from distrel.arrays import Floats, Integers
+from distrel.arrays import Floats, Integers, Mask
 
 _SURVIVING = 4
 """One particle in this many survives a level, and starts a chain of this length."""
@@ -29,7 +29,7 @@ class Strata:
     family: Integers
     """Samples with different first ancestors are nearly independent."""
 
-    def mean(self, values: Floats) -> tuple[float, float]:
+    def mean(self, values: Floats | Mask) -> tuple[float, float]:
         """And its variance (Chan and Lai 2013)."""
         mean = float(self.mass @ values)
         sums = np.bincount(self.family, self.mass * values)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.special import ndtr
 
-from distrel.methods.auto.scattered.strata import stratify
+from distrel.sampling.strata import stratify
 
 
 def test_the_strata_give_a_rare_event_of_many_regions_and_its_error():
