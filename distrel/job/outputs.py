@@ -23,20 +23,12 @@ def foreseen_outputs(model: Model) -> tuple[str, ...] | None:
 
 
 def returned_names(tree: ast.Module, function: str) -> tuple[str, ...] | None:
-    parameters = find_definition(tree, function)
-    returns = [
-        node.value
-        for definition in tree.body
-        if isinstance(definition, ast.FunctionDef) and definition.args is parameters
-        for node in ast.walk(definition)
-        if isinstance(node, ast.Return)
-    ]
+    definition = find_definition(tree, function)
+    nodes = ast.walk(definition) if definition and definition in tree.body else ()
     names = []
-    for value in returns:
-        if not isinstance(value, ast.Dict):
-            return None
-        for key in value.keys:
+    for value in (node.value for node in nodes if isinstance(node, ast.Return)):
+        for key in value.keys if isinstance(value, ast.Dict) else [None]:
             if not (isinstance(key, ast.Constant) and isinstance(key.value, str)):
                 return None
             names.append(key.value)
-    return tuple(dict.fromkeys(names)) if returns else None
+    return tuple(dict.fromkeys(names)) or None

@@ -14,7 +14,7 @@ import jinja2
 from distrel.errors import InputError
 from distrel.job.draft.case import find_case, placeholders, read
 from distrel.job.outputs import returned_names
-from distrel.simulation.python.signatures import find_definition
+from distrel.simulation.python.signatures import declared, find_definition
 from distrel.simulation.sources import Collection
 
 
@@ -49,7 +49,7 @@ def draft_job(target: str) -> str:
 
 
 def _of_function(file: Path, tree: ast.Module, function: str) -> dict[str, Any]:
-    defined = {node.name: node.args for node in tree.body if isinstance(node, ast.FunctionDef)}
+    defined = {node.name: node for node in tree.body if isinstance(node, ast.FunctionDef)}
     public = [name for name in defined if not name.startswith("_")]
     if not function and len(public) != 1:
         raise InputError(
@@ -57,16 +57,12 @@ def _of_function(file: Path, tree: ast.Module, function: str) -> dict[str, Any]:
             "{{ placeholders }} instead."
         )
     function = function or public[0]
-    values = {}
-    if given := find_definition(tree, function) or defined.get(function):
-        positional = [*given.posonlyargs, *given.args]
-        defaults = [None] * (len(positional) - len(given.defaults)) + given.defaults
-        pairs = zip(positional + given.kwonlyargs, defaults + given.kw_defaults, strict=True)
-        values = {p.arg: ast.unparse(default) if default else "nan" for p, default in pairs}
+    definition = find_definition(tree, function) or defined.get(function)
+    named = [p for p in declared(definition) if p.kind is p.KEYWORD_ONLY] if definition else []
     return {
         "solver": "function",
         "reference": f"{file}:{function}",
-        "values": values,
+        "values": {p.name: "nan" if p.default is p.empty else p.default for p in named},
         "outputs": returned_names(tree, function),
     }
 

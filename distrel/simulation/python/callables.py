@@ -34,6 +34,7 @@ _LIBRARIES = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "p
 _CHANGES = {"append", "extend", "insert", "pop", "clear", "update", "setdefault"}
 _SET_CHANGES = {*_CHANGES, "add", "discard", "remove"}
 _STORES = ("STORE_SUBSCR", "STORE_SLICE")
+_NAME_LOADS = ("LOAD_GLOBAL", "LOAD_DEREF")
 _ATTRIBUTE_LOADS = ("LOAD_ATTR", "LOAD_METHOD")
 
 
@@ -164,9 +165,7 @@ def _ingredients(function: Callable[..., Any]) -> tuple[object, ...]:
         for variable, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
             with suppress(ValueError):  # The cell is still empty.
                 scope[variable] = cell.cell_contents
-        read = _names(code, "LOAD_GLOBAL", "LOAD_DEREF") - _names(
-            code, "STORE_GLOBAL", "STORE_DEREF"
-        )
+        read = _names(code, *_NAME_LOADS) - _names(code, "STORE_GLOBAL", "STORE_DEREF")
         defaults = (function.__defaults__, *sorted((function.__kwdefaults__ or {}).items()))
         return (code, defaults, *_fixed({each: scope.get(each) for each in sorted(read)}, [code]))
     if wrapped := getattr(function, "__wrapped__", None):
@@ -199,10 +198,8 @@ def _read_from(owner: object, codes: Sequence[CodeType], depth: int = 3) -> list
 
 def _fixed(values: Mapping[str, object], codes: Sequence[CodeType], depth: int = 3) -> list[object]:
     """The values that the code leaves as they are, and what it reads from the user's objects."""
-    changed, changed_sets = (
-        {name for code in codes for name in _changed_in_place(code, methods)}
-        for methods in (_CHANGES, _SET_CHANGES)
-    )
+    changed = {name for code in codes for name in _changed_in_place(code, _CHANGES)}
+    changed_sets = {name for code in codes for name in _changed_in_place(code, _SET_CHANGES)}
     fixed = []
     for name, value in values.items():
         is_table = isinstance(value, list | dict | np.ndarray) or hasattr(type(value), "to_numpy")
@@ -228,7 +225,7 @@ def _changed_in_place(code: CodeType, methods: set[str]) -> set[str]:
     changes = set()
     for step in _steps(code):
         start = step.positions and (step.positions.lineno, step.positions.col_offset)
-        if step.opname in ("LOAD_GLOBAL", "LOAD_DEREF", *_ATTRIBUTE_LOADS):
+        if step.opname in (*_NAME_LOADS, *_ATTRIBUTE_LOADS):
             starts.setdefault(start, set()).add(step.argval)
         if step.opname in _STORES or (step.opname in _ATTRIBUTE_LOADS and step.argval in methods):
             changes.add(start)

@@ -5,7 +5,7 @@ import io
 import os
 import pickle
 import sys
-from collections.abc import Callable
+from contextlib import suppress
 from multiprocessing.connection import Connection
 from multiprocessing.reduction import ForkingPickler
 from types import FunctionType
@@ -28,21 +28,18 @@ def serve(connection: Connection) -> None:
         return
     connection.send(None)
     while True:
-        arguments = connection.recv()
-        answer: object
         try:
-            answer = function(*arguments)
+            connection.send(function(*connection.recv()))
         except (AttemptFailed, DistrelError) as error:
-            answer = error
-        connection.send(answer)
+            connection.send(error)
 
 
 def _reduce_function(_: object, value: object) -> Any:
     """Let `multiprocessing` send on functions that arrived in a pickle and have no module here."""
     import cloudpickle
 
-    dumps: Callable[[object], bytes] = cloudpickle.dumps
-    return (pickle.loads, (dumps(value),)) if isinstance(value, FunctionType) else NotImplemented
+    is_function = isinstance(value, FunctionType)
+    return (pickle.loads, (cloudpickle.dumps(value),)) if is_function else NotImplemented
 
 
 def main() -> None:
@@ -54,10 +51,8 @@ def main() -> None:
     sys.dont_write_bytecode = True
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(line_buffering=True)  # This process usually ends by a signal.
-    try:
+    with suppress(EOFError, ConnectionError):
         serve(Connection(channel))
-    except (EOFError, ConnectionError):
-        return
 
 
 if __name__ == "__main__":

@@ -46,21 +46,15 @@ class ForeignFunction:
                 "it loaded the model. Name a Python of version 3.6 or newer, or a script that "
                 'ends with: exec python "$@"'
             )
-        parameters = self._ask("load", str(path), function)
-        if parameters is None:
-            parameters = [("variables", Parameter.VAR_KEYWORD, "", False)]
-        self.__signature__ = Signature(
-            [
-                Parameter(
-                    name, kind, annotation=text, default=None if optional else Parameter.empty
-                )
-                for name, kind, text, optional in parameters
-            ]
-        )
+        parameters = [
+            Parameter(name, kind, annotation=text, default=Parameter.empty if needed else None)
+            for name, kind, text, needed in self._ask("load", str(path), function)
+        ]
+        self.__signature__ = Signature(parameters)
 
     def __call__(self, /, *ordered: object, **named: object) -> Any:
         seed = {name: value for name, value in os.environ.items() if name == SEED_VARIABLE}
-        return self._ask("call", str(Path.cwd()), seed, ordered, named)
+        return self._ask("call", str(Path.cwd()), seed, list(enumerate(ordered)), named)
 
     def _ask(self, *request: object) -> Any:
         self._send(request)

@@ -3,25 +3,25 @@
 import ast
 import re
 import unicodedata
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
+from inspect import Parameter
 from typing import Any
 
 import numpy as np
 
 from distrel.errors import InputError
 from distrel.files.text import did_you_mean
-from distrel.simulation.python.standalone import annotation_text, signature
+from distrel.simulation.python.standalone import annotation_text, parameters_of
 from distrel.simulation.seed import seed_hint
+
+_COLLECTING = (Parameter.VAR_POSITIONAL, Parameter.VAR_KEYWORD)
 
 
 def binder(function: Callable[..., Any], names: Sequence[str]) -> Callable[[Sequence[Any]], Any]:
     """A function that takes values in the order of `names` and passes on those that are wanted."""
-    try:
-        parameters = list(signature(function).parameters.values())
-    except ValueError:  # Some compiled functions keep their signature to themselves.
-        return lambda values: function(**dict(zip(names, values, strict=True)))
-    named = [p for p in parameters if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)]
-    _require((p.name for p in named if p.default is p.empty), names)
+    parameters = parameters_of(function)
+    _taken(parameters, names)
+    named = [p for p in parameters if p.kind not in _COLLECTING]
     place = {_as_identifier(name): i for i, name in enumerate(names)}
     ordered = [(place.get(p.name), p.default) for p in named if p.kind is p.POSITIONAL_ONLY]
     keywords = {
@@ -46,8 +46,8 @@ def binder(function: Callable[..., Any], names: Sequence[str]) -> Callable[[Sequ
 
 def _asks_for_int(annotation: object) -> bool:
     """It is text under `from __future__ import annotations`."""
-    text = annotation_text(annotation)
-    words = set(re.findall(r"\w+", text)) - {"None", "Optional", "typing", "np", "numpy"}
+    words = set(re.findall(r"\w+", annotation_text(annotation)))
+    words -= {"None", "Optional", "typing", "np", "numpy"}
     return len(words) == 1 and bool(re.fullmatch(r"int(32|64|_|eger)?", *words))
 
 
@@ -60,49 +60,49 @@ def _as_int(value: Any) -> Any:
 
 def taken_by_callable(function: Callable[..., Any], names: Sequence[str]) -> list[str]:
     """Those of `names` that reach the function. Refuses one that needs more."""
-    binder(function, names)
-    try:
-        parameters = signature(function).parameters
-    except ValueError:
-        return list(names)
-    takes_all = any(p.kind in (p.VAR_POSITIONAL, p.VAR_KEYWORD) for p in parameters.values())
-    return [name for name in names if takes_all or _as_identifier(name) in parameters]
+    return _taken(parameters_of(function), names)
 
 
-def find_definition(tree: ast.Module, function: str) -> ast.arguments | None:
-    """The function's parameters, if the source shows them. Refuses one that is plainly absent."""
+def find_definition(tree: ast.Module, function: str) -> ast.FunctionDef | None:
+    """The function, if the source shows its parameters. Refuses one that is plainly absent."""
     bindings = [node for node in ast.walk(tree) if _binds(node) in (function, "*")]
     if not bindings:
         defined = [node.name for node in tree.body if isinstance(node, ast.FunctionDef)]
         hint = did_you_mean(function, defined) or f" It defines: {', '.join(defined) or 'none'}."
         raise InputError(f"the file has no function '{function}'.{hint}")
     node, *others = bindings
-    if isinstance(node, ast.FunctionDef) and not node.decorator_list and not others:
-        return node.args
-    return None
-
-
-def taken_by_definition(parameters: ast.arguments, names: Sequence[str]) -> list[str]:
-    """As `taken_by_callable`, without running any code."""
-    positional = [p.arg for p in (*parameters.posonlyargs, *parameters.args)]
-    keywords = dict(
-        zip((p.arg for p in parameters.kwonlyargs), parameters.kw_defaults, strict=True)
+    return (
+        node if isinstance(node, ast.FunctionDef) and not (node.decorator_list or others) else None
     )
-    _require(positional[: len(positional) - len(parameters.defaults)], names)
-    _require((name for name, default in keywords.items() if default is None), names)
-    takes_all = parameters.vararg or parameters.kwarg
-    return [name for name in names if takes_all or _as_identifier(name) in [*positional, *keywords]]
 
 
-def _require(parameters: Iterable[str], names: Sequence[str]) -> None:
+def taken_by_definition(definition: ast.FunctionDef, names: Sequence[str]) -> list[str]:
+    """As `taken_by_callable`, without running any code."""
+    return _taken(declared(definition), names)
+
+
+def declared(definition: ast.FunctionDef) -> list[Parameter]:
+    """Its parameters, with each default as text, and all that are named as of one kind."""
+    given = definition.args
+    named = given.posonlyargs + given.args + given.kwonlyargs
+    defaults = [*given.defaults, *given.kw_defaults]
+    return [
+        Parameter(p.arg, Parameter.KEYWORD_ONLY, default=ast.unparse(d) if d else Parameter.empty)
+        for p, d in zip(named, [None] * (len(named) - len(defaults)) + defaults, strict=True)
+    ] + [Parameter(p.arg, Parameter.VAR_KEYWORD) for p in (given.vararg, given.kwarg) if p]
+
+
+def _taken(parameters: Sequence[Parameter], names: Sequence[str]) -> list[str]:
     offered = set(map(_as_identifier, names))
-    for parameter in parameters:
-        if parameter not in offered:
-            hint = did_you_mean(parameter, names) or f" The job has: {', '.join(names)}."
+    for p in parameters:
+        if p.default is p.empty and p.kind not in _COLLECTING and p.name not in offered:
+            hint = did_you_mean(p.name, names) or f" The job has: {', '.join(names)}."
             raise InputError(
-                f"the function's parameter '{parameter}' is not a variable of the job, and "
-                f"variables are passed by name.{hint}{seed_hint(parameter)}"
+                f"the function's parameter '{p.name}' is not a variable of the job, and "
+                f"variables are passed by name.{hint}{seed_hint(p.name)}"
             )
+    takes_all, own = any(p.kind in _COLLECTING for p in parameters), {p.name for p in parameters}
+    return [name for name in names if takes_all or _as_identifier(name) in own]
 
 
 def _binds(node: ast.AST) -> str | None:

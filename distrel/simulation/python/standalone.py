@@ -36,13 +36,15 @@ def load(path: Path, function: str) -> Any:
     return getattr(module, function)
 
 
-def signature(function: Any) -> inspect.Signature:
+def parameters_of(function: Any) -> "list[inspect.Parameter]":
+    options: Any = {}
     if sys.version_info >= (3, 14):
-        from annotationlib import Format
-
         # Annotations are evaluated only now, and may use names that only a type checker knows.
-        return inspect.signature(function, annotation_format=Format.FORWARDREF)
-    return inspect.signature(function)
+        options["annotation_format"] = importlib.import_module("annotationlib").Format.FORWARDREF
+    try:
+        return list(inspect.signature(function, **options).parameters.values())
+    except ValueError:  # Some compiled functions keep their signature to themselves.
+        return [inspect.Parameter("variables", inspect.Parameter.VAR_KEYWORD)]
 
 
 def annotation_text(annotation: object) -> str:
@@ -108,7 +110,6 @@ class _Server:
         os.dup2(2, 1)
         sys.stdout = sys.stderr
         self._caller: object = None
-        self._function: Any = None
 
     def serve(self) -> None:
         if hasattr(sys, "addaudithook"):  # From Python 3.8 on.
@@ -124,24 +125,15 @@ class _Server:
                 self._send("raised", explain(error))
 
     def load(self, path: str, function: str) -> Any:
-        """Each parameter's name, kind, annotation and any default. None if they are hidden."""
+        """Each parameter's name, kind and annotation, and whether it needs a value."""
         self._function = load(Path(path), function)
-        try:
-            parameters = signature(self._function).parameters.values()
-        except ValueError:
-            return None
-        return [
-            [p.name, p.kind, annotation_text(p.annotation), p.default is not p.empty]
-            for p in parameters
-        ]
+        self._parameters = each = parameters_of(self._function)
+        return [[p.name, p.kind, annotation_text(p.annotation), p.default is p.empty] for p in each]
 
-    def call(self, folder: str, variables: Any, ordered: Any, named: Any) -> Any:
+    def call(self, folder: str, variables: Any, given: Any, named: Any) -> Any:
         os.chdir(folder)
         os.environ.update(variables)
-        ordered = [
-            [*signature(self._function).parameters.values()][i].default if v is None else v
-            for i, v in enumerate(map(_argument, ordered))
-        ]
+        ordered = [self._parameters[i].default if v is None else _argument(v) for i, v in given]
         named = {name: _argument(value) for name, value in named.items()}
         self._caller = os.getpid(), threading.get_ident()
         try:
