@@ -23,12 +23,11 @@ from distrel.files.toml import read_toml
 from distrel.job.inputs.columns import DataFiles
 from distrel.job.inputs.frozen import without_scipy
 from distrel.job.inputs.spelling import refuse_misreadings
-from distrel.job.life import check_life, read_life
 from distrel.job.method import MethodSettings, read_method
 from distrel.job.outputs import foreseen_outputs
 from distrel.job.overrides import overridden
 from distrel.job.problem import read_problem
-from distrel.job.question import check_question, check_targets, read_question
+from distrel.job.question import check_life, check_question, check_targets, read_question
 from distrel.job.suitability import refuse_unsuited
 from distrel.job.tables import JobFile
 from distrel.problem.formulas.expression import CONSTANTS
@@ -259,8 +258,7 @@ class Job:
         with self._errors():
             self._file = validate(JobFile, self._tables)
             self.space, self.limit_states, doubts = read_problem(self._file, files, self._restored)
-            read = read_life if self._file.life or self._file.observations else read_question
-            self.question = read(self._file, self.space, self.constants)
+            self.question = read_question(self._file, self.space, self.constants)
             """A sweep, a design or a life. The constants that it varies are columns of `space`."""
             if self.question:
                 self.space = whole = self.question.whole

@@ -1,8 +1,9 @@
-"""The tables `[sweep]` and `[design]`."""
+"""The tables that ask a question: `[sweep]`, `[design]`, `[life]` and `[[observations]]`."""
 
 import math
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from itertools import product
 from statistics import NormalDist
 from typing import Any
@@ -16,19 +17,23 @@ from distrel.files.quantities import parse_number
 from distrel.files.settings import about, validate
 from distrel.files.text import one_of
 from distrel.job.inputs.reach import check_reach
-from distrel.job.tables import DesignTable, JobFile, SweepRange
+from distrel.job.tables import DesignTable, JobFile, LifeTable, ObservationTable, SweepRange
 from distrel.problem.formulas.expression import Expression
-from distrel.problem.question import Design, Dial, Question, Sweep, Target
+from distrel.problem.limit_states import LimitStates
+from distrel.problem.question import Design, Dial, Life, Observation, Question, Sweep, Target
 from distrel.problem.space import Space
+from distrel.simulation.model import Model
 
-MOST_POINTS = 10_000
-MOST_DIALS = 20
+MOST_POINTS, MOST_DIALS, MOST_PERIODS, MOST_OBSERVATIONS = 10_000, 20, 200, 100
 _RAREST_TARGET = 1e-13
 _MOST_TRIED = 64
 """Of the values of the constants, for whether they give distributions."""
+_APART = "does not combine with [life] or [[observations]]."
 
 
 def read_question(file: JobFile, space: Space, constants: Mapping[str, float]) -> Question | None:
+    if file.life or file.observations:
+        return _read_life(file, space, constants)
     if file.sweep is not None and file.design is not None:
         raise InputError(
             "a job asks one question: give [sweep] or [design], not both. A second job can "
@@ -36,7 +41,7 @@ def read_question(file: JobFile, space: Space, constants: Mapping[str, float]) -
         )
     if file.sweep is not None:
         return _read_sweep(file.sweep, space, constants)
-    return None if file.design is None else read_design(file.design, space, constants)
+    return None if file.design is None else _read_design(file.design, space, constants)
 
 
 def check_question(question: Question, method: str, used: Collection[str]) -> None:
@@ -57,7 +62,26 @@ def check_question(question: Question, method: str, used: Collection[str]) -> No
                 f"{table}: {name} has no effect on failure: no model, limit state or distribution "
                 f"uses it. Check its spelling there, or take it out of [{table}]."
             )
-    require_distributions(question, table)
+    _require_distributions(question, table)
+
+
+def check_life(life: Life, method: str, states: LimitStates, model: Model) -> None:
+    if method != "auto":
+        raise InputError(f"method.name: {method} {_APART} Use auto.")
+    if model.settings.stochastic:
+        raise InputError(f"model.stochastic {_APART}")
+    _require_distributions(life, "life")
+    for name in () if states.expressions else states.needed_outputs:
+        raise InputError(f"observations: '{name}' is no variable. Outputs need [limit_states].")
+    laws = dict(zip(life.space.names, life.space.marginals, strict=True))
+    for each in life.observations:
+        for name in sorted(each.at.keys() & model.taken & laws.keys()):
+            z = np.clip(laws[name].to_standard(each.at[name]), -12.0, 12.0)
+            if not np.isclose(laws[name].to_physical(z), each.at[name]):
+                raise InputError(
+                    f"{each.key}.at.{name}: the model runs only at values that {name} can take. "
+                    "Let it add a constant, such as test_load = 0, and set that here."
+                )
 
 
 def check_targets(question: Question | None, limit_states: Sequence[str]) -> None:
@@ -74,14 +98,14 @@ def _read_sweep(table: Mapping[str, Any], space: Space, constants: Mapping[str, 
         raise InputError("sweep: the table is empty. Add a constant, as in load = [0.8, 1, 1.2].")
     axes, dials = [], []
     for name, entry in table.items():
-        axes.append(read_values(f"sweep.{name}", entry, space, constants))
-        dials.append(catalogue(name, (*axes[-1], constants[name])))
+        axes.append(_read_values(f"sweep.{name}", entry, space, constants))
+        dials.append(_catalogue(name, (*axes[-1], constants[name])))
     with about("sweep"):
         _require_few(math.prod(map(len, axes)))
     return Sweep(tuple(dials), constants, space, tuple(axes))
 
 
-def read_values(
+def _read_values(
     key: str, entry: object, space: Space, constants: Mapping[str, float]
 ) -> tuple[float, ...]:
     """The list or the range that a table gives the constant at the end of its `key`."""
@@ -116,7 +140,7 @@ def _require_few(count: int) -> None:
         )
 
 
-def catalogue(name: str, values: Sequence[float]) -> Dial:
+def _catalogue(name: str, values: Sequence[float]) -> Dial:
     return Dial(name, min(values), max(values), tuple(sorted(set(values))))
 
 
@@ -139,7 +163,7 @@ def _require_constant(name: str, space: Space, constants: Mapping[str, float]) -
             )
 
 
-def read_design(
+def _read_design(
     table: DesignTable, space: Space, constants: Mapping[str, float], has_target: bool = False
 ) -> Design:
     """It needs no target of its own if another table `has_target`."""
@@ -151,7 +175,7 @@ def read_design(
                 if key == "choices" and name in table.bounds:
                     raise InputError("this constant has bounds too. Give only one of the two.")
                 dials.append(
-                    _bounded(name, entry) if key == "bounds" else catalogue(name, _listed(entry))
+                    _bounded(name, entry) if key == "bounds" else _catalogue(name, _listed(entry))
                 )
     if not 0 < len(dials) <= MOST_DIALS:
         raise InputError(
@@ -203,11 +227,11 @@ def _read_targets(table: DesignTable) -> tuple[Target, ...]:
             with about(f"design.{key}" + (f".{name}" if name else "")):
                 if name in targets:
                     raise InputError("beta gives this target too. Keep one of the two.")
-                targets[name] = Target(name, read_probability(key, value))
+                targets[name] = Target(name, _read_probability(key, value))
     return tuple(targets.values())
 
 
-def read_probability(key: str, value: object) -> float:
+def _read_probability(key: str, value: object) -> float:
     with suppress(ValueError):
         number = parse_number(value)
         pf = number if key == "pf" else 0.5 * math.erfc(number / math.sqrt(2))
@@ -239,7 +263,7 @@ def _require_admissible(design: Design) -> None:
         )
 
 
-def require_distributions(question: Question, table: str) -> None:
+def _require_distributions(question: Question, table: str) -> None:
     """At the corners of the range of the constants, and at the listed values."""
     dials = [dial for dial in question.dials if dial.name in question.space.all_constants]
     axes = [dial.values or (dial.low, dial.high) for dial in dials]
@@ -250,3 +274,92 @@ def require_distributions(question: Question, table: str) -> None:
         at = {dial.name: value for dial, value in zip(dials, values, strict=True)}
         with about(f"{table}: at {', '.join(f'{name} = {x:g}' for name, x in at.items())}"):
             check_reach(question.space.with_constants(at))
+
+
+def _read_life(file: JobFile, space: Space, constants: Mapping[str, float]) -> Life:
+    if file.sweep is not None:
+        raise InputError(f"[sweep] {_APART} Ask it in a second job, with method.reuse.")
+    if len(file.observations) > MOST_OBSERVATIONS:
+        raise InputError(f"observations: give at most {MOST_OBSERVATIONS}. Average repeated ones.")
+    table = file.life or LifeTable()
+    time, ends = _periods(table, space, constants) if file.life else (None, (0.0,))
+    if (survived := sum(end <= table.survived for end in ends)) == len(ends):
+        raise InputError(f"life.survived: no period is left after it. Extend life.{time}.")
+    target = None
+    for key in table.model_fields_set & {"beta", "pf"}:
+        if target:
+            raise InputError("life: beta and pf both give the target. Keep one of the two.")
+        with about(f"life.{key}"):
+            target = _read_probability(key, getattr(table, key))
+    with about("life.renewed"):
+        renewed = _renewed(table.renewed, space)
+    entries = {f"observations[{i}]": entry for i, entry in enumerate(file.observations)}
+    seen = tuple(_observation(*pair, space, constants, time) for pair in entries.items())
+    written = {n: x for n, x in constants.items() if n == time or any(n in o.at for o in seen)}
+    for name in written.keys() & {name for copula in space.copulas for name in copula.names}:
+        raise InputError(f"dependence.copulas: a parameter that follows {name} {_APART}")
+    periods = tuple(written | ({time: end} if time else {}) for end in ends)
+    states = [*periods, *(written | dict(each.at) for each in seen)]
+    dials = tuple(_catalogue(name, [at[name] for at in states]) for name in written)
+    life = Life(dials, constants, space, time, periods, survived, renewed, target, seen, None)
+    return _with_design(life, file.design) if file.design else life
+
+
+def _with_design(life: Life, table: DesignTable) -> Life:
+    if life.observations or life.survived:
+        raise InputError("[design] does not combine with [[observations]] or life.survived.")
+    design = _read_design(table, life.space, life.constants, bool(life.target))
+    if life.time in design.names:
+        raise InputError(f"design: {life.time} is the time of [life], and cannot be sought.")
+    if any(target.limit_state for target in design.targets):
+        raise InputError(f"design: a target for one limit state {_APART} Give one number.")
+    first = design.named(design.nearest(design.written))
+    periods = tuple(first | dict(at) for at in life.periods)
+    return replace(life, dials=design.dials + life.dials, periods=periods, design=design)
+
+
+def _periods(
+    table: LifeTable, space: Space, constants: Mapping[str, float]
+) -> tuple[str, tuple[float, ...]]:
+    others = table.model_extra or {}
+    for name in (name for name in others if len(others) > 1 and name not in constants):
+        raise InputError(f"life.{name}: unknown key.{one_of(name, LifeTable.model_fields)}")
+    if len(others) != 1:
+        raise InputError("life: name one constant as the time, as in t = [10, 20, 30].")
+    ((time, entry),) = others.items()
+    ends = _read_values(f"life.{time}", entry, space, constants)
+    if len(ends) > MOST_PERIODS or list(ends) != sorted(ends):
+        raise InputError(f"life.{time}: give the ends of at most {MOST_PERIODS} periods, rising.")
+    return time, ends
+
+
+def _renewed(names: tuple[str, ...], space: Space) -> tuple[str, ...]:
+    columns = {n: (n,) for n in space.inputs.names} | {f.name: f.terms for f in space.fields}
+    for name in (name for name in names if name not in columns):
+        raise InputError(f"'{name}' is not a variable with a distribution.{one_of(name, columns)}")
+    renewed = {column for name in names for column in columns[name]}
+    ties = [*space.ancestors.items(), *((field.name, field.names) for field in space.fields)]
+    ties += [(name, copula.variables) for copula in space.copulas for name in copula.variables]
+    for name, others in ties:
+        if name not in names and (tied := sorted(renewed.intersection(others))):
+            raise InputError(f"a parameter or a copula ties {name} to {tied[0]}. Renew both.")
+    return tuple(name for name in space.names if name in renewed)
+
+
+def _observation(
+    key: str, table: ObservationTable, space: Space, known: Mapping[str, float], time: str | None
+) -> Observation:
+    if time and time not in table.at:
+        raise InputError(f"{key}: say when it was made, as in at = {{ {time} = 20 }}.")
+    at, names = {}, [*known, *(name for name in space.inputs.names if name in space.names)]
+    for name, x in table.at.items():
+        if name not in names:
+            raise InputError(f"{key}.at: '{name}' is no single variable.{one_of(name, names)}")
+        number = space.inputs.column(name, [x])[0] if name in space.labels else x
+        try:
+            at[name] = parse_number(number)
+        except ValueError:
+            raise InputError(f"{key}.at.{name}: {x!r:.60} is not one of its values.") from None
+    with about(key):
+        formula = Expression(space.substitutions.apply(table.measured or table.holds or ""))
+    return Observation(key, formula, at, table.value or 0.0, table.std or 0.0)
