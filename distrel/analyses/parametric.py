@@ -1,17 +1,17 @@
-"""What a sweep and a design share: one surrogate over the variables and the constants."""
+"""What sweeps, designs and lives share: one surrogate over the variables and the constants."""
 
-from collections.abc import Sequence
 from dataclasses import replace
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 import numpy as np
-from pydantic import Field
+from pydantic import BaseModel, Field
 
-from distrel.analyses.case import Case, CaseRecord
 from distrel.arrays import Floats, Json
 from distrel.methods.auto.analysis import Analysis
+from distrel.methods.auto.estimator import Estimator
 from distrel.methods.auto.memory import Memory, Stored
-from distrel.methods.base import Study, Verdict
+from distrel.methods.auto.tuning import NEGLIGIBLE
+from distrel.methods.base import Request, Study
 from distrel.problem.question import Question
 from distrel.problem.section import Section, joined
 from distrel.problem.system import System
@@ -20,6 +20,16 @@ from distrel.surrogate.margins import Surrogate
 from distrel.surrogate.model_inputs import ModelInputs
 
 _MOST_LANDMARKS = 32
+
+
+class CaseRecord(BaseModel, extra="forbid"):
+    """What the last round at a case found."""
+
+    memory: Memory = Memory()
+    pf: float | None = None
+    interval: tuple[float, float] | None = None
+    error: float = 1e9
+    """The surrogate's, relative to Pf. Zero if the case asked for no simulation."""
 
 
 class ParametricMemory(Stored):
@@ -73,34 +83,57 @@ class ParametricAnalysis(Analysis, Generic[Asked, Kept]):
 
     def remember(self) -> Stored:
         landmarks = np.concatenate([self.landmarks, *(case.landmarks() for case in self.visited)])
-        if len(landmarks):
-            self.memory.training.hints = landmarks[
-                :: len(landmarks) // _MOST_LANDMARKS + 1
-            ].tolist()
+        if hints := landmarks[:: len(landmarks) // _MOST_LANDMARKS + 1].tolist():
+            self.memory.training.hints = hints
         self.memory.vouched = None  # It held for every case, until a simulation was needed.
         return self.memory
 
-    def case(
+
+class Case:
+    """An `Estimator` at one value of the constants. It asks for points of the whole space."""
+
+    def __init__(
         self,
-        surrogate: Surrogate,
+        analysis: ParametricAnalysis[Any, Any],
+        whole: Surrogate,
         values: Floats,
         record: CaseRecord,
         system: System | None = None,
         brief: bool = True,
         tolerance: float | None = None,
-    ) -> Case:
-        study = replace(self.study, tolerance=tolerance or self.study.tolerance)
-        record.memory = record.memory.model_copy(update={"vouched": self.memory.vouched})
-        section, system = Section(self.question, values), system or surrogate.system
-        case = Case(study, section, surrogate, system, record, self.memory.spent, brief)
-        self.visited = [*self.visited[-_MOST_LANDMARKS:], case]
-        return case
+    ) -> None:
+        """It updates its `record`, and what the probes of all cases have spent."""
+        study, self._spent = analysis.study, analysis.memory.spent
+        self.section, self.record = Section(analysis.question, values), record
+        record.memory = record.memory.model_copy(update={"vouched": analysis.memory.vouched})
+        space, view = self.section.space, whole.at(self.section, system or whole.system)
+        # A model that takes no random variable has nothing more to show at the same constants.
+        self._random = tuple(i for i in analysis.taken if i < space.dimension)
+        some = self._random if 0 < len(self._random) < space.dimension else None
+        study = replace(
+            study, space=space, model_inputs=some, tolerance=tolerance or study.tolerance
+        )
+        # The calls go to other cases too, and a design moves, so its rounds do not compare.
+        self.estimator = Estimator(study, view, record.memory, alone=False, brief=brief)
+        analysis.visited = [*analysis.visited[-_MOST_LANDMARKS:], self]
 
+    def ask(self, request: Request, exploring: bool, settling: bool = False) -> Floats:
+        """The emulators are told of pending points, which lie in other sections, beforehand."""
+        estimator, record = self.estimator, self.record
+        estimator.memory = record.memory.model_copy(update={"spent": dict(self._spent)}, deep=True)
+        own = replace(request, pending=np.empty((0, self.section.space.dimension)))
+        step = estimator.settle if settling else estimator.propose
+        points = step(own, exploring and bool(self._random))
+        self._spent |= estimator.memory.spent
+        budget, running = estimator.findings.budget, estimator.running()
+        record.memory = estimator.memory.model_copy(update={"spent": {}})
+        record.pf, record.interval = running.pf, running.interval
+        # Where nothing fails, the relative error says nothing of how much is left to learn.
+        error = budget.model_error if budget.pf >= NEGLIGIBLE else 0.0
+        record.error = max(error, 1e-6) if len(points) else 0.0
+        return self.section.embed(points)
 
-def worst_verdict(verdicts: Sequence[Verdict]) -> Verdict:
-    """A case that is too safe to resolve has its upper bound, and holds up no other."""
-    obstacles = [verdict for verdict in verdicts if not verdict.converged]
-    serious = [verdict for verdict in obstacles if verdict.reason != "no_failure_found"]
-    if serious or len(obstacles) == len(verdicts):
-        return (serious or obstacles)[0]
-    return Verdict(True, "tolerance")
+    def landmarks(self) -> Floats:
+        """Some points in its failure regions."""
+        memory, dimension = self.record.memory, self.section.space.dimension
+        return self.section.embed(np.reshape(memory.hints or memory.anchors, (-1, dimension)))

@@ -4,15 +4,21 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from distrel.analyses.case import figures
-from distrel.analyses.parametric import worst_verdict
 from distrel.arrays import Floats
-from distrel.methods.base import Evaluations, Method, Proposal, Request, Study, Verdict
+from distrel.methods.base import (
+    Evaluations,
+    Method,
+    Proposal,
+    Request,
+    Study,
+    Verdict,
+    worst_verdict,
+)
 from distrel.methods.direct.mc import MonteCarlo
 from distrel.methods.direct.subset import Subset
 from distrel.problem.question import Sweep
 from distrel.problem.section import Section
-from distrel.sampling.estimate import Estimate
+from distrel.sampling.estimate import Estimate, figures
 
 _ROUND_NUMBERS = 4_000_000
 

@@ -6,19 +6,18 @@ the final surrogate, and one that falls short becomes a pilot. The constants are
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from distrel.analyses.case import Case, CaseRecord, figures
-from distrel.analyses.parametric import ParametricAnalysis, ParametricMemory, worst_verdict
+from distrel.analyses.parametric import Case, CaseRecord, ParametricAnalysis, ParametricMemory
 from distrel.arrays import Floats
 from distrel.methods.auto.findings import ADVICE
-from distrel.methods.base import Proposal, Request, Study, Verdict
+from distrel.methods.base import Proposal, Request, Study, Verdict, worst_verdict
 from distrel.problem.question import Sweep
 from distrel.problem.section import Section
-from distrel.sampling.estimate import Estimate
+from distrel.sampling.estimate import Estimate, figures
 from distrel.surrogate.margins import Surrogate
 
 _PILOTS = 16
@@ -32,12 +31,6 @@ class SweepMemory(ParametricMemory):
     """The case that asked last. It is judged first, being the likeliest to ask again."""
 
 
-@dataclass(frozen=True)
-class Judged:
-    estimate: Estimate
-    verdict: Verdict
-
-
 class SweepAnalysis(ParametricAnalysis[Sweep, SweepMemory]):
     memory_type = SweepMemory
 
@@ -45,27 +38,24 @@ class SweepAnalysis(ParametricAnalysis[Sweep, SweepMemory]):
         super().__init__(study, question)
         self._values = {_key(row): row for row in (question.written, *question.grid)}
         self._written = _key(question.written)
-        self._judged: dict[str, Judged] = {}
 
     def learn(self, surrogate: Surrogate, request: Request) -> Proposal | Verdict:
-        memory, self._judged = self.memory, {}
-        keys = dict.fromkeys(
-            [*self._first_pilots(), *(k for k in memory.cases if k in self._values)]
-        )
+        memory, self._judged = self.memory, dict[str, tuple[Estimate, Verdict]]()
+        keys = [*self._first_pilots(), *(k for k in memory.cases if k in self._values)]
         memory.cases = {key: memory.cases.get(key) or CaseRecord() for key in keys}
         points = self._narrow(surrogate, request)
         if not len(points) and not len(request.pending):
             points = self._judge(surrogate, request)
         if len(points) or len(request.pending):
             return Proposal(points, self._running(surrogate))
-        return worst_verdict([judged.verdict for judged in self._judged.values()])
+        return worst_verdict([verdict for _, verdict in self._judged.values()])
 
     def finish(self, surrogate: Surrogate, rng: np.random.Generator) -> Estimate:
-        found = {key: judged.estimate for key, judged in self._judged.items()}
+        found = {key: estimate for key, (estimate, _) in self._judged.items()}
         untried: list[str] = []
         for key in (key for key in self._values if key not in found):  # The budget has run out.
             case = self._case(surrogate, key)
-            case.propose(Request(1, self.nothing, rng), exploring=True)
+            case.ask(Request(1, self.nothing, rng), exploring=True)
             found[key] = case.estimator.answer(rng)
             untried += case.estimator.findings.untried.warnings(surrogate)
         whole = self.assembled(found)
@@ -97,9 +87,7 @@ class SweepAnalysis(ParametricAnalysis[Sweep, SweepMemory]):
             sharers = min(len(waiting) - place, max(_CASES_A_BATCH - place, 1))
             informed = surrogate.conditioned(np.concatenate([request.pending, points]))
             case = self._case(informed, key, pilot=True)
-            wanted = case.propose(
-                replace(request, count=math.ceil(room / sharers)), exploring=False
-            )
+            wanted = case.ask(replace(request, count=math.ceil(room / sharers)), exploring=False)
             points = np.concatenate([points, wanted])
             if len(points) >= request.count:
                 break
@@ -111,15 +99,13 @@ class SweepAnalysis(ParametricAnalysis[Sweep, SweepMemory]):
         pilots = sorted(memory.cases, key=lambda k: (k != memory.focus, memory.cases[k].pf or 2.0))
         for key in (*pilots, *(key for key in self._values if key not in memory.cases)):
             is_pilot, case = key in memory.cases, self._case(surrogate, key)
-            if len(points := case.settle(request, exploring=is_pilot)):
+            if len(points := case.ask(request, exploring=is_pilot, settling=True)):
                 wanted.append(points)
                 memory.cases[key], memory.focus = case.record, key
                 if is_pilot or len(wanted) == _PILOTS:
                     break
-            elif case.estimator.verdict:
-                self._judged[key] = Judged(
-                    case.estimator.answer(request.rng), case.estimator.verdict
-                )
+            elif verdict := case.estimator.verdict:
+                self._judged[key] = case.estimator.answer(request.rng), verdict
         if wanted and memory.cases[memory.focus].error <= self.study.tolerance:
             memory.cases[memory.focus].error = 0.0  # It asked for a probe, which only judging does.
         return wanted[0] if wanted else self.nothing
@@ -133,7 +119,7 @@ class SweepAnalysis(ParametricAnalysis[Sweep, SweepMemory]):
             record = list(cases.values())[cdist(v[:1], v[1:]).argmin()].model_copy()
         share = _PILOT_SHARE if pilot and len(cases) < len(self._values) else 1.0
         tolerance, brief = share * self.study.tolerance, key != self._written
-        return self.case(surrogate, values, record, brief=brief, tolerance=tolerance)
+        return Case(self, surrogate, values, record, brief=brief, tolerance=tolerance)
 
     def _first_pilots(self) -> list[str]:
         """The job as written, and then always the case that lies farthest from the others."""
@@ -150,9 +136,9 @@ class SweepAnalysis(ParametricAnalysis[Sweep, SweepMemory]):
     def _obstacles(self) -> list[str]:
         """A warning for each reason for which other cases than the written one fall short."""
         cases: dict[str, list[str]] = {}
-        for key, judged in self._judged.items():
-            if key != self._written and not judged.verdict.converged:
-                cases.setdefault(judged.verdict.reason, []).append(key)
+        for key, (_, verdict) in self._judged.items():
+            if key != self._written and not verdict.converged:
+                cases.setdefault(verdict.reason, []).append(key)
         warnings = []
         for reason, keys in cases.items():
             first = self.question.named(self._values[keys[0]])

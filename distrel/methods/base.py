@@ -7,7 +7,7 @@ the evaluations told, `memory` and its request, and of nothing else.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import ClassVar, Literal
 
@@ -94,6 +94,15 @@ class Verdict:
     converged: bool
     reason: str
     """The result's `stop_reason`: a short word in snake case."""
+
+
+def worst_verdict(verdicts: Sequence[Verdict]) -> Verdict:
+    """A case that is too safe to resolve has its upper bound, and holds up no other."""
+    obstacles = [verdict for verdict in verdicts if not verdict.converged]
+    serious = [verdict for verdict in obstacles if verdict.reason != "no_failure_found"]
+    if serious or len(obstacles) == len(verdicts):
+        return (serious or obstacles)[0]
+    return Verdict(True, "tolerance")
 
 
 class Method(ABC):

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, field
 
+from scipy.special import ndtri
+
 from distrel.arrays import Json
 
 
@@ -46,3 +48,9 @@ class Estimate:
     prior: Json | None = None
     posterior: Json | None = None
     predictive: Json | None = None
+
+
+def figures(pf: float | None, interval: tuple[float, float] | None) -> Json:
+    """The entry of one probability in the result."""
+    beta = 0.0 - float(ndtri(pf)) if pf and pf < 1 else None
+    return {"pf": pf, "beta": beta, "interval": interval and list(interval)}

@@ -8,10 +8,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from distrel.analyses.case import CaseRecord
 from distrel.analyses.life.assessment import Assessment
 from distrel.analyses.life.histories import Histories
-from distrel.analyses.parametric import ParametricAnalysis, ParametricMemory
+from distrel.analyses.parametric import Case, CaseRecord, ParametricAnalysis, ParametricMemory
 from distrel.errors import InputError
 from distrel.methods.auto import stopping
 from distrel.methods.auto.findings import ADVICE
@@ -38,8 +37,8 @@ class LifeAnalysis(ParametricAnalysis[Life, ParametricMemory]):
         # A reused campaign's search for failure modes holds, whatever an observation needs.
         memory.vouched = memory.vouched or record.memory.vouched
         informed = surrogate.conditioned(request.pending)
-        self._case = self.case(informed, last, record, tolerance=max(_ROUGH, tolerance))
-        points = self._case.propose(replace(request, count=(request.count + 1) // 2), True)
+        self._case = Case(self, informed, last, record, tolerance=max(_ROUGH, tolerance))
+        points = self._case.ask(replace(request, count=(request.count + 1) // 2), True)
         points = points if surrogate.emulators else self.nothing
         self._found, self._verdict = list[Assessment](), None
         self._assess(surrogate, 1, request.rng)

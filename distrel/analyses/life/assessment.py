@@ -4,7 +4,6 @@ import numpy as np
 from numpy.random import Generator
 from scipy.special import chdtrc, log_ndtr, ndtr
 
-from distrel.analyses.case import figures
 from distrel.analyses.life.histories import Histories, Lives, normalized, probabilities
 from distrel.analyses.life.posterior import LifePosterior
 from distrel.arrays import Floats, Integers, Json, Mask
@@ -12,6 +11,7 @@ from distrel.methods.auto.tuning import NEGLIGIBLE, TUNING
 from distrel.sampling import intervals
 from distrel.sampling.cross_entropy import blend, broad, fit, temper, weighted_sample
 from distrel.sampling.densities import Mixture
+from distrel.sampling.estimate import figures
 from distrel.sampling.failures import GROUPS
 from distrel.surrogate.predictive import UncertainFits, predictive_figures
 

@@ -10,10 +10,9 @@ from operator import itemgetter
 import numpy as np
 
 from distrel.analyses.life.analysis import LifeAnalysis
-from distrel.analyses.parametric import worst_verdict
 from distrel.analyses.rbdo.analysis import MISSED, DesignAnalysis, DesignMemory, target_row
 from distrel.arrays import Floats, Json
-from distrel.methods.base import Proposal, Request, Study, Verdict
+from distrel.methods.base import Proposal, Request, Study, Verdict, worst_verdict
 from distrel.problem.question import Design, Dial, Life, Target
 from distrel.sampling.estimate import Estimate
 from distrel.surrogate.margins import Surrogate

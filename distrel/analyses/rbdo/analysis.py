@@ -13,17 +13,16 @@ from pydantic import Field
 from scipy.spatial.distance import cdist
 from scipy.special import ndtr, ndtri
 
-from distrel.analyses.case import Case, CaseRecord, figures
-from distrel.analyses.parametric import ParametricAnalysis, ParametricMemory, worst_verdict
+from distrel.analyses.parametric import Case, CaseRecord, ParametricAnalysis, ParametricMemory
 from distrel.analyses.rbdo.descent import DesignTrial
 from distrel.analyses.rbdo.performance import PerformanceMeasure, SampledMeasure
 from distrel.analyses.rbdo.search import QUICK, THOROUGH, GlobalSearch
 from distrel.arrays import Floats, Json
-from distrel.methods.base import Proposal, Request, Verdict
+from distrel.methods.base import Proposal, Request, Verdict, worst_verdict
 from distrel.problem.question import Design, Target
 from distrel.problem.section import joined
 from distrel.problem.system import System
-from distrel.sampling.estimate import Estimate
+from distrel.sampling.estimate import Estimate, figures
 from distrel.surrogate.margins import Surrogate
 
 _AIM = 0.6
@@ -96,7 +95,7 @@ class DesignAnalysis(ParametricAnalysis[Design, DesignMemory]):
             trial = self._search(surrogate, levels, rng).polish(np.array(self.memory.leader), True)
             cases = self._cases(surrogate, trial)
             for case in cases.values():
-                case.propose(Request(1, self.nothing, rng), exploring=True)
+                case.ask(Request(1, self.nothing, rng), exploring=True)
             estimates = {name: case.estimator.answer(rng) for name, case in cases.items()}
             choice = Choice(trial, cases, estimates, contested=not self.memory.settling)
         found, warnings = choice.estimates[_SYSTEM], []
@@ -142,7 +141,7 @@ class DesignAnalysis(ParametricAnalysis[Design, DesignMemory]):
             for name, case in cases.items():
                 if self._is_ample(name, case, request):
                     estimates[name] = case.estimator.glance()
-                elif len(points := case.settle(request, exploring=name == _SYSTEM)):
+                elif len(points := case.ask(request, exploring=name == _SYSTEM, settling=True)):
                     return points
                 else:
                     estimates[name] = case.estimator.answer(rng)
@@ -210,7 +209,7 @@ class DesignAnalysis(ParametricAnalysis[Design, DesignMemory]):
         for name in sorted(cases, key=lambda name: -cases[name].record.error):
             case = cases[name]
             if case.record.error or name == _SYSTEM:
-                points = case.propose(request, exploring=name == _SYSTEM)
+                points = case.ask(request, exploring=name == _SYSTEM)
                 if len(points) and not self._is_ample(name, case):
                     return points
                 case.record.error = 0.0
@@ -221,7 +220,7 @@ class DesignAnalysis(ParametricAnalysis[Design, DesignMemory]):
         if name == _SYSTEM:
             return False
         if request:
-            case.propose(request, exploring=False)
+            case.ask(request, exploring=False)
         allowed = next(t.pf for t in self.question.targets if t.limit_state == name)
         interval = case.estimator.glance().interval
         return interval is not None and interval[1] < _AMPLE * allowed
@@ -230,11 +229,9 @@ class DesignAnalysis(ParametricAnalysis[Design, DesignMemory]):
         """That of each target, and last that of the system."""
         systems = dict(zip(self._names(), self._systems(), strict=True))
         systems.pop(_SYSTEM, None)
-        values, records = self._values(trial.v), self.memory.cases
+        values, record = self._values(trial.v), self.memory.cases.setdefault
         return {
-            name: self.case(
-                surrogate, values, records.setdefault(name, CaseRecord()), system, name != _SYSTEM
-            )
+            name: Case(self, surrogate, values, record(name, CaseRecord()), system, name != _SYSTEM)
             for name, system in (systems | {_SYSTEM: surrogate.system}).items()
         }
 
