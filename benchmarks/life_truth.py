@@ -66,13 +66,12 @@ def beam(strength, measured, std, count=1024):
         return np.abs(np.array(found, float))
 
     weights, chances = [], []
-    # Twice the prior's spread, so that failure is sampled well.
-    for u in 2 * stats.qmc.MultivariateNormalQMC(np.zeros(3), rng=1).random(count):
+    for u in stats.qmc.MultivariateNormalQMC(np.zeros(3), rng=1).random(count):
         shape = {"settlement": -2 + 10 * u[0], "depth": 100 + 1.5 * u[1]}
-        likelihood = stats.norm.pdf(measured, stresses(load=15e3, **shape)[0], std)
-        weights.append(likelihood * np.exp(-3 / 8 * u @ u))
-        worst = stresses(load=gumbel(15e3, 0.1).isf(special.ndtr(-u[2])), **shape).max()
-        chances.append(lognormal(strength, 0.07).cdf(np.sqrt(3) * worst))
+        weights.append(stats.norm.pdf(measured, stresses(load=15e3, **shape)[0], std))
+        # The load is drawn two deviations higher, where failure lies.
+        worst = stresses(load=gumbel(15e3, 0.1).isf(special.ndtr(-u[2] - 2)), **shape).max()
+        chances.append(lognormal(strength, 0.07).cdf(np.sqrt(3) * worst) * np.exp(-2 * u[2] - 2))
     parts = np.average(np.reshape(chances, (4, -1)), 1, np.reshape(weights, (4, -1)))
     print("CalculiX, by quarters of the sample:", parts, flush=True)
     return np.array([[np.average(chances, weights=weights)]])
