@@ -21,7 +21,6 @@ from distrel.campaign.learner import Learner
 from distrel.campaign.prepare import Opened
 from distrel.campaign.progress import Progress, Snapshot
 from distrel.errors import DistrelError
-from distrel.execution.in_process import InProcessSimulator
 from distrel.execution.receipts import ReceiptBox
 from distrel.execution.simulator import Simulator
 from distrel.methods.base import Method, Proposal, Verdict
@@ -49,7 +48,6 @@ class Loop:
         self._job = job = opened.job
         self._writer = writer = opened.writer
         self._simulator = simulator
-        self._runs_model_here = isinstance(simulator, InProcessSimulator)
         self._stopper = stopper
         self._progress = progress
         self._learner = Learner(method, writer)
@@ -122,7 +120,8 @@ class Loop:
         while not self._dispatcher.idle:
             self._report()
             self._stopper.check()
-            with self._stopper.abandonable() if self._runs_model_here else nullcontext():
+            # Without Dask, the model itself runs inside this wait.
+            with nullcontext() if self._simulator.client else self._stopper.abandonable():
                 outcomes = self._dispatcher.wait(POLL_SECONDS)
             records = self._dispatcher.record(outcomes)
             if records is not None:

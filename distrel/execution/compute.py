@@ -17,10 +17,9 @@ from distrel.batch.profile import Profile
 from distrel.batch.scripts import Scripts
 from distrel.batch.site import Site
 from distrel.errors import DistrelError
-from distrel.execution.in_process import InProcessSimulator
 from distrel.execution.placement import Placement
 from distrel.execution.receipts import ReceiptBox
-from distrel.execution.simulator import Simulator
+from distrel.execution.simulator import InProcessSimulator, Simulator
 from distrel.simulation.model import Model
 from distrel.simulation.umbridge import UmBridgeModel
 

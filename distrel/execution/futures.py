@@ -26,9 +26,8 @@ from distrel.batch.dask_internals import event_loop, is_open
 from distrel.batch.fleet import Fleet
 from distrel.errors import DistrelError
 from distrel.execution import worker
-from distrel.execution.demand import Demand
 from distrel.execution.simulator import Simulator
-from distrel.execution.slots import Place, Slots
+from distrel.execution.slots import Demand, Place, Slots
 from distrel.simulation.outcome import Outcome
 
 _PRIORITY = 1_000_000
@@ -54,7 +53,6 @@ class _Contact:
 
     session: Any
     activities: set["asyncio.Task[Any]"]
-    place: Place | None = None
 
 
 class DaskSimulator(Simulator):
@@ -198,7 +196,7 @@ class DaskSimulator(Simulator):
         for address in threads.keys() - self._contacts.keys():
             session = self._submit(worker.Session, self._sent_order, self._token, on=address)
             self._contacts[address] = _Contact(session, set())
-            self._spawn(address, self._greet(address, threads[address]))
+            self._spawn(address, self._greet(address))
 
     def _spawn(self, address: str, work: Coroutine[Any, Any, T]) -> "asyncio.Task[T]":
         activities = self._contacts[address].activities
@@ -213,30 +211,27 @@ class DaskSimulator(Simulator):
         for activity in contact.activities:
             activity.cancel()
         contact.session.release()
-        if contact.place:
-            self._slots.places.remove(contact.place)
-            self._recount()
+        self._slots.places = [place for place in self._slots.places if place.address != address]
+        self._recount()
 
     def _recount(self) -> None:
         self.slots_present = self._slots.count()
         self.hosts = {place.host for place in self._slots.in_use()}
 
-    async def _greet(self, address: str, threads: int) -> None:
-        contact = self._contacts[address]
+    async def _greet(self, address: str) -> None:
         try:
-            greeting = await self._call(address, worker.greet)
+            place, in_progress, shortage = await self._call(address, worker.greet)
         except Exception as error:
             self._error = DistrelError(
                 f"the worker {address} cannot take the model: {error!r}. "
                 "Install the same version of distrel on every worker."
             )
             return
-        lifetime, born = greeting.seconds_left + greeting.age, time.monotonic() - greeting.age
-        contact.place = Place(greeting.name, greeting.host, threads, lifetime, address, born=born)
-        self._nodes[greeting.host] = greeting.node
-        self._shortage = self._shortage or greeting.shortage
-        self._inherited |= dict.fromkeys(greeting.in_progress, contact.place)
-        self._slots.places.append(contact.place)
+        place.address, place.born = address, time.monotonic() + place.born
+        self._nodes[place.host] = place.node
+        self._shortage = self._shortage or shortage
+        self._inherited |= dict.fromkeys(in_progress, place)
+        self._slots.places.append(place)
         self._recount()
         waiting, self._queue = self._queue, deque()
         self._accept(*waiting)

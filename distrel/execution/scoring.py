@@ -1,27 +1,83 @@
-"""Score populations on the workers or else here, and save a long pass as it goes."""
+"""Score populations on the workers or else here, and save a long pass as it goes.
 
+On workers, a pass is Dask tasks of several chunks each. Dask places the tasks, queues them, gives
+them to workers that join, and repeats those of a worker that is lost.
+"""
+
+import asyncio
+import math
+import pickle
+import threading
 import time
+import uuid
+from collections import OrderedDict
 from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError, wait
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass
+from itertools import takewhile
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeAlias
+from typing import Any, TypeAlias
 
-from distrel.execution.chunks import Scoring
+import cloudpickle
+
+from distrel.arrays import Floats
+from distrel.batch.dask_internals import event_loop
+from distrel.execution.blas import one_thread
 from distrel.sampling.population import Population, Summary, Task, fingerprint
-from distrel.storage.populations import PopulationStore
-
-if TYPE_CHECKING:
-    from distributed import Client
+from distrel.storage.populations import PopulationStore, StoredSamples
 
 Watch: TypeAlias = Callable[[int, int], None]
 """Told the samples done and their total. It may raise to abandon the pass."""
 
 _SAVE_EVERY = 2.0
+_HOT_BYTES = 192 * 2**20
+_TASKS_A_THREAD = 8
+"""Enough for the workers to finish at about the same time."""
+_MOST_CHUNKS = 32
+"""Of one task. A longer one would keep a simulation waiting for its thread."""
+_PRIORITY = 10
+_WATCH_SECONDS = 0.2
+
+_hot: OrderedDict[tuple[str, int, int], Floats] = OrderedDict()
+_hot_lock = threading.Lock()
+
+
+@dataclass(frozen=True)
+class Scoring:
+    """All that a process needs to take part in a pass."""
+
+    task: Task
+    population: Population
+    stored: StoredSamples | None
+
+    def summary(self, chunks: range) -> Summary:
+        density = self.population.density
+        return self.task.merge([self.task(self._chunk(i), density, i) for i in chunks])
+
+    def _chunk(self, index: int) -> Floats:
+        """The chunk, kept in this process's memory for the next round."""
+        population = self.population
+        # A population too large to stay hot would only push itself out, chunk by chunk.
+        if 8 * population.count * population.density.dimension > 4 * _HOT_BYTES:
+            return (self.stored or population).chunk(index)
+        key = (population.key, index, population.rows(index))
+        with _hot_lock:
+            u = _hot.get(key)
+        if u is None:
+            u = (self.stored or population).chunk(index)
+            u.flags.writeable = False
+            with _hot_lock:
+                _hot[key] = u
+                while sum(kept.nbytes for kept in _hot.values()) > _HOT_BYTES:
+                    _hot.popitem(last=False)
+        return u
 
 
 class CampaignScorer:
     """Stores populations in the campaign, and scores them on `client` or else in this process."""
 
-    def __init__(self, client: "Client | None", campaign: Path, budget: int, watch: Watch) -> None:
+    def __init__(self, client: Any, campaign: Path, budget: int, watch: Watch) -> None:
         self._client, self._watch = client, watch
         self._store = PopulationStore(campaign, budget)
 
@@ -38,12 +94,7 @@ class CampaignScorer:
         scoring = Scoring(task, population, self._store.samples(population))
         unsaved: list[Summary] = []
         saved_at = time.monotonic()
-        scored = scoring.one_by_one(left := range(done, population.chunks))
-        if self._client is not None:
-            # Dask takes a second to import, which a run in this process need not pay.
-            from distrel.execution.scoring_tasks import score_on_cluster
-
-            scored = score_on_cluster(self._client, scoring, left, watch)
+        scored = _in_order(self._client, scoring, range(done, population.chunks), watch)
         for chunks, summary in scored:
             done = chunks.stop
             unsaved.append(summary)
@@ -52,3 +103,82 @@ class CampaignScorer:
                 unsaved, saved, saved_at = [], done, time.monotonic()
             watch()
             yield summary
+
+
+def _in_order(
+    client: Any, scoring: Scoring, chunks: range, watch: Callable[[], None]
+) -> Iterator[tuple[range, Summary]]:
+    """Yield consecutive chunks with their summary. While there is no worker, this process scores.
+
+    `watch` is called while it waits, and may raise to abandon the pass.
+    """
+    while chunks:
+        if client and (threads := _threads(client)):
+            scored = _as_tasks(client, scoring, chunks, threads, watch)
+        else:
+            scored = iter([(chunks[:1], scoring.summary(chunks[:1]))])
+        for part, summary in scored:
+            chunks = chunks[len(part) :]
+            yield part, summary
+
+
+def _as_tasks(
+    client: Any, scoring: Scoring, chunks: range, threads: int, watch: Callable[[], None]
+) -> Iterator[tuple[range, Summary]]:
+    """Submit all the chunks. It ends early with a task that the cluster cannot deliver."""
+    size = min(math.ceil(len(chunks) / (_TASKS_A_THREAD * threads)), _MOST_CHUNKS)
+    parts = [chunks[start : start + size] for start in range(0, len(chunks), size)]
+    # As bytes, the surrogate passes through a scheduler that knows nothing of its classes.
+    pickled, token = cloudpickle.dumps(scoring), uuid.uuid4().hex
+    with ExitStack() as held:
+        # Up to two tasks a thread carry their own copies, or Dask would run them all beside one.
+        if len(parts) > 2 * threads:
+            # Unlike data from `Client.scatter`, a task's result survives the loss of its worker.
+            key = (f"surrogate-{token}", 0)
+            pickled = client.submit(bytes, pickled, key=key, priority=_PRIORITY)
+            held.callback(pickled.release)
+        keys = [(f"score-{token}", part.start) for part in parts]
+        futures = client.map(_score, [pickled] * len(parts), parts, key=keys, priority=_PRIORITY)
+        for future in futures:
+            held.callback(future.release)
+        while futures:
+            ready = [futures[0], *takewhile(lambda f: f.status == "finished", futures[1:])]
+            if not (summaries := _gather(client, ready, watch)):
+                yield from _in_order(None, scoring, parts[0], watch)
+                return
+            for summary in summaries:
+                futures.pop(0).release()
+                yield parts.pop(0), summary
+
+
+def _score(pickled: bytes, chunks: range) -> Summary:
+    scoring: Scoring = pickle.loads(pickled)
+    with one_thread():
+        return scoring.summary(chunks)
+
+
+def _gather(client: Any, futures: list[Any], watch: Callable[[], None]) -> list[Summary]:
+    """The results of the futures, or none if the cluster cannot deliver them."""
+    from distributed import KilledWorker  # It takes a second, which a run without Dask can save.
+
+    async def gather() -> list[Summary]:
+        with suppress(KilledWorker, CancelledError, OSError):
+            return list(await client.gather(futures))
+        return []
+
+    # A plain `gather` would wait for ever once the last worker has gone.
+    gathering = asyncio.run_coroutine_threadsafe(gather(), event_loop(client))
+    try:
+        while not wait([gathering], _WATCH_SECONDS).done:
+            watch()
+            if not _threads(client):
+                return []
+        return gathering.result()
+    finally:
+        gathering.cancel()
+
+
+def _threads(client: Any) -> int:
+    with suppress(Exception):  # The scheduler is lost, which `watch` will put into words.
+        return int(sum(client.nthreads().values()))
+    return 0

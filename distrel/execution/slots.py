@@ -1,14 +1,22 @@
-"""Choosing the worker for a simulation."""
+"""Choosing the worker for a simulation, and asking an adaptive cluster for more."""
 
 import math
 import time
+import uuid
 from collections import Counter, deque
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass, field
+from typing import Any
+
+import dask
 
 _SAFETY = 1.2
 _FRESH = 0.8
 """A worker with this share of its time left takes any task, since a new one would do no better."""
+_WAITING, _RESERVED = "waiting-simulation", "reserved-thread"
+_DURATIONS = "distributed.scheduler.default-task-durations"
+_TARGET_DURATION = "distributed.adaptive.target-duration"
 
 
 @dataclass(eq=False)
@@ -20,11 +28,13 @@ class Place:
     cores: int
     lifetime: float = math.inf
     """Seconds that it had left when it started."""
-    address: str = ""
     tasks: int = 0
     born: float = field(default_factory=time.monotonic)
     """When it started, on this machine's clock."""
     refused_at: float = -math.inf
+    address: str = ""
+    node: str = ""
+    """Its host, as the batch system calls it."""
 
     @property
     def seconds_left(self) -> float:
@@ -85,3 +95,35 @@ class Slots:
             cores[place.host] += place.cores
             capacity[place.host] += self._capacity(place)
         return Counter({h: min(capacity[h], max(1, cores[h] // self._cores)) for h in cores})
+
+
+class Demand:
+    """Shows a scheduler the threads that simulations need, so that an adaptive cluster has them.
+
+    A simulation becomes a task only once it has a worker, and then leaves the thread pool, so Dask
+    sees no load. Tasks that never run stand for it: they ask for a resource that no worker has.
+    `Scheduler.adaptive_target` wants min(tasks, their expected seconds / target duration) threads.
+    """
+
+    def __init__(self, client: Any) -> None:
+        self._client = client
+        self._futures: dict[str, list[Any]] = {_WAITING: [], _RESERVED: []}
+        # While points wait, every task gets a thread, whatever the cluster's target duration. The
+        # others count by their seconds, or the many short tasks of a pass would each get one too.
+        durations = {_WAITING: "1d", _RESERVED: dask.config.get(_TARGET_DURATION)}
+        settings = {f"{_DURATIONS}.{name}": duration for name, duration in durations.items()}
+        with suppress(Exception):  # A cluster that forbids this only grows more slowly.
+            client.run_on_scheduler(dask.config.set, settings)
+
+    def show(self, threads: int, running: int, waiting: bool) -> None:
+        """`threads` are wanted in all, also for the simulations that are `running`."""
+        self._keep(_WAITING, threads - running if waiting else 0)
+        self._keep(_RESERVED, 0 if waiting else threads)
+
+    def _keep(self, name: str, count: int) -> None:
+        futures = self._futures[name]
+        while len(futures) > max(count, 0):
+            futures.pop().release()
+        if more := range(count - len(futures)):
+            keys = [f"{name}-{uuid.uuid4().hex}" for _ in more]
+            futures += self._client.map(int, more, key=keys, resources={name: 1})

@@ -25,6 +25,7 @@ from distrel.batch.dask_internals import is_closing, machine_cores, threads
 from distrel.batch.scripts import DEADLINE_VARIABLE
 from distrel.errors import DistrelError
 from distrel.execution.receipts import ReceiptBox
+from distrel.execution.slots import Place
 from distrel.simulation.model import Model
 from distrel.simulation.outcome import Cancelled, Outcome
 from distrel.simulation.runner import Runner
@@ -58,18 +59,6 @@ class Order:
     def identify(self, ticket: int, x: Floats) -> str:
         """A name for a task that is the same after a resume."""
         return hashlib.sha256(f"{self.campaign} {ticket}".encode() + x.tobytes()).hexdigest()
-
-
-@dataclass(frozen=True)
-class Greeting:
-    name: str
-    host: str
-    node: str
-    seconds_left: float
-    age: float
-    in_progress: frozenset[str]
-    """Tasks that an earlier controller of this campaign left running."""
-    shortage: str | None
 
 
 class Session:
@@ -173,15 +162,19 @@ def cpu_shortage() -> str | None:
     )
 
 
-def greet(session: Session) -> Greeting:
-    worker = get_worker()
-    deadline = float(os.environ.get(DEADLINE_VARIABLE, "inf"))
-    bench, host = _bench(worker), socket.gethostname()
-    runs, node = bench.runs.copy(), os.environ.get("SLURMD_NODENAME", host)
-    ours = frozenset(name for name, run in runs.items() if run.campaign == session.order.campaign)
+def greet(session: Session) -> tuple[Place, list[str], str | None]:
+    """This worker, the tasks that an earlier controller left running here, and any lack of CPUs.
+
+    The controller has another clock, so the worker's `born` counts from now.
+    """
+    worker, host = get_worker(), socket.gethostname()
+    bench, deadline = _bench(worker), float(os.environ.get(DEADLINE_VARIABLE, "inf"))
+    ours = [n for n, run in bench.runs.copy().items() if run.campaign == session.order.campaign]
     bench.has_inherited |= bool(ours)
-    age = time.monotonic() - bench.born
-    return Greeting(str(worker.name), host, node, deadline - time.time(), age, ours, cpu_shortage())
+    age, node = time.monotonic() - bench.born, os.environ.get("SLURMD_NODENAME", host)
+    lifetime = deadline - time.time() + age
+    place = Place(str(worker.name), host, threads(worker), lifetime, born=-age, node=node)
+    return place, ours, cpu_shortage()
 
 
 def simulate(session: Session, ticket: int, x: Floats, callers: int) -> Answer:

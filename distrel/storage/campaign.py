@@ -17,6 +17,7 @@ from distrel.errors import DistrelError, InputError
 from distrel.files.text import did_you_mean
 from distrel.notes import Note
 from distrel.sampling.seeds import run_seeds
+from distrel.storage.columns import METADATA, read_attributes, write_group
 from distrel.storage.durable import (
     PARTIAL,
     DamageError,
@@ -30,7 +31,6 @@ from distrel.storage.durable import (
     writing,
 )
 from distrel.storage.evaluations import EvaluationTable, Names, Records, Status
-from distrel.storage.groups import METADATA, read_attributes, write_group
 from distrel.storage.lock import Lock
 from distrel.storage.rounds import Marker, Round, RoundTable
 

@@ -1,10 +1,11 @@
-"""A Zarr v3 array that grows by rows, read and written one chunk at a time.
+"""Zarr v3 arrays that grow by rows, a chunk at a time, and groups with a checksum.
 
 The zarr library cannot serve here: it never syncs, writes a new shape before the data, and reads
 a missing chunk as the fill value. It does read all that is written here, and the tests use it so.
 """
 
 import json
+import zlib
 from collections.abc import Container, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -19,10 +20,10 @@ from numpy.typing import NDArray
 
 from distrel.arrays import Integers, Json
 from distrel.storage.durable import DamageError, make_folder, read_file, replace_files
-from distrel.storage.groups import METADATA, write_group
 
 Files = dict[Path, bytes]
 """Chunks to be written. They are gathered, since syncing many at once is much quicker."""
+METADATA = "zarr.json"
 
 
 @dataclass(frozen=True)
@@ -152,6 +153,41 @@ class Column:
 def repeated(text: str, count: int) -> NDArray[np.object_]:
     """`np.full` would make a new string for each entry."""
     return np.array([text], object).repeat(count)
+
+
+def write_group(path: Path, attributes: Json, arrays: dict[str, Json] | None = None) -> None:
+    """With `arrays`, their metadata is consolidated here, so that all shapes change at once."""
+    document: Json = {
+        "zarr_format": 3,
+        "node_type": "group",
+        "attributes": {**attributes, "checksum": _checksum(attributes)},
+    }
+    if arrays is not None:
+        document["consolidated_metadata"] = {
+            "kind": "inline",
+            "must_understand": False,
+            "metadata": arrays,
+        }
+    make_folder(path)
+    replace_files({path / METADATA: json.dumps(document, allow_nan=False).encode()})
+
+
+def read_attributes(path: Path, *, checked: bool = True) -> Json:
+    file = path / METADATA
+    try:
+        attributes: Json = json.loads(read_file(file))["attributes"]
+        if attributes.pop("checksum", None) == _checksum(attributes) or not checked:
+            return attributes
+        problem = "fails its checksum"
+    except OSError as error:
+        problem = f"cannot be read ({error.strerror})"
+    except (ValueError, KeyError, TypeError, AttributeError):
+        problem = "is not valid"
+    raise DamageError(f"{file} {problem}. Restore it from a copy of the campaign.")
+
+
+def _checksum(attributes: Json) -> int:
+    return zlib.crc32(json.dumps(attributes, sort_keys=True, separators=(",", ":")).encode())
 
 
 def publish(

@@ -9,10 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from distrel.arrays import Json
-from distrel.storage.columns import Column, Files, publish
+from distrel.storage.columns import Column, Files, publish, read_attributes
 from distrel.storage.durable import replace_files
 from distrel.storage.evaluations import Names
-from distrel.storage.groups import read_attributes
 
 CHUNK_ROWS = 256
 

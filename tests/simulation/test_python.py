@@ -11,9 +11,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from distrel.errors import DistrelError, InputError
-from distrel.simulation.block import Block
 from distrel.simulation.outcome import AttemptFailed, Failure
-from distrel.simulation.runner import Runner
+from distrel.simulation.runner import Block, Runner
 from tests.support.models import causes, lines, make_model, points, python_model, run
 
 both_ways = pytest.mark.parametrize("isolated", [True, False])

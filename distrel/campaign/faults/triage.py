@@ -18,9 +18,8 @@ from pathlib import Path
 import numpy as np
 
 from distrel.arrays import Floats
-from distrel.campaign.faults.classifier import FailureClassifier, kind_of, last_words
+from distrel.campaign.faults.classifier import FailureClassifier, Hosts, kind_of, last_words
 from distrel.campaign.faults.failures import HOPELESS, has_succeeded
-from distrel.campaign.faults.hosts import Hosts
 from distrel.execution.receipts import ReceiptBox
 from distrel.execution.simulator import Simulator
 from distrel.simulation.model import Model

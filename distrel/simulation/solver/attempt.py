@@ -23,8 +23,9 @@ from distrel.simulation.seed import SEED, SEED_VARIABLE
 from distrel.simulation.solver import logs
 from distrel.simulation.solver.inventory import Inventory
 from distrel.simulation.solver.readout import read_outputs
-from distrel.simulation.solver.run_folder import command_line, fill, placeholders
-from distrel.simulation.sources import Stage
+from distrel.simulation.solver.templates import render
+from distrel.simulation.solver.widths import AsWritten
+from distrel.simulation.sources import Source, Stage
 from distrel.simulation.traits import Traits
 from distrel.simulation.values import Outputs
 
@@ -51,12 +52,12 @@ class Solver:
         cancelled: threading.Event,
     ) -> tuple[Outputs, Traits]:
         """`python` is the model or the solver's reader. A solver takes one point."""
-        values = placeholders(self._model, x[0]) if self._settings.command else {}
+        values = _placeholders(self._model, x[0]) if self._settings.command else {}
         folder = kept = None
         try:
             folder = self._new_folder(label)
-            fill(self._model, folder, values)
-            command = command_line(self._model, self._stage, folder, values) if values else None
+            _fill(self._model, folder, values)
+            command = _command_line(self._model, self._stage, folder, values) if values else None
             run = Inventory(folder)
             try:
                 if command:
@@ -142,6 +143,45 @@ class Solver:
                 raise process.failure("")
         finally:
             process.kill()
+
+
+def _placeholders(model: Model, point: Floats) -> dict[str, float]:
+    seed = {SEED: int(point[-1])} if model.settings.stochastic else {}
+    variables = model.inputs.at(point[:-1] if seed else point, model.constants)
+    for name in model.inputs.labels:
+        if isinstance(variables[name], float):
+            variables[name] = AsWritten(variables[name])
+    return {**model.settings.resources, **variables, **model.constants, **seed}
+
+
+def _fill(model: Model, folder: Path, values: Mapping[str, float]) -> None:
+    files = model.files
+    for name, target in files.folders.items():
+        if target is None:
+            (folder / name).mkdir(parents=True, exist_ok=True)
+        else:
+            (folder / name).symlink_to(target)
+    for name, source in files.copies.items():
+        model.sources[source].write(folder / name)
+    for name, template in files.templates.items():
+        text = render(template.text, values, model.inputs.fields)
+        Source(text.encode(template.encoding), text.startswith("#!")).write(folder / name)
+
+
+def _command_line(
+    model: Model, stage: Stage, folder: Path, values: Mapping[str, float]
+) -> list[str]:
+    """Also puts in the filled folder the scripts that have to run from there."""
+    files = model.files
+    if files.companions.paths:
+        files.companions.bring(stage.folder(), folder)
+    command = [render(word, values, model.inputs.fields) for word in model.settings.command or ()]
+    for place, name in files.scripts.items():
+        home = folder if name in files.companions.scripts else stage.folder()
+        command[place] = str(home / name)
+    if (folder / command[0]).is_file():
+        command[0] = str(folder / command[0])
+    return command
 
 
 def _scratch() -> Path | None:
