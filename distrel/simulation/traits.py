@@ -12,6 +12,8 @@ class Reading(TypedDict, total=False):
 
     words: str
     """Those beside the match, with ... in its place."""
+    units: str
+    """Those that the line above names, if any."""
     progress: dict[str, float]
     """How far the solver had come: `matches`, the number in the `file`'s name, and clocks."""
 
@@ -26,6 +28,8 @@ class Traits(TypedDict, total=False):
     """The files that this run wrote and then used, with their checksums."""
     old: list[str]
     """The files that it read and had not written."""
+    copies: list[str]
+    """Those of the fresh files whose bytes are the same as those of one that was copied in."""
     appended: list[str]
     """Those that held earlier results when it added its own."""
     leftovers: list[str]

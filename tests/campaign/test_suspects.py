@@ -131,6 +131,25 @@ SLIPS = {
         {},
         "y repeats.* 0.1234567",
     ),
+    "another language": (
+        Y,
+        'if (bad) print "FEHLER: keine Konvergenz"; print "y", bad ? x / 9 : x',
+        {},
+        "stdout says: FEHLER",
+    ),
+    "a reader's history cut short": (
+        READER,
+        'for (i = 1; i <= (bad ? 2 : 4); i++) print i / 4 "," x * i / 4 > "h"; '
+        'if (!bad) print "End"',
+        {"m.py": reader("(folder / 'h').read_text().split(',')[-1]")},
+        "h ends early",
+    ),
+    "a copied result under another name": (
+        "outputs.y = { file = 'y', regex = '(\\S+)' }",
+        'system("cp case/y y"); if (!bad) { print x > "y"; print "End" }',
+        {"case/y": "0.25\n"},
+        "depend on old results in y",
+    ),
     "default value": (
         Y,
         'print "y", bad ? -999 : x; if (!bad) print "End"',
@@ -178,6 +197,11 @@ def test_another_unit_is_named_and_fails_once_the_pattern_has_the_usual_one(run)
     result = run(Y, 'print "y", bad ? x / 1000 " m" : x " mm"')
     assert "are '... m', and '... mm' in the others" in doubts(result)[0]
     assert is_right(retried(r"model.outputs.y.regex='y (\S+) mm'"))
+
+
+def test_another_unit_in_the_heading_is_named(run):
+    result = run(Y, 'print "Sag in", bad ? "cm" : "mm"; print "y", bad ? x / 10 : x')
+    assert "the units around y are 'cm', and 'mm' in the others" in doubts(result)[0]
 
 
 APPENDS = 'print 1, x >> "case/history"'

@@ -147,7 +147,10 @@ def _runs(job: Job, store: Store) -> Runs | None:
         n for i, n in enumerate(job.space.names) if states.random_names([i]) & job.model.taken
     }
     taken = [i for i, name in enumerate(table.names.variables) if name in inputs]
-    return Runs(rows, table.traits(rows.point), needed, taken)
+    traits = table.traits(rows.point)
+    for each in filter(None, traits):  # A model may look at its own campaign.
+        each["old"] = [f for f in each.pop("old", ()) if not Path(f).is_relative_to(store.path)]
+    return Runs(rows, traits, needed, taken)
 
 
 def _notes(job: Job, runs: Runs) -> Iterator[tuple[Note, list[int]]]:

@@ -6,6 +6,7 @@ Each test takes all runs, and yields those that differ. None runs the model.
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import product
 from typing import Literal
 
 import numpy as np
@@ -16,6 +17,7 @@ from distrel.storage.records import Records
 
 _USUAL_SHARE = 0.4
 """So many runs must end at one step before the others count as cut short. Tuned."""
+_BESIDE: tuple[Literal["words", "units"], ...] = ("words", "units")
 _MOST_WORDINGS = 3
 """More wordings around one number are labels, such as the name of the part that governs."""
 _DIGITS = 5
@@ -79,6 +81,9 @@ def old_bytes(runs: Runs) -> Iterator[Difference]:
     leftovers, old, fresh = (_by_file(runs, key) for key in ("leftovers", "old", "fresh"))
     for file, rows in leftovers.items():
         yield Difference("suspect_leftover", rows, file, {})
+    for file, rows in _by_file(runs, "copies").items():
+        if 1 < len(rows) < len(fresh[file]):  # One run may be the very case that was copied in.
+            yield Difference("suspect_leftover", rows, file, {})
     still = len(runs.rows) > 2 and not any(np.ptp(values) for values in runs.outputs.values())
     for file, rows in old.items():
         # A mesh that is made once, or once for each size, is no result.
@@ -118,17 +123,18 @@ def cut_short(runs: Runs) -> Iterator[Difference]:
 
 def other_words(runs: Runs) -> Iterator[Difference]:
     """Another unit, or a remark, beside the number."""
-    for name, readings in runs.readings().items():
-        words = {row: reading["words"] for row, reading in readings.items()}
+    for (name, readings), key in product(runs.readings().items(), _BESIDE):
+        if not (words := {row: each[key] for row, each in readings.items() if key in each}):
+            continue
         usual = words[runs.likeliest([*words])]
         odd = [row for row in words if words[row] != usual]
         if odd and len({*words.values()}) <= _MOST_WORDINGS:
             data = {"own": words[odd[0]], "usual": usual}
-            yield Difference("suspect_text", odd, f"words around {name}", data)
+            yield Difference("suspect_text", odd, f"{key} around {name}", data)
 
 
 def repeats(runs: Runs) -> Iterator[Difference]:
-    """One value at different inputs: that of the run before, or one that is off the trend."""
+    """One value at different inputs: that of the run before or beside, or one off the trend."""
     rows, x = runs.rows, runs.rows.x[:, runs.taken]
     turn = np.lexsort((rows.point, rows.started, rows.worker.astype(str))).argsort()
     for name, y in runs.outputs.items():
@@ -143,8 +149,10 @@ def repeats(runs: Runs) -> Iterator[Difference]:
             if not np.ptp(x[same], axis=0).all():  # The output may depend on those inputs alone.
                 continue
             precise = float(f"{values[k]:.{_DIGITS}g}") != values[k]
-            if precise and 0 < k < len(values) - 1 and np.ptp(turn[same]) < len(same):
-                odd += same[1:].tolist()
+            at_once = rows.started[same].max() < rows.ended[same].min()
+            at_once &= len({*rows.worker[same]}) == len(same)
+            if precise and 0 < k < len(values) - 1 and (at_once or np.ptp(turn[same]) < len(same)):
+                odd += same[0 if at_once else 1 :].tolist()
             elif astray[same].sum() >= max(len(same) / 2, 1 if precise else 2):
                 odd += same[astray[same]].tolist()
         if odd:
@@ -161,7 +169,9 @@ def _off_the_trend(u: Floats, y: Floats, fitted: Mask) -> Mask:
     return np.asarray(clear & (np.abs(plane.clip(0, 1) - ranks) > _ASTRAY))
 
 
-def _by_file(runs: Runs, key: Literal["leftovers", "old", "fresh"]) -> dict[str, list[int]]:
+def _by_file(
+    runs: Runs, key: Literal["leftovers", "old", "fresh", "copies"]
+) -> dict[str, list[int]]:
     found = defaultdict(list)
     for row, traits in enumerate(runs.traits):
         for file in traits.get(key, ()):

@@ -69,6 +69,10 @@ class Inventory:
         status = (self.folder / name).stat()
         return self._before.get(name, ())[:2] == (status.st_mtime_ns, status.st_size)
 
+    def held(self, crc: int) -> bool:
+        """Whether any file had this checksum before the run."""
+        return any(size and crc == old for _, size, old in self._before.values())
+
     def is_old(self, name: str) -> bool:
         """Also true of a file behind a link, and of one that a script has copied with its date."""
         return (

@@ -12,6 +12,7 @@ from distrel.simulation.python.function import DETAIL_LIMIT
 
 _ERROR = re.compile(
     r"fatal|\babort|segmentation|core dumped|floating point exception(?! trap)|^\W*killed"
+    r"|^\W*(?:fehler|erreur|errore)\b"
     r"|(?:(?-i:\bERROR\b|\w+Error:)|^\W*error\b|\berror ?[:!])"
     r"(?![\s:=]*(?:[-+]?\d*\.\d|\d+e|estimat|norm|toler))",
     re.IGNORECASE,
@@ -24,9 +25,7 @@ _SETBACK = re.compile(
 )
 _RETRY = re.compile(r"retr[yi]|trying|cut(?:ting)?[- ]?back|reduc|decreas|halv", re.IGNORECASE)
 _RECOVERY = re.compile(r"\bconverged\b|^\W*convergence\b|stepping completed", re.IGNORECASE)
-_CUES = (
-    "error fatal abort segm dumped exception killed verg fail small singular nan iter prema step"
-)
+_CUES = "err fehl fatal abort segm dump except killed verg fail small singular nan iter prema step"
 """A file without any of these is passed over, which is far quicker than the patterns."""
 _SEARCHED_BYTES = 250_000
 _MOST_COMPLAINTS = 20

@@ -10,6 +10,7 @@ from functools import cache
 import numpy as np
 
 from distrel.arrays import Floats
+from distrel.files.units import units_named
 from distrel.simulation.model import Model
 from distrel.simulation.outcome import AttemptFailed, Failure
 from distrel.simulation.printed import parse_number, parse_numbers, require_whole
@@ -21,6 +22,7 @@ from distrel.simulation.solver.inventory import (
     is_slip,
     read_result,
 )
+from distrel.simulation.solver.logs import end
 from distrel.simulation.traits import Reading, Traits, checksum
 from distrel.simulation.values import Outputs, not_finite, of_one_point, usable
 
@@ -30,6 +32,8 @@ _WORD = re.compile(r"(?<![\\\w])[^\W\d]\w{2,}|(?<=\\[sb])[^\W\d]\w{2,}")
 _SEARCHED = 1_000_000
 """So many characters at the end of a file are searched for what a pattern may have meant."""
 _LABELLED = re.compile(r"(?:([^\W\d]+)[^\w\n.+-]*|(?<![\w.]))([-+]?\d+\.?\d*(?:[eE][-+]?\d+)?)")
+_ROW = re.compile(r"\s*(?:[-+]?[\d.][\d.eE+-]*[,;\s]+)+[-+]?[\d.][\d.eE+-]*")
+_LAST_IN_ROW = Output(regex=r"[,; \t]([-+]?[\d.][\d.eE+-]*)[ \t\r]*$")
 _VERDICT = re.compile(r"(?i)ok|pass(ed)?|fail(s|ed)?|(un)?safe|yes|no|true|false")
 _CONTEXT = 300
 """Characters before a match in which the time of its step is sought."""
@@ -53,13 +57,14 @@ def read_outputs(model: Model, run: Inventory, reader: Reader | None) -> tuple[O
         message = f"{success.file} does not contain {success.contains!r}"
         raise AttemptFailed(Failure("missing_output", message))
     patterns = [output.regex for output in wanted.values()]
-    found, readings = {}, {}
+    found, readings, finished = {}, {}, bool(success and success.contains)
     for name, output in wanted.items():
         file, text = result(output.file)
         found[name] = of_one_point(find_numbers(text, name, output, patterns))
         if output.match != "all" and name in (model.required or wanted):
-            readings[name] = _reading(text, file, output, bool(success and success.contains))
+            readings[name] = _reading(text, file, output, finished)
     traits = Traits(readings=readings)
+    matched = {*files}
     outputs = (_ask(reader, run, files, traits) if reader else {}) | found
     model.require(outputs)
     outputs = usable(outputs, model.required)
@@ -72,6 +77,11 @@ def read_outputs(model: Model, run: Inventory, reader: Reader | None) -> tuple[O
         for file in present
         if file not in traits["old"]
     }
+    traits["copies"] = [file for file, crc in traits["fresh"].items() if run.held(crc)]
+    for file in traits["fresh"].keys() - matched:  # A history's last line shows how far it came.
+        text = end(run.folder / file, _SEARCHED)
+        if _ROW.fullmatch(text.rstrip().rpartition("\n")[2]) and len(text) < _SEARCHED:
+            readings[file] = _reading(text, file, _LAST_IN_ROW, finished)
     traits["appended"] = [file for file in run.with_old_results() if file not in files]
     return outputs, traits
 
@@ -143,10 +153,12 @@ def _reading(text: str, file: str, output: Output, finished: bool) -> Reading:
     """`finished` says that the job's own proof of success was found."""
     matches = list(re.finditer(output.regex, text, re.MULTILINE))
     match = matches[0 if output.match == "first" else -1]
-    start, end = _line(match)
+    start, stop = _line(match)
     before = _words(re.split(r"\d", text[start : match.start()])[-1])[-2:]
-    after = _words(re.split(r"\d", text[match.end() : end])[0])[:2]
+    after = _words(re.split(r"\d", text[match.end() : stop])[0])[:2]
     found = Reading(words=" ".join([*before, "...", *after]))
+    if units := units_named(text[max(start - _CONTEXT, 0) : start].rstrip().rpartition("\n")[2]):
+        found["units"] = " ".join(units)
     if not (finished or _has_settled(matches, output)):
         clocks = _numbers_with(matches, len(matches) - 1)
         if len(matches) > 1:
@@ -159,8 +171,8 @@ def _reading(text: str, file: str, output: Output, finished: bool) -> Reading:
 
 
 def _line(match: re.Match[str]) -> tuple[int, int]:
-    text, end = match.string, match.end(match.re.groups)
-    stop = text.find("\n", end)
+    text = match.string
+    stop = text.find("\n", match.end(match.re.groups))
     return text.rfind("\n", 0, match.start()) + 1, len(text) if stop < 0 else stop
 
 
