@@ -11,8 +11,8 @@ if TYPE_CHECKING:
     from distrel.campaign.api import resume, run, verify
     from distrel.errors import DistrelError, InputError
     from distrel.job.job import Job
+    from distrel.report.view import open_campaign
     from distrel.results.result import Result
-    from distrel.results.view import open_campaign
 
     __version__: str
 
@@ -32,7 +32,7 @@ _HOMES = {
     "InputError": "errors",
     "Job": "job.job",
     "Result": "results.result",
-    "open_campaign": "results.view",
+    "open_campaign": "report.view",
     "resume": "campaign.api",
     "run": "campaign.api",
     "verify": "campaign.api",

@@ -15,7 +15,7 @@ from distrel.files.windows import not_on_windows
 from distrel.job.job import Job
 from distrel.job.overrides import listed
 from distrel.results.result import Result
-from distrel.results.view import open_campaign
+from distrel.results.view import Campaign
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -96,7 +96,7 @@ def verify(
     )
     with opening as opened, python_progress(opened.writer) as progress:
         conduct(opened, placement, progress)
-    return open_campaign(campaign).result
+    return Campaign(campaign).result
 
 
 def _placement(client: "Client | None", workers: int | None, cluster: PathLike | None) -> Placement:

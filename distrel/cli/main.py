@@ -9,10 +9,8 @@ import typer
 import distrel
 from distrel.cli.check import check
 from distrel.cli.example import example, init
-from distrel.cli.export import export
+from distrel.cli.export import export, predict, report
 from distrel.cli.output import ExitCode, say
-from distrel.cli.predict import predict
-from distrel.cli.report import report
 from distrel.cli.run import resume, run
 from distrel.cli.status import serve, status, stop
 from distrel.cli.submit import submit

@@ -100,7 +100,7 @@ def verify(
     """Test a result by further simulations, whose estimate is right whatever the surrogate."""
     from distrel.campaign.checks.verification import prepare_verification
     from distrel.execution.placement import Placement
-    from distrel.results.view import open_campaign
+    from distrel.results.view import Campaign
 
     placement = Placement(workers, cluster, scheduler, tls_ca_file, tls_cert, tls_key)
     command = _command("verify", campaign.expanduser().resolve(), placement)
@@ -109,7 +109,7 @@ def verify(
     )
     with opening as opened:
         own, code = _conducted(opened, placement, command)
-    print_result(result := open_campaign(campaign).result, as_json)
+    print_result(result := Campaign(campaign).result, as_json)
     if own.stop_reason in _CUT_SHORT:
         say(f"Resume with: {command}")
     elif result.verification:

@@ -2,7 +2,6 @@
 
 import socket
 import time
-from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -15,6 +14,7 @@ from distrel.files.text import printable
 
 if TYPE_CHECKING:
     from distrel.arrays import Json
+    from distrel.results.view import Campaign
 
 WATCH_SECONDS = 1.0
 
@@ -27,7 +27,7 @@ def status(
     as_json: options.AsJson = False,
 ) -> None:
     """Show the state and the current estimate, also of a campaign that is running."""
-    from distrel.results.view import LIVE, open_campaign
+    from distrel.results.view import LIVE, Campaign
 
     shown: dict[Path, Json] = {}
     code = 0
@@ -35,17 +35,21 @@ def status(
         live = []
         for path in campaigns:
             try:
-                report = open_campaign(path).status()
+                campaign = Campaign(path)
+                report = campaign.status()
             except DistrelError as error:  # The other campaigns are still worth showing.
                 say(f"error: {error}")
                 bad = ExitCode.BAD_INPUT if isinstance(error, InputError) else ExitCode.FAILED
                 code = max(code, bad)
                 continue
+            if followed := watch and campaign.state in LIVE:
+                live.append(path)
             if not watch or report != shown.get(path):
                 shown[path] = report
-                _print(report, as_json, brief=watch and report["state"] in LIVE)
-            if watch and report["state"] in LIVE:
-                live.append(path)
+                if as_json:
+                    print_json(report)
+                else:
+                    print(printable(_in_words(campaign, brief=followed)), flush=True)
         if campaigns := live:
             time.sleep(WATCH_SECONDS)
     raise typer.Exit(code)
@@ -61,18 +65,12 @@ def serve(
     import asyncio
 
     from distrel.report import server
-    from distrel.storage.campaign import Store
-    from distrel.storage.durable import DamageError
 
     def announce(port: int, token: str) -> None:
         print(f"http://127.0.0.1:{port}/?token={token}", flush=True)
         say(f"From another machine: ssh -N -L {port}:127.0.0.1:{port} {socket.gethostname()}")
 
-    paths = [path.expanduser() for path in campaigns]
-    for path in paths:
-        with suppress(DamageError):  # Its page says so. A wrong path is better told here.
-            Store(path)
-    asyncio.run(server.serve(paths, port, announce))
+    asyncio.run(server.serve(campaigns, port, announce))
 
 
 def stop(campaign: options.CampaignArgument) -> None:
@@ -83,19 +81,13 @@ def stop(campaign: options.CampaignArgument) -> None:
     say(f"{campaign} has stopped." if stopped else f"{campaign} was not running.")
 
 
-def _print(report: "Json", as_json: bool, brief: bool) -> None:
-    from distrel.results.result import Result, roughly
+def _in_words(campaign: "Campaign", brief: bool) -> str:
+    from distrel.results.result import roughly
 
-    if as_json:
-        print_json(report)
-        return
-    state = report["state"] + (f" ({report['detail']})" if report["detail"] else "")
-    result = Result.from_dict(report)
-    if brief:
-        estimate = f", Pf {result.pf:.2e}" if result.pf else ""
-        body = f", {result.calls:,} calls, {report['running']} running{estimate}"
-        body += f", {roughly(result.calls_needed)} calls needed" if result.calls_needed else ""
-    else:
-        running = f", simulations running: {report['running']}" if report["running"] else ""
-        body = f"{running}\n{result}"
-    print(printable(f"{report['campaign']}: {state}{body}"), flush=True)
+    result, running = campaign.result, campaign.running
+    text = f"{campaign.path}: {campaign.state}" + f" ({campaign.detail})" * bool(campaign.detail)
+    if not brief:
+        return text + f", simulations running: {running}" * bool(running) + f"\n{result}"
+    text += f", {result.calls:,} calls, {running} running"
+    text += f", Pf {result.pf:.2e}" if result.pf else ""
+    return text + (f", {roughly(result.calls_needed)} calls needed" if result.calls_needed else "")

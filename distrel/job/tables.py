@@ -119,6 +119,13 @@ class RunTable(Settings):
     disk_budget: Size = 2 * 10**9
 
 
+class ReportTable(Settings, coerce_numbers_to_str=True):
+    title: str = ""
+    author: str = ""
+    project: str = ""
+    description: str = ""
+
+
 class JobFile(Settings):
     name: Annotated[str, Field(min_length=1, max_length=200)]
     seed: Annotated[Count, Field(ge=0, lt=2**63)] | None = None
@@ -134,6 +141,9 @@ class JobFile(Settings):
     life: LifeTable | None = None
     observations: Annotated[tuple[ObservationTable, ...], BeforeValidator(_tables)] = ()
 
+    report: ReportTable = ReportTable()
+    units: dict[str, str] = Field(default_factory=dict)
+
     @model_validator(mode="before")
     @classmethod
     def _keys_are_in_their_tables(cls, data: Any) -> Any:
@@ -146,6 +156,7 @@ class JobFile(Settings):
             "method": MethodTable,
             "run": RunTable,
             "design": DesignTable,
+            "report": ReportTable,
         }
         homes = {key: name for name, table in tables.items() for key in table.model_fields}
         homes["name"] = ""

@@ -1,7 +1,8 @@
 """Where along an array output the system fails."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import TypeAlias
 
 import numpy as np
@@ -40,13 +41,13 @@ class Profile:
         return [(index, self.shares[index]) for index in order if self.shares[index] > 0]
 
 
+@lru_cache(maxsize=1)
 def profiles(found: Evidence) -> list[Profile]:
     """Of the arrays that the limit states use, from predicted arrays at points that fail."""
-    if (predictions := found.predictions) is None or (
-        system := predictions.campaign.system
-    ) is None:
+    predictions, system, lengths = found.predictions, found.campaign.system, found.campaign.arrays
+    if not (predictions and system):
         return []
-    states, lengths = predictions.job.limit_states, predictions.campaign.arrays
+    states = predictions.job.limit_states
     names = [name for name in states.needed_outputs if name in lengths][:MOST_ARRAYS]
     if not names or not len((failures := _failures(found))[0]):
         return []
@@ -103,12 +104,13 @@ def governing(steps: Steps, known: Mapping[str, Floats | float], name: str) -> I
         return fold(steps, leaf, call)[1]
 
 
-def along(shown: Sequence[Profile]) -> Figure | None:
-    if not shown:
+def along(found: Evidence) -> Figure | None:
+    if not (shown := profiles(found)):
         return None
     figure, all_axes = panels(2 * len(shown), 2, 2.4)
     for each, left, right in zip(shown, all_axes[::2], all_axes[1::2], strict=True):
         _draw_values(left, each)
+        left.set_ylabel(label(each.name, found.unit(each.name)))
         edges = np.unique(np.linspace(0, len(each.shares), _BARS + 1).astype(int))
         shares = 100 * np.add.reduceat(each.shares, edges[:-1])
         right.stairs(shares, edges - 0.5, fill=True, facecolor=RED, edgecolor=RED, lw=0.8)
@@ -128,19 +130,16 @@ def _draw_values(axes: Axes, profile: Profile) -> None:
     axes.fill_between(at, lower[at], upper[at], color=PALE_RED, label="its 95% range")
     axes.plot(at, value[at], color=RED, lw=0.9, label="at the likeliest failure")
     axes.plot(at, profile.usual[at], color=GREY, lw=0.9, label="at the medians")
-    axes.set_ylabel(label(profile.name))
 
 
 def _failures(found: Evidence) -> tuple[Floats, Floats]:
     """Points `x` that fail, and their weights: on the surrogate, or else among the simulations."""
-    assert found.predictions is not None
     if found.surrogate and len(found.design):
         density = Mixture.around(found.design)
         u = density.sample(_SAMPLES, np.random.default_rng(0))
         u = u[found.surrogate.fails(u)]
         return found.to_physical(u), density.weights(u)
-    points, system = found.points, found.predictions.campaign.system
-    assert points is not None
-    assert system is not None
+    points, system = found.points, found.campaign.system
+    assert points and system
     x = points.x[system.combine(points.g) <= 0]
     return x, np.ones(len(x))

@@ -1,6 +1,5 @@
 """Leave-one-out diagnostics: each simulation, as the surrogate predicts it from the others."""
 
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +7,7 @@ from matplotlib.figure import Figure
 
 from distrel.arrays import Floats
 from distrel.report.drawing import BLUE, GREY, RED, add_legend, label, panels
-from distrel.surrogate.margins import Surrogate
+from distrel.report.evidence import Evidence
 
 MOST_PANELS = 6
 
@@ -42,22 +41,24 @@ class LeaveOneOut:
         return float(right.mean()) if self.is_margin else None
 
 
-def leave_one_out(surrogate: Surrogate, shares: Mapping[str, float]) -> list[LeaveOneOut]:
+def leave_one_out(found: Evidence) -> list[LeaveOneOut]:
     """The quantities behind the largest shares of Pf come first."""
-    found, names, plan = [], surrogate.system.names, surrogate.plan
+    if not (surrogate := found.surrogate):
+        return []
+    shares = found.campaign.result.shares
+    checks, names, plan = [], surrogate.system.names, surrogate.plan
     for k, (quantity, emulator) in enumerate(
         zip(plan.quantities, surrogate.emulators, strict=True)
     ):
         name = names[quantity.source] if isinstance(quantity.source, int) else quantity.name
         share = sum(shares.get(names[j]) or 0 for j in range(len(names)) if k in plan.needs(j))
         check = LeaveOneOut(name, *emulator.leave_one_out(), quantity.is_margin)
-        found.append((share, check))
-    return [check for _, check in sorted(found, key=lambda pair: -pair[0])]
+        checks.append((share, check))
+    return [check for _, check in sorted(checks, key=lambda pair: -pair[0])]
 
 
-def parity(checks: Sequence[LeaveOneOut]) -> Figure | None:
-    checks = checks[:MOST_PANELS]
-    if not checks:
+def parity(found: Evidence) -> Figure | None:
+    if not (checks := leave_one_out(found)[:MOST_PANELS]):
         return None
     if len(checks) == 1:
         figure, (left, right) = panels(2, 2, 2.7)

@@ -13,7 +13,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis, XAxis
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, NullFormatter
+from matplotlib.ticker import FuncFormatter, NullLocator
 
 from distrel.files.text import printable
 
@@ -55,9 +55,17 @@ def house_style() -> Iterator[None]:
         yield
 
 
+class Drawing(Figure):
+    def _repr_png_(self) -> bytes:
+        """A notebook shows a plain figure only once pyplot has been used."""
+        with house_style(), io.BytesIO() as buffer:
+            self.savefig(buffer, format="png", dpi=110)
+            return buffer.getvalue()
+
+
 def panels(count: int, columns: int, row_height: float) -> tuple[Figure, list[Axes]]:
     rows = -(-count // columns)
-    figure = Figure(figsize=(WIDTH, rows * row_height + 0.3))
+    figure = Drawing(figsize=(WIDTH, rows * row_height + 0.3))
     return figure, [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
 
 
@@ -67,9 +75,9 @@ def label(text: str, unit: str = "") -> str:
 
 
 def logarithmic(axis: Axis) -> None:
-    """Matplotlib's own labels are formulas, which are switched off here."""
+    """Matplotlib's own labels are formulas, which are off here. Minor ticks take long to draw."""
     axis.axes.set(**{"xscale" if isinstance(axis, XAxis) else "yscale": "log"})
-    axis.set(major_formatter=FuncFormatter(_tick), minor_formatter=NullFormatter())
+    axis.set(major_formatter=FuncFormatter(_tick), minor_locator=NullLocator())
 
 
 def _tick(value: float, _: object = None) -> str:
@@ -93,7 +101,7 @@ def inline(figure: Figure, title: str) -> Markup:
     """An `<svg>` element. Matplotlib has escaped the text in it."""
     buffer = io.StringIO()
     no_metadata = dict.fromkeys(("Creator", "Date", "Format", "Type"))
-    with matplotlib.rc_context({"svg.hashsalt": title}):
+    with house_style(), matplotlib.rc_context({"svg.hashsalt": title}):
         figure.savefig(buffer, format="svg", dpi=150, metadata=no_metadata)
     root, body = re.split(r"(?<=>)", buffer.getvalue().partition("<svg")[2], maxsplit=1)
     box = root.partition('viewBox="')[2].partition('"')[0]

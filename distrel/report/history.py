@@ -1,6 +1,5 @@
 """Figures of how a campaign went: its estimate against calls, and its workers against time."""
 
-from collections.abc import Collection
 from dataclasses import astuple
 
 import numpy as np
@@ -9,15 +8,14 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator
 
 from distrel.report.drawing import BLUE, PALE_BLUE, RED, add_legend, label, logarithmic, panels
-from distrel.report.evidence import Span
-from distrel.report.wording import time_unit
-from distrel.results.view import Campaign
+from distrel.report.evidence import Evidence
+from distrel.report.wording import clock, duration, time_unit
 
 MOST_NAMED_WORKERS = 24
 
 
-def convergence(campaign: Campaign) -> Figure | None:
-    if not (trace := campaign.trace):
+def convergence(found: Evidence) -> Figure | None:
+    if not (trace := found.campaign.result.trace):
         return None
     calls, pf, lower, upper, bottom, top = astuple(trace)
     figure, (axes,) = panels(1, 1, 2.6)
@@ -35,8 +33,21 @@ def convergence(campaign: Campaign) -> Figure | None:
     return figure
 
 
-def timeline(spans: Collection[Span]) -> Figure | None:
-    if not spans:
+def usage(found: Evidence) -> dict[str, str]:
+    if not found.spans:
+        return {}
+    _, starts, ends = map(np.array, zip(*{span[:3] for span in found.spans}, strict=True))
+    return {
+        "First simulation": clock(starts.min()),
+        "First to last": duration(ends.max() - starts.min()),
+        "Simulating, summed": duration((ends - starts).sum()),
+        "Longest task": duration((ends - starts).max()),
+        "Choosing points": duration(np.nansum(found.campaign.rounds()["controller_seconds"])),
+    }
+
+
+def timeline(found: Evidence) -> Figure | None:
+    if not (spans := found.spans):
         return None
     ordered = sorted(spans, key=lambda span: span[1])
     lanes = {worker: i for i, worker in enumerate(dict.fromkeys(span[0] for span in ordered))}

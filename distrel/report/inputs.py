@@ -7,15 +7,16 @@ from scipy.special import ndtri
 
 from distrel.arrays import Floats
 from distrel.problem.fields.field import Field
-from distrel.problem.space import Space
 from distrel.report.drawing import BLUE, GREY, RED, add_legend, label, panels
+from distrel.report.evidence import Evidence
 
 MOST_PANELS = 6
 _RANKS = (0.001, 0.05, 0.5, 0.95, 0.999)
 
 
-def fits(space: Space) -> Figure | None:
+def fits(found: Evidence) -> Figure | None:
     """On normal probability paper."""
+    space = found.space
     shown = list(space.fits.items())[:MOST_PANELS]
     if not shown:
         return None
@@ -32,14 +33,15 @@ def fits(space: Space) -> Figure | None:
         axes.set_xticks(ndtri(_RANKS), [f"{100 * rank:g}%" for rank in _RANKS])
         axes.set(
             xlabel="probability of a lower value",
-            ylabel=label(name, marginal.unit if marginal else ""),
+            ylabel=label(name, found.unit(name)),
         )
     add_legend(figure)
     return figure
 
 
-def fields(space: Space, design: Floats) -> Figure | None:
-    """At the first of the design points, which are in standard normal space."""
+def fields(found: Evidence) -> Figure | None:
+    """At the first of the design points."""
+    space, design = found.space, found.design
     shown = space.fields[:MOST_PANELS]
     if not (shown and len(design)):
         return None

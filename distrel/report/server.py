@@ -9,25 +9,29 @@ import asyncio
 import re
 import secrets
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from tornado.httpserver import HTTPServer
 from tornado.netutil import bind_sockets
 from tornado.web import Application, HTTPError, RequestHandler
 
+from distrel.batch.site import Site
 from distrel.errors import DistrelError, InputError
-from distrel.report import live
 from distrel.report.wording import fill
 from distrel.results.view import Campaign
+from distrel.storage.durable import DamageError
 
 _LOOPBACK = re.compile(r"(127\.0\.0\.1|localhost|\[::1\])(:\d+)?", re.IGNORECASE)
 """With any port, as the near end of a tunnel has its own."""
 _SHARE_OF_A_CORE = 0.025
 """A page is kept for so long that making it takes no more, however many watch it."""
 _LARGEST_REQUEST = 2**16
+_LATEST_RUNS, _LATEST_FAILURES, _LATEST_ROUNDS = 64, 10, 10
 
 
 class Pages:
@@ -39,23 +43,50 @@ class Pages:
         self._kept: dict[int | None, tuple[float, str]] = {}
 
     def live(self, number: int | None) -> str:
-        """Of one campaign, or the list of all."""
+        """Of one campaign, or the list of all. It needs neither SciPy nor Matplotlib."""
         if number not in self._kept or self._kept[number][0] < time.monotonic():
-            began, alone = time.thread_time(), len(self.paths) == 1
-            if number is None and not alone:
-                page = live.overview(self.paths, self.token)
-            else:
-                campaign = Campaign(self.paths[number or 0], ask_queue=False)
-                page = live.progress(campaign, self.token, alone)
+            began, listed = time.thread_time(), number is None and len(self.paths) > 1
+            page = self.listing(map(_or_its_error, self.paths)) if listed else self._of(number or 0)
             # The first time includes compiling the templates.
             cost = time.thread_time() - began if number in self._kept else 0
             self._kept[number] = time.monotonic() + cost / _SHARE_OF_A_CORE, page
         return self._kept[number][1]
 
+    def listing(self, campaigns: Iterable[Campaign | str]) -> str:
+        return fill("overview.html", campaigns=campaigns, token=self.token)
+
+    def _of(self, number: int) -> str:
+        campaign = Campaign(self.paths[number], ask_queue=False)
+        return fill(
+            "live.html",
+            campaign=campaign,
+            pace=seconds_per_call(campaign),
+            runs=campaign.latest(max(_LATEST_RUNS, 2 * campaign.running)),
+            crashes=campaign.latest(_LATEST_FAILURES, failed=True),
+            jobs=Site(campaign.path).read("workers"),
+            token=self.token,
+            alone=len(self.paths) == 1,
+        )
+
     def report(self, number: int) -> str:
         from distrel.report.page import render
 
         return render(Campaign(self.paths[number], ask_queue=False))
+
+
+def _or_its_error(path: Path) -> Campaign | str:
+    try:
+        return Campaign(path, ask_queue=False)
+    except DistrelError as error:
+        return str(error)
+
+
+def seconds_per_call(campaign: Campaign) -> float | None:
+    """By the clock, with all workers at work. The median leaves out a pause before a resume."""
+    rounds = campaign.rounds()
+    rising = np.unique(rounds["calls"], return_index=True)[1][-_LATEST_ROUNDS - 1 :]
+    paces = np.diff(rounds["time"][rising]) / np.diff(rounds["calls"][rising])
+    return float(np.median(paces[paces > 0])) if (paces > 0).any() else None
 
 
 class Handler(RequestHandler):
@@ -80,7 +111,7 @@ class Handler(RequestHandler):
             else:
                 self.write(self.pages.live(number))
         except (DistrelError, OSError) as error:
-            self.write(fill("overview.html", campaigns=[str(error)], token=self.pages.token))
+            self.write(self.pages.listing([str(error)]))
 
     def set_default_headers(self) -> None:
         self.set_header("Cache-Control", "no-store")
@@ -94,11 +125,14 @@ class Handler(RequestHandler):
 
 async def serve(paths: Sequence[Path], port: int, announce: Callable[[int, str], None]) -> None:
     """Until cancelled. `announce` gets the port and the token, as soon as the server listens."""
+    pages = Pages(paths)
+    for path in paths:
+        with suppress(DamageError):  # Its page says so. A wrong path is better told at once.
+            Campaign(path, ask_queue=False)
     try:
         sockets = bind_sockets(port, "127.0.0.1")
     except OSError as error:
         raise InputError(f"--port {port}: {error.strerror}. Give another, or none.") from None
-    pages = Pages(paths)
     # Tornado's own log of requests would hold the token.
     application = Application([("(.*)", Handler, {"pages": pages})], log_function=lambda _: None)
     HTTPServer(application, max_buffer_size=_LARGEST_REQUEST).add_sockets(sockets)

@@ -5,17 +5,20 @@ A plane holds the points `origin + a * axes[0] + b * axes[1]`, and (a, b) are it
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis, XAxis
 from matplotlib.figure import Figure
 from matplotlib.ticker import FormatStrFormatter, NullFormatter
 
 from distrel.arrays import Floats
+from distrel.problem.distributions.discrete import Categorical
+from distrel.problem.distributions.marginal import Marginal
 from distrel.problem.space import Space
 from distrel.report.drawing import AMBER, BLUE, INK, PALE_RED, RED, add_legend, label, panels
-from distrel.report.evidence import Evidence
-from distrel.results.view import Campaign
+from distrel.report.evidence import Evidence, most_critical
 from distrel.surrogate.margins import Surrogate
 
 GRID = 141
@@ -23,6 +26,7 @@ FARTHEST = 8.0
 IN_PLANE = 0.25
 """A design point within so many standard deviations of a plane is shown in it."""
 MOST_SLICED_REGIONS = 3
+MOST_CATEGORIES = 8
 LAYOUTS = {1: (1, 4.3), 2: (2, 3.1), 3: (3, 2.7), 4: (2, 3.0)}
 """Panels -> columns, and the height of a row in inches."""
 
@@ -40,6 +44,8 @@ class Plane:
     labels: tuple[str, str]
     scales: tuple[Scale, Scale] = (np.asarray, np.asarray)
     """From a coordinate to the number on its axis."""
+    laws: tuple[Marginal, ...] = ()
+    """Of the variables along the axes, if there are such."""
 
     def offset(self, u: Floats) -> Floats:
         """How far points lie from where they are drawn."""
@@ -59,8 +65,8 @@ class Scene:
     surrogate: Surrogate | None
 
 
-def limit_state(campaign: Campaign, found: Evidence) -> Figure | None:
-    space, system, points = found.space, campaign.system, found.points
+def limit_state(found: Evidence) -> Figure | None:
+    space, system, points = found.space, found.campaign.system, found.points
     if not (system and points and points.ok.any()):
         return None
     u, margins, design = points.u, system.combine(points.g), found.design
@@ -77,7 +83,7 @@ def limit_state(campaign: Campaign, found: Evidence) -> Figure | None:
         planes = [_two_variables(space, np.zeros(2), design, "")]
     else:
         centres = {f"design point {i}": u for i, u in enumerate(design[:MOST_SLICED_REGIONS], 1)}
-        centres = centres or {"the most critical simulation": _most_critical(scene)}
+        centres = centres or {"the most critical simulation": u[most_critical(u, margins)]}
         planes = []
         for name, centre in centres.items():
             if all(plane.offset(centre) >= IN_PLANE for plane in planes):
@@ -91,13 +97,6 @@ def limit_state(campaign: Campaign, found: Evidence) -> Figure | None:
             axes.set_box_aspect(0.8)
     add_legend(figure)
     return figure
-
-
-def _most_critical(scene: Scene) -> Floats:
-    """The most likely point that fails, or else the one that comes nearest to failing."""
-    u, margins = scene.u, scene.margins
-    distance = np.where(margins <= 0, np.linalg.norm(u, axis=1), np.nan)
-    return np.asarray(u[np.nanargmin(distance if (margins <= 0).any() else margins)])
 
 
 def _two_variables(space: Space, centre: Floats, design: Floats, title: str) -> Plane:
@@ -115,12 +114,15 @@ def _two_variables(space: Space, centre: Floats, design: Floats, title: str) -> 
         projection=space.factor[[i, j]],
         labels=(first, second),
         scales=(along_first, along_second),
+        laws=(space.marginals[i], space.marginals[j]),
     )
 
 
 def _axis(space: Space, index: int) -> tuple[str, Scale]:
     """In physical units, where the coordinate alone gives a value that rises with it."""
     name, marginal = space.names[index], space.marginals[index]
+    if name in space.labels:
+        return label(name), np.asarray
     if index in space.dependence.joined or name in (*space.discrete, *space.conditional):
         return label(name, "standard normal"), np.asarray
     return label(name, marginal.unit), marginal.to_physical
@@ -154,6 +156,9 @@ def _draw_plane(axes: Axes, plane: Plane, scene: Scene) -> None:
         _draw_design_point(axes, *np.ravel(place(design[[index]])), number=int(index) + 1)
     axes.plot(*place(np.zeros((1, u.shape[1]))), "+", color=INK, ms=9, label="medians")
     axes.set(title=plane.title, xlabel=plane.labels[0], ylabel=plane.labels[1])
+    axes.locator_params(axis="x", nbins=5)
+    for axis, law in zip((axes.xaxis, axes.yaxis), plane.laws, strict=False):
+        _name_categories(axis, law, law.to_standard)
     axes.set(xlim=(x[0], x[-1]), ylim=(y[0], y[-1]))
     for values, set_scale, axis in (
         (x, axes.set_xscale, axes.xaxis),
@@ -162,6 +167,14 @@ def _draw_plane(axes: Axes, plane: Plane, scene: Scene) -> None:
         if values[-1] > 200 * values[0] > 0 and values[GRID // 2] < 0.1 * values[-1]:
             set_scale("log")
             axis.set(major_formatter=FormatStrFormatter("%g"), minor_formatter=NullFormatter())
+
+
+def _name_categories(axis: Axis, law: Marginal, scale: Scale) -> None:
+    """`scale` gives the place on the axis of a category's index."""
+    if isinstance(law, Categorical):
+        shown = law.table[0, :: -(-law.table.shape[1] // MOST_CATEGORIES)]
+        slant: Any = {"rotation": 45, "ha": "right"} if isinstance(axis, XAxis) else {}
+        axis.set_ticks(scale(shown), [label(str(law.labels[int(i)])) for i in shown], **slant)
 
 
 def _grid_over(coordinates: Floats) -> Floats:
@@ -215,6 +228,7 @@ def _along_one_variable(space: Space, scene: Scene) -> Figure:
     for number, x in enumerate(marginal.to_physical(scene.design[:, 0]), 1):
         _draw_design_point(axes, x, 0, number=number)
     reach = max(np.nanmax(np.abs(margins)), 1e-300) * 1.1
+    _name_categories(axes.xaxis, marginal, np.asarray)
     axes.set(xlabel=label(space.names[0], marginal.unit), ylabel="g", ylim=(-reach, reach))
     add_legend(figure)
     return figure

@@ -10,7 +10,7 @@ from markupsafe import Markup
 
 from distrel.arrays import Floats
 from distrel.files.text import printable
-from distrel.results.result import describe_point, roughly
+from distrel.results.result import by_size, describe_point, effects, roughly
 from distrel.results.view import Campaign
 
 if TYPE_CHECKING:
@@ -33,8 +33,8 @@ def _environment() -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    for style in (number, value_of, point, scientific, fixed, percent, duration, clock, roughly):
-        environment.filters[style.__name__] = style
+    styles = (number, value_of, point, scientific, fixed, percent, duration, clock, roughly)
+    environment.filters |= {style.__name__: style for style in (*styles, by_size, effects)}
     return environment
 
 
@@ -58,8 +58,6 @@ def point(x: Floats, campaign: Campaign) -> str:
 
 def value_of(x: float | None, marginal: "Marginal") -> str:
     """With digits enough to place it within its variable's spread."""
-    if labels := getattr(marginal, "labels", None):
-        return MISSING if x is None else str(labels[int(x)])
     narrowness = abs(marginal.mean) / (marginal.std or math.inf)
     return number(x, 3 + math.ceil(math.log10(narrowness)) if 20 < narrowness < math.inf else 4)
 

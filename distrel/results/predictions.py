@@ -1,6 +1,6 @@
-"""A campaign's outputs at points that it has not simulated."""
+"""What a campaign says of points that it has not simulated: its surrogate, and its outputs."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cache
 from typing import TextIO
 
@@ -11,9 +11,11 @@ from distrel.arrays import Floats, Mask
 from distrel.errors import InputError
 from distrel.files.table import entry_heading, write_table
 from distrel.job.job import Job
-from distrel.results.contents import Contents
+from distrel.problem.space import Space
 from distrel.results.export import OUTPUT_PREFIX
+from distrel.results.view import Campaign
 from distrel.storage.evaluations import Records
+from distrel.surrogate.margins import Surrogate
 
 _MOST_READ = 3000
 _FEWEST = 5
@@ -23,7 +25,7 @@ _BLOCK_NUMBERS = 2_000_000
 class Predictions:
     """Points `x` have a column for each of `inputs`. A model is trained when it is first asked."""
 
-    def __init__(self, campaign: Contents, points: Records | None = None) -> None:
+    def __init__(self, campaign: Campaign, points: Records | None = None) -> None:
         """`points` are some of the campaign's, if they have been read already."""
         self.campaign, self.job = campaign, Job.restore(campaign.job)
         self.columns = _input_columns(campaign, self.job)
@@ -48,6 +50,20 @@ class Predictions:
         if (model := self._model(name)) is None:
             return Forecast(*np.full((3, len(x), *self.simulated[name].shape[1:]), np.nan))
         return model(self._domain.places(x))
+
+    def together(self, names: Sequence[str], x: Floats) -> dict[str, Forecast]:
+        """Of outputs that are numbers. They share one kernel, which is rougher and far quicker."""
+        apart = {n: self.of(n, x) for n in names if not np.isfinite(self.simulated[n]).all()}
+        if not (names := [name for name in names if name not in apart]):
+            return apart
+        y = np.column_stack([self.simulated[name] for name in names])
+        logged = y.min(axis=0) > np.abs(y).max(axis=0) / 100  # Most such outputs are power laws.
+        y[:, logged] = np.log(y[:, logged])
+        scale = y.std(axis=0) + 1e-9 * np.abs(y).max(axis=0) + 1e-300
+        found = ArrayModel(self._domain.known, y / scale)(self._domain.places(x))
+        ends = scale * np.array([found.value, found.lower, found.upper])
+        ends[..., logged] = np.exp(np.minimum(ends[..., logged], 100))
+        return apart | {name: Forecast(*ends[..., i]) for i, name in enumerate(names)}
 
     def outside(self, x: Floats) -> Mask:
         return self._domain.outside(x)
@@ -88,7 +104,26 @@ class Predictions:
         return kind(self._domain.places(self.points.x[given][:, self.columns]), values[given])
 
 
-def _input_columns(campaign: Contents, job: Job) -> list[int]:
+def stored_surrogate(campaign: Campaign, points: Records) -> Surrogate:
+    """What the last estimate rested on, if it rested on one, rebuilt on the finished `points`."""
+    description, system = campaign.surrogate, campaign.system
+    assert description and system
+    states = Job.restore(campaign.job).limit_states if "plan" in description else None
+    outputs = campaign.output_values(points) if states else {}
+    return Surrogate.rebuild(
+        description, campaign.space, system, points.u, points.g, states, outputs
+    )
+
+
+def design_points(campaign: Campaign, space: Space) -> Floats:
+    """In standard normal space, (regions, variables), the largest share first."""
+    points = [region["design_point"] for region in campaign.result.regions]
+    columns = [space.inputs.column(name, (at[name] for at in points)) for name in space.names]
+    u = space.to_standard(np.column_stack(columns))
+    return np.asarray(u[np.isfinite(u).all(axis=1)])
+
+
+def _input_columns(campaign: Campaign, job: Job) -> list[int]:
     """What the model takes, or without one the limit states. All, if the campaign does not say."""
     used = (name for rule in job.limit_states.expressions.values() for name in rule.names)
     taken = () if campaign.taken is None else campaign.taken or campaign.space.inputs.behind(used)
@@ -96,7 +131,7 @@ def _input_columns(campaign: Contents, job: Job) -> list[int]:
     return columns or list(range(len(campaign.variables)))
 
 
-def _some_points(campaign: Contents) -> Records:
+def _some_points(campaign: Campaign) -> Records:
     """Of a flood only the first points keep their arrays. Otherwise they come from all of it."""
     stride = 1 if campaign.arrays else campaign.stride(_MOST_READ)
     parts: list[Records] = []
@@ -115,7 +150,7 @@ def _headings(columns: Mapping[str, Floats | Mask]) -> Iterator[str]:
         yield from [entry_heading(name, index) for index in entries] or [name]
 
 
-def _too_few(campaign: Contents) -> InputError:
+def _too_few(campaign: Campaign) -> InputError:
     return InputError(
         f"{campaign.path}: fewer than {_FEWEST} distinct simulations have given a result, which is "
         "too few to predict from. Let the campaign run on."

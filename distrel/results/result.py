@@ -5,11 +5,12 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, fields
 from html import escape
 from statistics import NormalDist
-from typing import Any
+from typing import Any, ClassVar
 
 from distrel.arrays import Json
 from distrel.files.text import printable
 from distrel.results.fragility import lognormal_fit
+from distrel.results.trace import Trace
 
 _WHY_NOT = {
     None: "the campaign has not finished",
@@ -35,6 +36,7 @@ _WHY_NOT = {
     "search_unfinished": "this design meets its targets, but a cheaper one may too",
 }
 _MOST_NAMED = 5
+_MOST_RANKED_REGIONS = 3
 _MOST_SWEPT = 25
 
 
@@ -68,6 +70,8 @@ class Result:
     posterior: Json | None = None
     predictive: Json | None = None
     verification: Json | None = None
+    trace: ClassVar[Trace | None] = None
+    """For a notebook to draw. It is no field, so it is neither compared nor in the JSON."""
 
     @property
     def beta(self) -> float | None:
@@ -93,6 +97,8 @@ class Result:
         if not self.converged:
             why = _WHY_NOT.get(self.stop_reason)
             why = why or f"the method gave up ({self.stop_reason}); the warnings say why"
+            if self.stop_reason == "no_failure_found" and self.failed_calls:
+                why = "the system held in the runs that gave a result, but may fail in the others"
             if self.stop_reason == "infeasible":
                 return f"Not converged: {why}. Widen the bounds, or relax the targets."
             if self.pf is None and self.interval is None:
@@ -113,7 +119,8 @@ class Result:
                 f"{upper:.3g} with 95% confidence.{heed}"
             )
         if not self.pf:
-            return f"Converged with no failure found: Pf is below {upper:.3g}.{heed}"
+            found = "" if self.failed_calls else " with no failure found"
+            return f"Converged{found}: Pf is below {upper:.3g}.{heed}"
         return f"Converged: Pf lies between {lower:.3g} and {upper:.3g} with 95% confidence.{heed}"
 
     def to_dict(self) -> Json:
@@ -124,11 +131,13 @@ class Result:
         return document
 
     @classmethod
-    def from_dict(cls, document: Json) -> "Result":
+    def from_dict(cls, document: Json, trace: Trace | None = None) -> "Result":
         """Other keys are ignored."""
         given = {key.name: document[key.name] for key in fields(cls) if key.name in document}
         frozen: Json = {k: tuple(v) if isinstance(v, list) else v for k, v in given.items()}
-        return cls(**frozen)
+        result = cls(**frozen)
+        object.__setattr__(result, "trace", trace)
+        return result
 
     def __repr__(self) -> str:
         rows = self._rows()
@@ -143,7 +152,8 @@ class Result:
             f"<tr><th {left}>{escape(label)}</th><td {left}>{escape(text)}</td></tr>"
             for label, text in self._rows()
         )
-        return f"<p><b>{escape(self.name)}</b>: {escape(self.summary)}</p><table>{rows}</table>"
+        verdict = f"<p><b>{escape(self.name)}</b>: {escape(self.summary)}</p>"
+        return f"{verdict}{self.trace.html() if self.trace else ''}<table>{rows}</table>"
 
     def _rows(self) -> list[tuple[str, str]]:
         rows = _design_rows(self.design) if self.design else []
@@ -174,10 +184,9 @@ class Result:
             where = describe_point(region["design_point"], digits=4)
             rows.append((f"region {number}", f"{_percent(region['share'])} of Pf, at {where}"))
         if len(self.shares) > 1:
-            shares = sorted(self.shares.items(), key=lambda item: -(item[1] or 0))
-            rows.append(("limit states", ", ".join(f"{n} {_percent(s)}" for n, s in shares)))
-        if leading := self._leading_variables():
-            rows.append(("matter most", leading))
+            shares = (f"{name} {_percent(share)}" for name, share in by_size(self.shares))
+            rows.append(("limit states", ", ".join(shares)))
+        rows += [("matter most", text) for text in self._leading_variables()]
         for point in (swept := self.sweep or ())[:_MOST_SWEPT]:
             rows.append((f"at {describe_point(point['at'], digits=6)}", _figures(point)))
         if len(swept) > _MOST_SWEPT:
@@ -189,23 +198,29 @@ class Result:
         rows += _life_rows(self.life, self.life_ends) if self.life else []
         return rows + [("warning", warning) for warning in self.warnings]
 
-    def _leading_variables(self) -> str:
-        """By α, each in the region where it counts most; without regions, by their effects."""
-        found = [
-            (alpha**2 * (region["share"] or 0), name, f"alpha {alpha:+.2f}")
-            for region in self.regions
-            for name, alpha in region.get("alpha", {}).items()
-            if alpha is not None
-        ] or [
-            (entry[kind]["value"] or 0, name, f"{kind} effect {entry[kind]['value'] or 0:.2f}")
-            for name, entry in (self.sensitivity or {}).get("variables", {}).items()
-            if entry[kind := "total" if entry["total"] else "main"]
-        ]
-        best: dict[str, str] = {}
-        for weight, name, text in sorted(found, reverse=True):
-            if weight >= 0.01 * max(found)[0]:
-                best.setdefault(name, f"{name} ({text})")
-        return ", ".join(list(best.values())[:_MOST_NAMED])
+    def _leading_variables(self) -> list[str]:
+        """By α in each of the largest regions. Without regions, by their effects on failure."""
+        rankings = [
+            (f"in region {number}", "alpha {:+.2f}", region["alpha"])
+            for number, region in enumerate(self.regions[:_MOST_RANKED_REGIONS], 1)
+            if region.get("alpha")
+        ] or [("over all failures", "effect {:.2f}", effects(self.sensitivity))]
+        texts = []
+        for where, form, sizes in rankings:
+            ranked = [(name, size) for name, size in by_size(sizes)[:_MOST_NAMED] if size]
+            named = [f"{n} ({form.format(x)})" for n, x in ranked if abs(x / ranked[0][1]) >= 0.1]
+            texts += [f"{where}: {', '.join(named)}"] if named else []
+        return texts
+
+
+def effects(sensitivity: Json | None) -> dict[str, float | None]:
+    """Each variable's total effect, or its main effect where that is all there is."""
+    entries = (sensitivity or {}).get("variables", {})
+    return {name: (e["total"] or e["main"] or {}).get("value") for name, e in entries.items()}
+
+
+def by_size(numbers: Mapping[str, float | None]) -> list[tuple[str, float | None]]:
+    return sorted(numbers.items(), key=lambda item: -abs(item[1] or 0))
 
 
 def _design_rows(design: Json) -> list[tuple[str, str]]:

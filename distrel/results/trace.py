@@ -9,7 +9,7 @@ from distrel.storage.campaign import Store
 
 _BLUE = "#1f5f9e"
 _CHART = """<div style="max-width:48rem;padding:.6em 1.5em 2.8em 4.8em;font-size:12px">
-<svg class="trace" role="img" aria-label="convergence" width="100%" height="170" fill="currentColor"
+<svg class="trace" aria-label="Pf against calls" width="100%" height="170" fill="currentColor"
  style="overflow:visible;height:170px">{}<svg viewBox="0 0 100 100" preserveAspectRatio="none">
 <polygon points="{}" fill="{blue}" opacity=".2"/><polyline points="{}" fill="none" stroke="{blue}"
  stroke-width="2" vector-effect="non-scaling-stroke"/></svg>{}<text x="50%" y="100%" dy="32"

@@ -2,36 +2,46 @@
 
 import json
 import os
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from distrel.arrays import Floats, Json, Mask
 from distrel.batch.controller_job import lost_submission, submission_state
-from distrel.results.contents import Contents
 from distrel.results.result import Result, strict
-from distrel.results.trace import Trace, read_trace
+from distrel.results.trace import read_trace
 from distrel.results.verification import read_verification
 from distrel.storage.campaign import Activity, Control, Store
+from distrel.storage.durable import DamageError
 from distrel.storage.evaluations import DETAILS, Records, Status
 
 if TYPE_CHECKING:
-    from distrel.results.predictions import Predictions
+    from distrel.problem.question import Question
+    from distrel.problem.space import Space
+    from distrel.problem.system import System
 
 LIVE = ("running", "waiting")
 
 
-class Campaign(Contents):
+class Campaign:
     """A read-only view of a campaign as it stood when it was opened."""
 
-    def __init__(self, path: Path, ask_queue: bool = True) -> None:
+    def __init__(self, path: str | os.PathLike[str], ask_queue: bool = True) -> None:
+        self.path = Path(path).expanduser()
         # The state is read first, so that a finished campaign never shows an earlier estimate.
-        self.state, self.detail, self._activity = _look(path, ask_queue)
+        self.state, self.detail, self._activity = _look(self.path, ask_queue)
         self.running = self._activity.running if self.state in LIVE else 0
-        super().__init__(path)
-        self.labels: Json = self._store.header.space.get("labels", {})
+        self._store = Store(self.path)
+        header, names = self._store.header, self._store.marker.names
+        self.name, self.job, self.versions = header.name, header.job, header.versions
+        self.variables, self.taken = names.variables, header.taken
+        self.outputs, self.arrays = names.outputs, names.arrays
+        self.limit_states = names.limit_states
+        self.labels: Json = header.space.get("labels", {})
         """Of each categorical variable, whose stored values are indices into them."""
 
     def __repr__(self) -> str:
@@ -40,10 +50,6 @@ class Campaign(Contents):
     @cached_property
     def result(self) -> Result:
         return read_result(self._store, self._activity)
-
-    @property
-    def trace(self) -> Trace | None:
-        return read_trace(self._store, self.result.calls, self.result.pf, self.result.interval)
 
     @property
     def pending(self) -> int:
@@ -70,26 +76,58 @@ class Campaign(Contents):
                 count -= len(rows)
         return Records.join(parts or [table.empty()])
 
-    def predict(self, points: Any = None, /, **columns: Any) -> dict[str, Floats | Mask]:
-        """Each output at new points: NAME, NAME_lower and NAME_upper (95%), and `outside`.
+    def stride(self, most: int) -> int:
+        """Taking every so many-th point leaves about `most`, from the whole campaign."""
+        return self._store.count_calls()[0] // most + 1
 
-        Give the model's inputs by name, as keywords, a dict, a data frame or a table's file.
-        """
-        from distrel.results.points import read_points
+    def chunks(self, on_damage: Callable[[DamageError], None] | None = None) -> Iterator[Records]:
+        """The finished points in the order proposed, a limited number at a time."""
+        for records in self._store.table.read(on_damage=on_damage):
+            # Outputs that were first named after this view was opened have no columns in it.
+            shown = records.finished if self.limit_states else records.failed
+            if shown.any():
+                yield records if shown.all() else records.take(shown)
 
-        x, _ = read_points(columns if points is None else points, self._predictions)
-        return self._predictions.table(x)
+    def evaluations(self) -> Records:
+        """All finished points at once."""
+        return Records.join([self._store.table.empty(), *self.chunks()])
+
+    def output_values(self, rows: Records) -> dict[str, Floats]:
+        """By name: (points,) for a number, (points, length) for an array. NaN for no value."""
+        return self._store.table.outputs(rows)
+
+    def keeps_arrays(self, rows: Records) -> Mask:
+        return self._store.table.keeps_arrays(rows.point)
+
+    def rounds(self) -> dict[str, NDArray[Any]]:
+        """What was known when each round was proposed."""
+        return self._store.rounds.read(self._store.marker.rounds)
 
     @cached_property
-    def _predictions(self) -> "Predictions":
-        from distrel.results.predictions import Predictions
+    def space(self) -> "Space":
+        from distrel.problem.space import Space  # SciPy is slow to import, and `status` is quick.
 
-        return Predictions(self)
+        return Space.restore(self._store.header.space)
 
+    @cached_property
+    def question(self) -> "Question | None":
+        """A sweep, a design or a life. The constants that it varies are among `variables`."""
+        from distrel.job.job import Job
 
-def open_campaign(campaign: str | os.PathLike[str]) -> Campaign:
-    """Open a campaign for reading. This is safe while it runs."""
-    return Campaign(Path(campaign).expanduser())
+        asks = self.job["tables"].keys() & {"sweep", "design", "life", "observations"}
+        return Job.restore(self.job).question if asks else None
+
+    @cached_property
+    def system(self) -> "System | None":
+        from distrel.problem.system import System
+
+        cut_sets = self._store.marker.names.cut_sets
+        return System(self.limit_states, cut_sets) if self.limit_states else None
+
+    @property
+    def surrogate(self) -> Json | None:
+        found: Json | None = json.loads(self._store.marker.estimate).get("surrogate")
+        return found
 
 
 def read_result(store: Store, activity: Activity) -> Result:
@@ -112,7 +150,8 @@ def read_result(store: Store, activity: Activity) -> Result:
         "verification": read_verification(store, interval),
         "warnings": [*estimate.get("warnings", ()), *header.notes],
     }
-    return Result.from_dict(estimate | facts)
+    trace = read_trace(store, calls, estimate.get("pf"), facts["interval"])
+    return Result.from_dict(estimate | facts, trace)
 
 
 def _look(path: Path, ask_queue: bool) -> tuple[str, str | None, Activity]:

@@ -42,3 +42,6 @@ def test_one_display_follows_the_campaign(shown_by):
     assert "<polyline" in updates[-1][1]["text/html"]
     assert "Converged" in last["text/html"]
     assert "&lt;b&gt;" in result["text/html"]
+    assert "<polyline" in result["text/html"]
+    ((_, figure),) = shown_by("distrel.open_campaign('c.zarr').plot('convergence')")
+    assert "image/png" in figure

@@ -40,9 +40,9 @@ def test_shares_and_fractiles_match_closed_forms(tmp_path):
     (profile,) = arrays.profiles(found)
     share = ndtr(-3) / (ndtr(-3) + ndtr(-3.3))
     assert profile.shares == pytest.approx([0, share, 0, 1 - share, 0], abs=0.04)
-    assert len(arrays.along([profile]).axes) == 2
+    assert len(arrays.along(found).axes) == 2
     (total,) = outputs.distributions(found)
-    assert [q.value for q in total.quantiles] == pytest.approx(5 * ndtri(outputs.RANKS), abs=0.8)
+    assert [q.value for q in total.quantiles] == pytest.approx(5 * ndtri(outputs.RANKS), abs=0.2)
     assert total.quantiles[3].learnt
 
 

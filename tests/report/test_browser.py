@@ -32,14 +32,14 @@ def test_it_shows_the_result_offline_and_prints(browser, report_of, name, max_ca
     assert browser.each(".verdict", "e.getBoundingClientRect().bottom < innerHeight") == [True]
     assert len(browser.each("#regions td strong")) == len(result.regions) > 0
     assert len(browser.each("#sensitivity tbody tr")) == len(result.regions[0]["design_point"])
-    assert browser.each("svg", "e.clientHeight > 80 && e.getBBox().width > 100") == [True] * 5
+    assert browser.each("svg[role]", "e.clientHeight > 80 && e.getBBox().width > 100") == [True] * 5
     ids = browser.each("[id]", "e.id")
     assert len(ids) == len(set(ids))
     assert not re.search("https?:", page.read_text())
     assert browser.complaints() == []
     assert 3 <= len(re.findall(rb"/Type /Page\b", browser.pdf())) <= 9
 
-    browser.open(page, width=500)
+    browser.open(page, width=375)
     assert browser.evaluate("document.documentElement.scrollWidth <= innerWidth")
 
 
@@ -52,13 +52,15 @@ def test_names_and_messages_stay_text(browser, report_of):
         return {text: 2 - x[text]}
 
     normal = {"distribution": "normal", "mean": 0, "std": 1, "unit": text}
-    job = distrel.Job({text: normal, "y": normal}, model, name=text, seed=1)
+    about = dict.fromkeys(("author", "project", "description"), text)
+    words = {"report": about, "units": {text: text, "<img>": ""}}
+    job = distrel.Job({text: normal, "y": normal}, model, name=text, seed=1, **words)
     result, page = report_of(job, "method.max_calls=16", "method.batch=4")
     browser.open(page)
     assert browser.each("img, script") == []
-    assert browser.each("h1, #shares tbody th") == [text, text]
+    assert browser.each("h1, #shares tbody th") == [text, f"{text} ({text})"]
     assert f"{text} ({text})" in browser.each("#limit-state text", "e.textContent")
-    causes = browser.each("#failures tbody td:nth-child(2)")
+    causes = browser.each("#failures .cause")
     assert causes == [f"exception: RuntimeError: {text}\\x1b[2J"] * result.failed_calls
     assert result.failed_calls > 0
     assert browser.complaints() == []

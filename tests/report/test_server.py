@@ -18,8 +18,7 @@ import distrel
 from distrel.batch.controller_job import Submission
 from distrel.batch.queues import BatchSystem
 from distrel.batch.site import Site
-from distrel.report import live
-from distrel.report.server import Pages
+from distrel.report.server import Pages, seconds_per_call
 from tests.support.browser import open_browser
 from tests.support.commands import invoke, launched, wait_until
 
@@ -130,7 +129,7 @@ def test_a_queued_campaign_is_shown_without_asking_the_queue(campaigns, tmp_path
 
 def test_the_pace_leaves_out_a_pause():
     rounds = {"calls": np.array([0, 8, 8, 12, 16, 20]), "time": np.r_[0, 80, 80, 120, 9000, 9040]}
-    assert live.seconds_per_call(SimpleNamespace(rounds=lambda: rounds)) == 10
+    assert seconds_per_call(SimpleNamespace(rounds=lambda: rounds)) == 10
 
 
 def test_live_pages_need_no_heavy_library(campaigns):

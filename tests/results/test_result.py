@@ -59,3 +59,11 @@ def test_calls_needed_is_shown_until_the_tolerance_is_met():
     assert result.to_dict()["calls_needed"] == 4321
     assert "about 4,300 in all" in repr(replace(result, converged=False))
     assert "about" not in repr(result)
+
+
+def test_what_matters_most_is_in_order_within_each_region():
+    alphas = [{"a": 0.3, "b": -0.9, "c": 0.01}, {"a": 0.1, "b": 0.2, "c": -0.95}]
+    regions = [{"design_point": {}, "share": 0.5, "alpha": alpha} for alpha in alphas]
+    text = repr(replace(RESULT, regions=regions))
+    assert "in region 1: b (alpha -0.90), a (alpha +0.30)\n" in text
+    assert "in region 2: c (alpha -0.95), b (alpha +0.20), a (alpha +0.10)" in text

@@ -60,7 +60,13 @@ def open_browser():
         "goog:chromeOptions": {
             "binary": require("chromium", "chromium-browser", "google-chrome"),
             # Chromium's sandbox does not start as root, which is how CI runs.
-            "args": ["--headless", "--no-sandbox", "--disable-dev-shm-usage", offline],
+            "args": [
+                "--headless",
+                "--no-sandbox",
+                "--disable-dev-shm-usage",
+                "--hide-scrollbars",
+                offline,
+            ],
         },
         "goog:loggingPrefs": {"browser": "ALL"},
     }

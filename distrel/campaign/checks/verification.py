@@ -16,7 +16,7 @@ from distrel.job.job import Job
 from distrel.job.tables import MOST_CALLS
 from distrel.methods.verification import Claim, Verification
 from distrel.problem.section import Section
-from distrel.results.stored_surrogate import design_points, stored_surrogate
+from distrel.results.predictions import design_points, stored_surrogate
 from distrel.results.verification import VERIFICATION, verification_path
 from distrel.results.view import LIVE, Campaign
 from distrel.sampling.seeds import run_seeds
