@@ -76,9 +76,11 @@ class Pages:
 
 def _or_its_error(path: Path) -> Campaign | str:
     try:
-        return Campaign(path, ask_queue=False)
+        campaign = Campaign(path, ask_queue=False)
+        campaign.status()  # Damage shows only when the result is read.
     except DistrelError as error:
         return str(error)
+    return campaign
 
 
 def seconds_per_call(campaign: Campaign) -> float | None:

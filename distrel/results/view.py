@@ -150,7 +150,7 @@ def read_result(store: Store, activity: Activity) -> Result:
         "verification": read_verification(store, interval),
         "warnings": [*estimate.get("warnings", ()), *header.notes],
     }
-    trace = read_trace(store, calls, estimate.get("pf"), facts["interval"])
+    trace = read_trace(store, calls, estimate.get("pf"), interval)
     return Result.from_dict(estimate | facts, trace)
 
 

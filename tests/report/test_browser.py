@@ -27,7 +27,7 @@ def test_it_shows_the_result_offline_and_prints(browser, report_of, name, max_ca
     browser.open(page)
     mantissa, exponent = browser.each("#pf")[0].replace("−", "-").split("\xa0×\xa010")
     assert float(f"{mantissa}e{exponent}") == pytest.approx(result.pf, rel=5e-3)
-    assert browser.each("#beta, .verdict strong") == [f"{result.beta:.2f}", result.summary]
+    assert browser.each("#beta, .verdict strong") == [result.summary, f"{result.beta:.2f}"]
     assert bool(browser.each(".doubtful")) == (not result.converged or bool(result.warnings))
     assert browser.each(".verdict", "e.getBoundingClientRect().bottom < innerHeight") == [True]
     assert len(browser.each("#regions td strong")) == len(result.regions) > 0

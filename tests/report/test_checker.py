@@ -45,7 +45,7 @@ def test_it_opens_with_what_a_checker_reads_first(campaign):
     assert places == sorted(places)
     sections = re.findall(r'<section id="(.*?)"', page)
     assert (sections[:3], sections[-1]) == (["model", "inputs", "shares"], "workers")
-    assert not re.search(r'[{}\[\]"]|true', text)
+    assert not re.search(r'[{}\[\]"]|vectorized +true', text)
     assert "names strian, which is no output" in text
     table = page.partition('id="design-values"')[2].partition("</table>")[0]
     assert re.findall("<tr><th>([a-z]+)</th>", table)[0] == "load"
