@@ -11,7 +11,7 @@ from distrel.cli.check import check
 from distrel.cli.example import example, init
 from distrel.cli.export import export, predict, report
 from distrel.cli.output import ExitCode, say
-from distrel.cli.run import resume, run
+from distrel.cli.run import resume, run, verify
 from distrel.cli.status import serve, status, stop
 from distrel.cli.submit import submit
 from distrel.errors import DistrelError, InputError
@@ -23,7 +23,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-_RUNNING = (init, check, run, resume, submit, stop)
+_RUNNING = (init, check, run, resume, submit, stop, verify)
 _READING = (status, serve, report, export, predict)
 for command in (*_RUNNING, *_READING, example):
     app.command()(command if command.__name__ in READERS else not_on_windows(command))

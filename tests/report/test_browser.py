@@ -52,10 +52,10 @@ def test_names_and_messages_stay_text(browser, report_of):
         return {text: 2 - x[text]}
 
     normal = {"distribution": "normal", "mean": 0, "std": 1, "unit": text}
-    about = dict.fromkeys(("author", "project", "description"), text)
-    words = {"report": about, "units": {text: text, "<img>": ""}}
-    job = distrel.Job({text: normal, "y": normal}, model, name=text, seed=1, **words)
-    result, page = report_of(job, "method.max_calls=16", "method.batch=4")
+    words = [f"report.{key}='{text}'" for key in ("author", "project", "description")]
+    words += [f"units={{'{text}' = '{text}', '<img>' = ''}}"]
+    job = distrel.Job({text: normal, "y": normal}, model, name=text, seed=1)
+    result, page = report_of(job, "method.max_calls=16", "method.batch=4", *words)
     browser.open(page)
     assert browser.each("img, script") == []
     assert browser.each("h1, #shares tbody th") == [text, f"{text} ({text})"]

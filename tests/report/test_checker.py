@@ -15,7 +15,7 @@ from distrel.report.page import render
 
 VARIABLES = {"area": stats.norm(100, 1), "load": stats.norm(1e4, 1e3), "fy": stats.norm(160, 4)}
 STATES = {"yielding": "fy - stress", "stretch": "1.45 / strain - 1"}
-ABOUT = {"title": "Tie T4", "author": "The office", "project": 4711, "description": "A tie."}
+ABOUT = 'report={title="Tie T4", author="The office", project=4711, description="A tie."}'
 
 
 def tie(area, load):
@@ -28,11 +28,11 @@ def words(page):
 
 @pytest.fixture(scope="module")
 def campaign(tmp_path_factory):
-    units = {"stress": "MPa", "strian": "%"}
+    words = [ABOUT, "units.stress=MPa", "units.strian=%"]
     model = {"python": tie, "lengths": {}, "vectorized": True}
-    job = distrel.Job(VARIABLES, model, limit_states=STATES, report=ABOUT, units=units, seed=1)
+    job = distrel.Job(VARIABLES, model, limit_states=STATES, seed=1)
     path = tmp_path_factory.mktemp("tie") / "c.zarr"
-    assert distrel.run(job, path, workers=0).converged
+    assert distrel.run(job, path, workers=0, overrides=words).converged
     return distrel.open_campaign(path)
 
 

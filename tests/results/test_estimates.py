@@ -44,7 +44,9 @@ def test_a_plane_in_lognormals(method, load, tmp_path):
         },
         rel=3e-3,
     )
-    assert re.search(r"matter most +in region 1: s \(alpha -0.9[12]\), r \(alpha \+0.3.\), a ", repr(result))
+    assert re.search(
+        r"matter most +in region 1: s \(alpha -0.9[12]\), r \(alpha \+0.3.\), a ", repr(result)
+    )
 
 
 def test_alpha_gives_the_fractile_of_a_correlated_variable_whatever_its_place(tmp_path):
