@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from distrel.cli import options
-from distrel.cli.output import say
+from distrel.cli.output import say, show
 from distrel.files.text import printable
 
 if TYPE_CHECKING:
@@ -91,12 +91,8 @@ def _print_job(job: "Job", reused: int) -> None:
 
     method, question = job.method, job.question
     space = question.space if question else job.space
-    print(
-        printable(
-            f"{job.name}: method {method.name}, tolerance {100 * method.tolerance:g}%, "
-            f"at most {method.max_calls:,} calls" + (f", {reused:,} reused" if reused else "")
-        )
-    )
+    budget = f"at most {method.max_calls:,} calls" + (f", {reused:,} reused" if reused else "")
+    show(f"{job.name}: method {method.name}, tolerance {100 * method.tolerance:g}%, {budget}")
     variables = [
         (name, "truncated " * m.truncated + m.family, m.unit, m.mean, m.std, *quantiles(m))
         for name, m in single_variables(space).items()
@@ -114,7 +110,7 @@ def _print_job(job: "Job", reused: int) -> None:
     for listing in listings(space):
         _print_table(listing.header, listing.rows)
         if listing.note:
-            print(printable(listing.note), flush=True)
+            show(listing.note)
 
 
 def _print_table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
@@ -125,6 +121,4 @@ def _print_table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> Non
         f"{'<' if isinstance(example, str) else '>'}{max(map(len, column))}"
         for example, column in zip(rows[0], zip(*cells, strict=True), strict=True)
     ]
-    print(
-        "", *("  ".join(map(format, row, formats)).rstrip() for row in cells), sep="\n", flush=True
-    )
+    show("".join("\n" + "  ".join(map(format, row, formats)).rstrip() for row in cells))

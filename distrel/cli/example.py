@@ -7,8 +7,9 @@ from typing import Annotated
 
 import typer
 
+from distrel.cli.output import show
 from distrel.errors import InputError
-from distrel.files.text import did_you_mean, printable
+from distrel.files.text import did_you_mean
 
 
 def init(
@@ -25,7 +26,7 @@ def init(
     with job.open("x", encoding="utf-8") as file:
         file.write(text)
     steps = [line.removeprefix("# ") for line in text.partition("\n\n")[0].split("\n")]
-    print(printable("\n".join([f"Wrote {job}.", *steps])))
+    show("\n".join([f"Wrote {job}.", *steps]))
 
 
 def example(
@@ -50,11 +51,11 @@ def example(
         target = folder or Path(job.parent.name)
         files = [f for f in job.parent.rglob("*") if f.is_file() and _is_shipped(f, job.parent)]
         _copy({target / file.relative_to(job.parent): file for file in files})
-        print(printable(f"Copied. Run it with: distrel run {shlex.quote(str(target / job.name))}"))
+        show(f"Copied. Run it with: distrel run {shlex.quote(str(target / job.name))}")
     elif profile := profiles.get(name.lower()):
         target = (folder or Path()) / profile.name
         _copy({target: profile})
-        print(printable(f"Copied. Edit it, and use it with: --cluster {shlex.quote(str(target))}"))
+        show(f"Copied. Edit it, and use it with: --cluster {shlex.quote(str(target))}")
     else:
         hint = did_you_mean(name, [*jobs, *profiles]) or " `distrel example` lists them."
         raise InputError(f"there is no example '{name}'.{hint}")
@@ -70,9 +71,7 @@ def _list(title: str, files: dict[str, Path]) -> None:
 
 def _is_shipped(file: Path, folder: Path) -> bool:
     """In a checkout a job's folder may also hold what running it left."""
-    return not any(
-        p == "__pycache__" or p.endswith(".zarr") for p in file.relative_to(folder).parts
-    )
+    return not any(p.endswith(("__pycache__", ".zarr")) for p in file.relative_to(folder).parts)
 
 
 def _copy(sources: dict[Path, Path]) -> None:

@@ -11,9 +11,8 @@ from distrel.cli.check import check
 from distrel.cli.example import example, init
 from distrel.cli.export import export, predict, report
 from distrel.cli.output import ExitCode, say
-from distrel.cli.run import resume, run, verify
+from distrel.cli.run import resume, run, submit, verify
 from distrel.cli.status import serve, status, stop
-from distrel.cli.submit import submit
 from distrel.errors import DistrelError, InputError
 from distrel.files.windows import READERS, not_on_windows
 
@@ -29,7 +28,7 @@ for command in (*_RUNNING, *_READING, example):
     app.command()(command if command.__name__ in READERS else not_on_windows(command))
 
 
-def _print_version(wanted: bool) -> None:
+def _version(wanted: bool) -> None:
     if wanted:
         print(f"distrel {distrel.__version__}")
         raise typer.Exit
@@ -38,10 +37,7 @@ def _print_version(wanted: bool) -> None:
 @app.callback()
 def _distrel(
     version: Annotated[
-        bool,
-        typer.Option(
-            "--version", help="Print the version.", callback=_print_version, is_eager=True
-        ),
+        bool, typer.Option("--version", help="Print the version.", callback=_version, is_eager=True)
     ] = False,
 ) -> None:
     """Failure probabilities of expensive simulations, from few of them."""

@@ -1,11 +1,16 @@
 """The options that several commands share."""
 
+from collections.abc import Callable
+from functools import wraps
+from inspect import Parameter, Signature, signature
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
-_WHERE = "Where the simulations run"
+from distrel.execution.placement import Placement
+
+_PANEL = "Where the simulations run"
 
 CampaignArgument = Annotated[Path, Argument(metavar="CAMPAIGN", help="The campaign's folder.")]
 Campaigns = Annotated[list[Path], Argument(metavar="CAMPAIGN...", help="The campaigns' folders.")]
@@ -26,37 +31,28 @@ AcceptChanges = Annotated[
     Option("--accept-changes", help="Go on although the job was edited: no result can differ."),
 ]
 RetryFailed = Annotated[bool, Option("--retry-failed", help="Run the failed points again.")]
-Workers = Annotated[
-    int | None,
-    Option(
-        "--workers",
-        metavar="N",
-        help="On this machine, N at a time; 0 runs in this process, for debugging.",
-        rich_help_panel=_WHERE,
-    ),
-]
-Cluster = Annotated[
-    Path | None,
-    Option("--cluster", metavar="PROFILE", help="As a profile says.", rich_help_panel=_WHERE),
-]
-Scheduler = Annotated[
-    str | None,
-    Option(
-        "--scheduler",
-        metavar="ADDRESS",
-        help="On a running Dask scheduler, given by its address or scheduler file.",
-        rich_help_panel=_WHERE,
-    ),
-]
-TlsCaFile = Annotated[
-    Path | None,
-    Option("--tls-ca-file", metavar="FILE", help="The scheduler's CA.", rich_help_panel=_WHERE),
-]
-TlsCert = Annotated[
-    Path | None,
-    Option("--tls-cert", metavar="FILE", help="Your certificate.", rich_help_panel=_WHERE),
-]
-TlsKey = Annotated[
-    Path | None,
-    Option("--tls-key", metavar="FILE", help="Your private key.", rich_help_panel=_WHERE),
-]
+
+WHERE = {
+    "workers": (int, "N", "On this machine, N at a time; 0 runs in this process, for debugging."),
+    "cluster": (Path, "PROFILE", "As a profile says."),
+    "scheduler": (str, "ADDRESS", "On a running Dask scheduler, by its address or scheduler file."),
+    "tls_ca_file": (Path, "FILE", "The scheduler's CA."),
+    "tls_cert": (Path, "FILE", "Your certificate."),
+    "tls_key": (Path, "FILE", "Your private key."),
+}
+"""The fields of `Placement` that are options, each with its type, its metavar and its help."""
+
+
+def placed(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command the options of `WHERE`. It gets them as its first argument."""
+
+    @wraps(command)
+    def call(**given: Any) -> None:
+        command(Placement(**{name: given.pop(name) for name in WHERE}), **given)
+
+    _, *parameters = signature(command).parameters.values()
+    for name, (kind, metavar, text) in WHERE.items():
+        option = Option(None, metavar=metavar, help=text, rich_help_panel=_PANEL)
+        parameters += [Parameter(name, Parameter.KEYWORD_ONLY, default=option, annotation=kind)]
+    vars(call)["__signature__"] = Signature(parameters)
+    return call

@@ -29,6 +29,11 @@ def say(text: str) -> None:
     print(printable(text), file=sys.stderr, flush=True)
 
 
+def show(text: str) -> None:
+    """As `say`, for a result."""
+    print(printable(text), flush=True)
+
+
 def table_stream(output: Path | None) -> AbstractContextManager[TextIO]:
     """Where a CSV table goes: to a file, or else to stdout."""
     if output is None:

@@ -1,4 +1,4 @@
-"""`distrel run`, `distrel resume` and `distrel verify`."""
+"""`distrel run`, `distrel resume`, `distrel submit` and `distrel verify`."""
 
 import shlex
 import sys
@@ -9,40 +9,36 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from distrel.cli import options
-from distrel.cli.output import ExitCode, print_result, say
+from distrel.cli.output import ExitCode, print_json, print_result, say, show
 from distrel.errors import DistrelError, InputError
+from distrel.execution.placement import Placement
 
 if TYPE_CHECKING:
     from distrel.campaign.prepare import Opened
-    from distrel.execution.placement import Placement
     from distrel.results.result import Result
 
 _CUT_SHORT = ("interrupted", "stopped", "max_time", "walltime")
 
 
+@options.placed
 def run(
+    placement: Placement,
     job: Annotated[Path, typer.Argument(metavar="JOB", help="The job file, or its folder.")],
     campaign: options.CampaignDir = None,
     overrides: options.Overrides = None,
     accept_changes: options.AcceptChanges = False,
     as_json: options.AsJson = False,
-    workers: options.Workers = None,
-    cluster: options.Cluster = None,
-    scheduler: options.Scheduler = None,
-    tls_ca_file: options.TlsCaFile = None,
-    tls_cert: options.TlsCert = None,
-    tls_key: options.TlsKey = None,
 ) -> None:
     """Run a job. If it has a campaign already, continue that."""
     from distrel.campaign.prepare import prepare_run
-    from distrel.execution.placement import Placement
 
-    placement = Placement(workers, cluster, scheduler, tls_ca_file, tls_cert, tls_key)
     opening = prepare_run(job, campaign, overrides or (), accept_changes, placement)
     _attend(opening, placement, as_json)
 
 
+@options.placed
 def resume(
+    placement: Placement,
     campaign: Annotated[
         Path | None, typer.Argument(metavar="CAMPAIGN", help="The campaign's folder.")
     ] = None,
@@ -54,21 +50,13 @@ def resume(
     overrides: options.Overrides = None,
     accept_changes: options.AcceptChanges = False,
     as_json: options.AsJson = False,
-    workers: options.Workers = None,
-    cluster: options.Cluster = None,
-    scheduler: options.Scheduler = None,
-    tls_ca_file: options.TlsCaFile = None,
-    tls_cert: options.TlsCert = None,
-    tls_key: options.TlsKey = None,
 ) -> None:
     """Continue a campaign, also with a larger budget or a tighter tolerance."""
     from distrel.campaign.prepare import prepare_resume
-    from distrel.execution.placement import Placement
 
     paths = {path for path in (campaign, named) if path is not None}
     if len(paths) != 1:
         raise InputError("give one campaign, as in `distrel resume NAME.zarr`.")
-    placement = Placement(workers, cluster, scheduler, tls_ca_file, tls_cert, tls_key)
     opening = prepare_resume(
         paths.pop(),
         overrides or (),
@@ -80,7 +68,53 @@ def resume(
     _attend(opening, placement, as_json)
 
 
+@options.placed
+def submit(
+    placement: Placement,
+    subject: Annotated[
+        Path,
+        typer.Argument(metavar="JOB_OR_CAMPAIGN", help="A job file, or a campaign to continue."),
+    ],
+    campaign: options.CampaignDir = None,
+    overrides: options.Overrides = None,
+    accept_changes: options.AcceptChanges = False,
+    retry_failed: options.RetryFailed = False,
+    as_json: options.AsJson = False,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Print the batch scripts, and do nothing.")
+    ] = False,
+) -> None:
+    """Hand a campaign to a batch system or a Dask scheduler, and return."""
+    from distrel.batch.site import CONTROLLER
+    from distrel.campaign import handover
+
+    request = handover.Request(
+        subject, campaign, overrides or (), accept_changes, placement, retry_failed
+    )
+    if dry_run:
+        scripts = handover.render(request)
+        if as_json:
+            print_json(scripts)
+        else:
+            parts = (f"# ---- {role} ----\n{text}" for role, text in scripts.items())
+            print(*parts, sep="\n", end="")
+        return
+
+    site, submission = handover.submit(request, say)
+    log = submission and str(site.log(CONTROLLER))
+    status = shlex.join(["distrel", "status", str(site.campaign)])
+    if as_json:
+        job = submission and (submission.job or str((submission.process or {})["pid"]))
+        print_json({"campaign": str(site.campaign), "job": job, "log": log, "status": status})
+    elif submission:
+        show(f"Submitted as {submission.label}\nLog: {log}\nFollow it with: {status}")
+    else:
+        show(f"Nothing to submit: the campaign has finished.\nSee it with: {status}")
+
+
+@options.placed
 def verify(
+    placement: Placement,
     campaign: options.CampaignArgument,
     calls: Annotated[
         int | None,
@@ -90,19 +124,11 @@ def verify(
     overrides: options.Overrides = None,
     accept_changes: options.AcceptChanges = False,
     as_json: options.AsJson = False,
-    workers: options.Workers = None,
-    cluster: options.Cluster = None,
-    scheduler: options.Scheduler = None,
-    tls_ca_file: options.TlsCaFile = None,
-    tls_cert: options.TlsCert = None,
-    tls_key: options.TlsKey = None,
 ) -> None:
     """Test a result by further simulations, whose estimate is right whatever the surrogate."""
     from distrel.campaign.checks.verification import prepare_verification
-    from distrel.execution.placement import Placement
     from distrel.results.view import Campaign
 
-    placement = Placement(workers, cluster, scheduler, tls_ca_file, tls_cert, tls_key)
     command = _command("verify", campaign.expanduser().resolve(), placement)
     opening = prepare_verification(
         campaign, calls, overrides or (), accept_changes, placement, retry_failed
@@ -117,9 +143,7 @@ def verify(
     raise typer.Exit(code)
 
 
-def _attend(
-    opening: "AbstractContextManager[Opened]", placement: "Placement", as_json: bool
-) -> None:
+def _attend(opening: "AbstractContextManager[Opened]", placement: Placement, as_json: bool) -> None:
     with opening as opened:
         command = _command("resume", opened.path, placement)
         result, code = _conducted(opened, placement, command)
@@ -131,7 +155,7 @@ def _attend(
     raise typer.Exit(code)
 
 
-def _conducted(opened: "Opened", placement: "Placement", command: str) -> "tuple[Result, ExitCode]":
+def _conducted(opened: "Opened", placement: Placement, command: str) -> "tuple[Result, ExitCode]":
     """The `command` resumes it."""
     from distrel.campaign.controller import conduct
     from distrel.campaign.halting import Interrupted
@@ -158,9 +182,9 @@ def _larger_budget(opened: "Opened") -> int:
     return min(2 * budget, MOST_CALLS) if budget < MOST_CALLS else 2 * budget
 
 
-def _command(verb: str, campaign: Path, placement: "Placement") -> str:
+def _command(verb: str, campaign: Path, placement: Placement) -> str:
     words = ["distrel", verb, _near(campaign)]
-    for name in ("workers", "cluster", "scheduler", "tls_ca_file", "tls_cert", "tls_key"):
+    for name in options.WHERE:
         if (value := getattr(placement, name)) is not None:
             words += [f"--{name.replace('_', '-')}", str(value)]
     return shlex.join(words)

@@ -6,6 +6,7 @@ import os
 import re
 import shlex
 import sys
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -42,7 +43,8 @@ def draft_job(target: str) -> str:
         lstrip_blocks=True,
         keep_trailing_newline=True,
     )
-    environment.filters |= {"toml": _toml, "shell": shlex.quote}
+    as_toml = partial(json.dumps, ensure_ascii=False, default=str)  # Texts and lists are alike.
+    environment.filters |= {"toml": as_toml, "shell": shlex.quote}
     environment.globals |= {"re": re, "os": os, "python": sys.executable}
     name = re.sub(r"[^\w-]+", "-", path.resolve().name.partition(".")[0]).strip("-") or "job"
     return environment.get_template(f"{facts['solver']}.toml.jinja").render(facts, name=name)
@@ -88,8 +90,3 @@ def _of_case(target: Path) -> dict[str, Any]:
         "files": [os.path.normpath(case.folder / name) for name in sorted(entries - sources)],
         "templates": {str(place / m): str(case.folder / name) for m, name in templates.items()},
     }
-
-
-def _toml(value: object) -> str:
-    """JSON writes texts and lists as TOML reads them."""
-    return json.dumps(value, ensure_ascii=False, default=str)
