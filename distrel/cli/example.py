@@ -18,7 +18,7 @@ def init(
     ],
 ) -> None:
     """Write a commented job.toml here, to start from."""
-    from distrel.job.draft.text import draft_job
+    from distrel.job.draft import draft_job
 
     if (job := Path("job.toml")).exists():
         raise InputError(f"{job} exists, and stays as it is. Move it, or work in another folder.")

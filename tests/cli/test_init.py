@@ -83,6 +83,7 @@ def normal(name, mean, std):
     return f'{name} = {{ distribution = "normal", mean = {mean}, std = {std} }}'
 
 
+@pytest.mark.slow
 def test_a_function(init):
     text = "def solve(load, area=2.0, n: int = 3): return {'stress': load * len(range(n)) / area}"
     init("bar.py:solve", {"bar.py": text})

@@ -22,6 +22,7 @@ def bare(tmp_path):
     return "env/bin/python"
 
 
+@pytest.mark.slow
 def test_a_campaign_runs_once_the_key_that_the_error_names_is_set(tmp_path, bare):
     (tmp_path / "model.py").write_text(
         "import solver\ndef solve(load, n: int, unused=solver): return 26 - solver.stress(load, n)"
@@ -38,6 +39,7 @@ def test_a_campaign_runs_once_the_key_that_the_error_names_is_set(tmp_path, bare
     assert result.pf == pytest.approx(stats.norm.cdf(-3), rel=1e-3)
 
 
+@pytest.mark.slow
 def test_each_kind_of_failure_costs_only_its_point(tmp_path, bare):
     text = """
         import ctypes, os, sys
@@ -57,6 +59,7 @@ def test_each_kind_of_failure_costs_only_its_point(tmp_path, bare):
     assert "SIGSEGV" in outcome.failures[3].message
 
 
+@pytest.mark.slow
 def test_a_timeout_ends_the_other_interpreter(tmp_path, bare):
     text = "import os, time\ndef solve(x): os.mkdir(f'pid{os.getpid()}'); time.sleep(99)"
     assert causes(run(python_model(tmp_path, text, interpreter=bare, timeout=1), 0)) == {
@@ -80,6 +83,7 @@ def test_arrays_go_both_ways(tmp_path, bare, numpy):
     assert outcome.outputs["listed"].tolist() == [not numpy] * 3
 
 
+@pytest.mark.slow
 def test_a_reader_runs_behind_a_talkative_wrapper(tmp_path, bare):
     texts = {
         "python.sh": f'#!/bin/sh\nprintf Welcome\nK=4 exec {tmp_path / bare} "$@"',
@@ -115,6 +119,7 @@ def test_what_is_no_interpreter_is_refused(tmp_path):
         make_model(tmp_path, function=abs, interpreter=sys.executable)
 
 
+@pytest.mark.slow
 def test_syntax_that_this_python_lacks_is_left_to_the_other(tmp_path):
     (tmp_path / "m.py").write_text("def f(x): return $x")
     model = {"python": f"{tmp_path}/m.py:f", "interpreter": sys.executable}
