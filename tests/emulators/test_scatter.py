@@ -40,5 +40,5 @@ def test_a_norm_in_a_few_oblique_directions_is_found():
     rng = np.random.default_rng(0)
     x, axes = rng.standard_normal((400, 12)), np.linalg.qr(rng.standard_normal((12, 3)))[0]
     y = np.linalg.norm(x @ axes, axis=1)
-    smoother = Smoother(x[:120], y[:120], fit_smoother(x[:120], y[:120], None))
+    smoother = Smoother(x[:120], y[:120], fit_smoother(x[:120], y[:120], None), 120)
     assert np.std(smoother.predict(x[120:]) - y[120:]) < 0.1 * y.std()

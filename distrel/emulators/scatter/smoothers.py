@@ -79,12 +79,13 @@ def _directions(model: Kriging, count: int) -> Floats:
 class Smoother:
     """Kriging with a nugget, of one number."""
 
-    def __init__(self, x: Floats, y: Floats, parameters: Hyperparameters) -> None:
+    def __init__(self, x: Floats, y: Floats, parameters: Hyperparameters, fitted: int) -> None:
+        """The `parameters` were `fitted` when there were so many points."""
         self._level, self._scale, y = scaled(y, False)
         self._warp = Warp.of(parameters.form.warp, parameters.warp_strength, y)
         model = self._model = Kriging(x, self._warp(y), parameters)
-        # The subspace was fitted to the point that is left out, too.
-        errors = (model.y - model.leave_one_out()[0]) * optimism(len(y), parameters)
+        errors, seen = model.y - model.leave_one_out()[0], min(fitted, TUNING.fitted_points)
+        errors[fitted - seen : fitted] *= optimism(seen, parameters)  # The directions knew these.
         self.left_out = self._value(model.y - errors)
         """The forecast of each point from the others."""
 

@@ -133,10 +133,10 @@ class Forecast:
 
     def _smoother(self, name: str, points: Points, y: Floats, columns: Columns) -> Smoother:
         x, last = points.inputs("scores", columns), self._fitted.get(name)
-        if last is None or len(y) / last.runs - 1 >= TUNING.refit_growth * (4 - 3 * last.in_use):
+        if last is None or len(y) / last.runs - 1 >= TUNING.refit_growth * (8 - 7 * last.in_use):
             found = fit_smoother(x, y, Hyperparameters.from_json(last.parameters) if last else None)
             last = self._fitted[name] = Fitted(parameters=found.to_json(), runs=len(y))
-        model = Smoother(x, y, Hyperparameters.from_json(last.parameters))
+        model = Smoother(x, y, Hyperparameters.from_json(last.parameters), last.runs)
         self._models[name] = model, columns
         return model
 

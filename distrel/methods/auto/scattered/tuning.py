@@ -18,8 +18,8 @@ class Tuning:
     """The factor by which that must lower the error of the forecasts."""
 
     # The forecast.
-    refit_growth: float = tuned(0.25)
-    """Of the runs, before a model in use is fitted anew. Its rivals wait four times as long."""
+    refit_growth: float = tuned(0.125)
+    """Of the runs, before a model in use is fitted anew. Its rivals wait eight times as long."""
 
     # The draws.
     particles: int = tuned(4000)
