@@ -108,6 +108,7 @@ WORDS = {
     "suspect_old_file_python": _OLD_FILE + _FRESH + " but not this one" + _SETTLE,
     "suspect_repeat": _REPEAT + _SUCCESS + ", or model.fatal to what these write" + _SETTLE,
     "suspect_repeat_python": _REPEAT + "Let the model raise an error there" + _SETTLE,
+    "suspect_twins": _SUSPECT + "{sign} in runs that ran at once. " + _FRESH + _SETTLE,
     "old_results": (
         "The outputs depend on old results in {file}, which is copied into the run folder. Delete "
         "those from the job's files."

@@ -78,7 +78,7 @@ class Fleet:
         """Replace what is lost or spent. `workers` says of each one present if it is of use."""
         with self._lock:
             now = time.monotonic()
-            useful = self._take_attendance(workers, now)
+            useful = self._note_workers(workers, now)
             absent = {name: seen for name, seen in self._jobs.items() if name not in useful}
             endings = self.launcher.ended(absent)
             for name, ending in sorted(endings.items()):
@@ -105,7 +105,7 @@ class Fleet:
             self.launcher.close(hand_over)
             self._jobs = {}
 
-    def _take_attendance(self, workers: Mapping[str, bool], now: float) -> dict[str, bool]:
+    def _note_workers(self, workers: Mapping[str, bool], now: float) -> dict[str, bool]:
         useful: dict[str, bool] = {}
         present: Counter[str] = Counter()
         for worker, is_useful in workers.items():

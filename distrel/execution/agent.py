@@ -46,13 +46,13 @@ class Agent:
             if first := Contact.load(self._site):
                 await self._work_for(first)
             return
-        bench = worker.outlive_schedulers(self._options.cores)
+        state = worker.outlive_schedulers(self._options.cores)
         try:
-            await self._follow(bench)
+            await self._follow(state)
         finally:
-            await asyncio.to_thread(bench.end)
+            await asyncio.to_thread(state.end)
 
-    async def _follow(self, bench: worker.Bench) -> None:
+    async def _follow(self, state: worker.SharedState) -> None:
         last_of_use = last_changed = time.monotonic()
         contact, problem = await self._look(Contact(None, patience=0)), None
         while contact is not None:
@@ -63,10 +63,10 @@ class Agent:
                     problem = None
                 except Exception as error:
                     problem = f"cannot reach the scheduler at {contact.address}: {error!r}"
-            if bench.runs:
+            if state.runs:
                 last_of_use = time.monotonic()
             else:
-                await asyncio.to_thread(bench.end)
+                await asyncio.to_thread(state.end)
             await asyncio.sleep(_LOOK_SECONDS / 2)
             before, contact, now = contact, await self._look(contact), time.monotonic()
             if contact != before:

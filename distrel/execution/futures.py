@@ -32,7 +32,7 @@ from distrel.simulation.outcome import Outcome
 
 _PRIORITY = 1_000_000
 """Ahead of scoring. It delays that very little, because a simulation gives its thread back."""
-_ROLL_CALL_SECONDS = 0.2
+_POLL_SECONDS = 0.2
 _GRACE_SECONDS = 10.0
 _LOSS_LIMIT = 10
 
@@ -113,9 +113,9 @@ class DaskSimulator(Simulator):
             self.check()
             left = end - time.monotonic()
             with suppress(queue.Empty):
-                first = self._outcomes.get(timeout=min(max(left, 0), _ROLL_CALL_SECONDS))
+                first = self._outcomes.get(timeout=min(max(left, 0), _POLL_SECONDS))
                 return [first, *self._finished()]
-            if left <= _ROLL_CALL_SECONDS:
+            if left <= _POLL_SECONDS:
                 return []
 
     def check(self) -> None:
@@ -150,7 +150,7 @@ class DaskSimulator(Simulator):
         )
 
     async def _begin(self) -> None:
-        await self._call_roll()
+        await self._poll_workers()
         if greetings := [each for c in self._contacts.values() for each in c.activities]:
             await asyncio.wait(greetings, timeout=_GRACE_SECONDS)
         self._routines = [asyncio.create_task(self._watch_workers())]
@@ -160,8 +160,8 @@ class DaskSimulator(Simulator):
     async def _watch_workers(self) -> None:
         try:
             while True:
-                await asyncio.sleep(_ROLL_CALL_SECONDS * (1 + len(self._contacts) / 100))
-                await self._call_roll()
+                await asyncio.sleep(_POLL_SECONDS * (1 + len(self._contacts) / 100))
+                await self._poll_workers()
                 self._show_demand()
         except Exception as error:
             self._error = _no_scheduler(error)
@@ -185,11 +185,11 @@ class DaskSimulator(Simulator):
                 useful = {p.name: p.tasks > 0 or p in wanted for p in self._slots.places}
                 await asyncio.to_thread(fleet.tend, useful)
                 self._dispatch()
-                await asyncio.sleep(_ROLL_CALL_SECONDS)
+                await asyncio.sleep(_POLL_SECONDS)
         except Exception as error:
             self._error = self._error or error
 
-    async def _call_roll(self) -> None:
+    async def _poll_workers(self) -> None:
         threads = await self.client.nthreads()
         for address in self._contacts.keys() - threads.keys():
             self._forget(address)

@@ -12,18 +12,19 @@ import time
 import uuid
 from collections import OrderedDict
 from collections.abc import Callable, Iterator
-from concurrent.futures import CancelledError, wait
-from contextlib import ExitStack, suppress
+from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
+from functools import cache
 from itertools import takewhile
 from pathlib import Path
 from typing import Any, TypeAlias
 
 import cloudpickle
+from threadpoolctl import ThreadpoolController
 
 from distrel.arrays import Floats
 from distrel.batch.dask_internals import event_loop
-from distrel.execution.blas import one_thread
 from distrel.sampling.population import Population, Summary, Task, fingerprint
 from distrel.storage.populations import PopulationStore, StoredSamples
 
@@ -41,6 +42,11 @@ _WATCH_SECONDS = 0.2
 
 _hot: OrderedDict[tuple[str, int, int], Floats] = OrderedDict()
 _hot_lock = threading.Lock()
+_lock = threading.Lock()
+_limit = ExitStack()
+_keeper = ThreadPoolExecutor(1)
+"""threadpoolctl lets only the thread that has set a process's limit lift it."""
+_users = 0
 
 
 @dataclass(frozen=True)
@@ -182,3 +188,32 @@ def _threads(client: Any) -> int:
     with suppress(Exception):  # The scheduler is lost, which `watch` will put into words.
         return int(sum(client.nthreads().values()))
     return 0
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """The number of BLAS threads changes the last digits of a sum, so workers compute on one.
+
+    Some libraries keep a limit for each thread, and others one for the whole process. That one
+    must stay until the last of a worker's threads is done.
+    """
+    global _users
+    with _lock:
+        if not _users:
+            _keeper.submit(lambda: _limit.enter_context(_libraries().limit(limits=1))).result()
+        _users += 1
+    try:
+        with _libraries().limit(limits=1):
+            yield
+    finally:
+        with _lock:
+            _users -= 1
+            if not _users:
+                _keeper.submit(_limit.close).result()
+
+
+@cache
+def _libraries() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401  (Its BLAS must be loaded before threads can be limited.)
+
+    return ThreadpoolController()

@@ -93,7 +93,7 @@ class _Run(threading.Event):
         return super().is_set() or (self._worker is not None and is_closing(self._worker))
 
 
-class Bench:
+class SharedState:
     """The state of one worker that all campaigns share."""
 
     def __init__(self, cores: int) -> None:
@@ -135,19 +135,19 @@ class Bench:
                 self._change.notify_all()
 
 
-_benches: weakref.WeakKeyDictionary[Worker, Bench] = weakref.WeakKeyDictionary()
-_lasting: Bench | None = None
+_states: weakref.WeakKeyDictionary[Worker, SharedState] = weakref.WeakKeyDictionary()
+_lasting: SharedState | None = None
 
 
-def outlive_schedulers(cores: int) -> Bench:
+def outlive_schedulers(cores: int) -> SharedState:
     """From now on simulations belong to this process, and not to the worker that starts them."""
     global _lasting
-    _lasting = Bench(cores)
+    _lasting = SharedState(cores)
     return _lasting
 
 
-def _bench(worker: Worker) -> Bench:
-    return _lasting or _benches.setdefault(worker, Bench(threads(worker)))
+def _state_of(worker: Worker) -> SharedState:
+    return _lasting or _states.setdefault(worker, SharedState(threads(worker)))
 
 
 def cpu_shortage() -> str | None:
@@ -168,10 +168,10 @@ def greet(session: Session) -> tuple[Place, list[str], str | None]:
     The controller has another clock, so the worker's `born` counts from now.
     """
     worker, host = get_worker(), socket.gethostname()
-    bench, deadline = _bench(worker), float(os.environ.get(DEADLINE_VARIABLE, "inf"))
-    ours = [n for n, run in bench.runs.copy().items() if run.campaign == session.order.campaign]
-    bench.has_inherited |= bool(ours)
-    age, node = time.monotonic() - bench.born, os.environ.get("SLURMD_NODENAME", host)
+    state, deadline = _state_of(worker), float(os.environ.get(DEADLINE_VARIABLE, "inf"))
+    ours = [n for n, run in state.runs.copy().items() if run.campaign == session.order.campaign]
+    state.has_inherited |= bool(ours)
+    age, node = time.monotonic() - state.born, os.environ.get("SLURMD_NODENAME", host)
     lifetime = deadline - time.time() + age
     place = Place(str(worker.name), host, threads(worker), lifetime, born=-age, node=node)
     return place, ours, cpu_shortage()
@@ -179,19 +179,19 @@ def greet(session: Session) -> tuple[Place, list[str], str | None]:
 
 def simulate(session: Session, ticket: int, x: Floats, callers: int) -> Answer:
     worker = get_worker()
-    bench, order = _bench(worker), session.order
+    state, order = _state_of(worker), session.order
     secede()
     name, run = order.identify(ticket, x), _Run(order.campaign, None if _lasting else worker)
-    if (earlier := bench.runs.setdefault(name, run)) is not run:
+    if (earlier := state.runs.setdefault(name, run)) is not run:
         return earlier.answer.result()
-    bench.sessions.add(session)
+    state.sessions.add(session)
     answer: Answer = None
     try:
         # The earlier run may have ended since the controller looked for its receipt.
-        if bench.has_inherited and order.receipts and (answer := order.receipts.find(ticket, x)):
+        if state.has_inherited and order.receipts and (answer := order.receipts.find(ticket, x)):
             return answer
-        with bench.reserve(order.cores) as granted, suppress(Cancelled):
-            if granted and session.token not in bench.ended:
+        with state.reserve(order.cores) as granted, suppress(Cancelled):
+            if granted and session.token not in state.ended:
                 label = f"{socket.gethostname()}/{worker.name}"
                 answer = session.runner.run(ticket, x, label, run, callers)
         if isinstance(answer, Outcome) and order.receipts:
@@ -199,13 +199,13 @@ def simulate(session: Session, ticket: int, x: Floats, callers: int) -> Answer:
     except DistrelError as error:
         answer = type(error)(f"on {socket.gethostname()}, {error}")
     finally:
-        del bench.runs[name]
+        del state.runs[name]
         run.answer.set_result(answer)
     return answer
 
 
 async def end_session(campaign: str, token: str, dask_worker: Worker) -> None:
     """Kill the campaign's simulations and child processes. For `Client.run`, which never queues."""
-    bench = _bench(dask_worker)
-    bench.ended.add(token)
-    await asyncio.to_thread(bench.end, campaign, token)
+    state = _state_of(dask_worker)
+    state.ended.add(token)
+    await asyncio.to_thread(state.end, campaign, token)

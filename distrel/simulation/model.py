@@ -18,14 +18,13 @@ from distrel.errors import InputError
 from distrel.files.settings import about
 from distrel.files.text import did_you_mean, one_of
 from distrel.problem.inputs import Inputs
-from distrel.simulation.outcome import AttemptFailed, lacking
+from distrel.simulation.outcome import SEED, AttemptFailed, lacking
 from distrel.simulation.python import callables
 from distrel.simulation.python.signatures import (
     find_definition,
     taken_by_callable,
     taken_by_definition,
 )
-from distrel.simulation.seed import SEED
 from distrel.simulation.settings import ModelSettings, UmBridge
 from distrel.simulation.solver import templates
 from distrel.simulation.solver.files import SolverFiles, collect_solver_files, installed_scripts

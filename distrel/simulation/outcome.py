@@ -1,19 +1,24 @@
-"""What comes back from the model."""
+"""What passes between distrel and a run of the model: its seed, its outcome and its traits."""
 
+import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Literal
+from pathlib import Path
+from typing import Literal, TypedDict
 
 import numpy as np
 
 from distrel.arrays import Floats, Integers
 from distrel.errors import InputError
-from distrel.simulation.traits import Traits
 
 SCALAR_OUTPUT = "g"
 """The name given to the output of a function that returns one bare number."""
+SEED = "seed"
+"""The Python parameter, the placeholder, and the key in UM-Bridge's `config`."""
+SEED_VARIABLE = "DISTREL_SEED"
 
 Cause = Literal["exception", "nan", "exit_code", "timeout", "crash", "missing_output", "bad_output"]
+_COMPARED_BYTES = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -37,6 +42,47 @@ class Failure:
         kept = self.folder and f"Its files are in {self.folder}"
         lines = (f"{self.cause}: {self.message}", self.detail.rstrip(), kept)
         return "\n".join(filter(None, lines))
+
+
+class Reading(TypedDict, total=False):
+    """Where the number of an output stood."""
+
+    words: str
+    """Those beside the match, with ... in its place."""
+    units: str
+    """Those that the line above names, if any."""
+    progress: dict[str, float]
+    """How far the solver had come: `matches`, the number in the `file`'s name, and clocks."""
+
+
+class Traits(TypedDict, total=False):
+    """How a run went, by which the campaign compares it with the others.
+
+    Plain JSON. A file in the run's own folder has its relative path, and any other its full.
+    """
+
+    complaints: list[tuple[str, str, str]]
+    """Each a log, the words of error in it, and their line unless it was overcome."""
+    readings: dict[str, Reading]
+    fresh: dict[str, int]
+    """The files that this run wrote and then used, with their checksums."""
+    old: list[str]
+    """The files that it read and had not written."""
+    copies: list[str]
+    """Those of the fresh files whose bytes are the same as those of one that was copied in."""
+    appended: list[str]
+    """Those that held earlier results when it added its own."""
+    leftovers: list[str]
+    """Those whose earlier results were seen to change the outputs."""
+    locked: bool
+    """It took a file lock, and so may take turns with other runs."""
+
+
+def checksum(file: Path | str, size: int) -> int:
+    """Of the bytes just before the offset `size`."""
+    with Path(file).open("rb") as stream:
+        stream.seek(start := max(size - _COMPARED_BYTES, 0))
+        return zlib.crc32(stream.read(size - start))
 
 
 @dataclass(frozen=True)
@@ -100,6 +146,12 @@ def lacking(missing: Sequence[str], given: Sequence[str]) -> Failure:
     if list(given) == [SCALAR_OUTPUT]:
         message += f', the name of a bare result. Return {{"{missing[0]}": ...}}'
     return Failure("missing_output", message)
+
+
+def seed_hint(name: str) -> str:
+    """Advice for a model that asks for this name, which the job does not have."""
+    advice = " For a seed of each run's own, set stochastic = true in [model]."
+    return advice if name == SEED else ""
 
 
 def timed_out(seconds: float) -> Failure:

@@ -61,27 +61,13 @@ class Collection:
             raise InputError(f"{path} cannot be read: {error.strerror}.") from None
         return self.sources[name]
 
-    def add_tree(self, name: str) -> list[str]:
-        """Add a file, or all the files in a folder. Returns their names."""
-        path = self.folder / name
-        names = [name]
-        if path.is_dir():
-            inside = (file.relative_to(path) for file in sorted(path.rglob("*")) if file.is_file())
-            names = [str(name / file) for file in inside if "__pycache__" not in file.parts]
-        for each in names:
-            self.add(each)
-        return names
-
-    def folders_in(self, name: str) -> dict[str, str | None]:
-        """A folder and those inside it, each with its target if it is a link."""
-        path = self.folder / name
-        if not path.is_dir():
-            return {}
-        return {name: None} | {
-            str(name / each.relative_to(path)): str(each.resolve()) if each.is_symlink() else None
-            for each in sorted(path.rglob("*"))
-            if each.is_dir() and "__pycache__" not in each.parts
-        }
+    def tree(self, name: str) -> Iterator[tuple[str, Path]]:
+        """A file, or a folder and all that is in it, each by its name here and its path."""
+        yield name, (top := self.folder / name)
+        for path in sorted(top.rglob("*")):
+            inside = path.relative_to(top)
+            if (path.is_dir() or path.is_file()) and "__pycache__" not in inside.parts:
+                yield str(name / inside), path
 
     def add_program(self, name: str, for_this_python: bool) -> ast.Module | None:
         """Add a Python file and its imports. Returns its syntax tree, if this Python reads it."""

@@ -15,9 +15,8 @@ import numpy as np
 
 from distrel.arrays import Floats, Json
 from distrel.files.text import one_of
-from distrel.simulation.outcome import SCALAR_OUTPUT, AttemptFailed, Failure, Misconfigured
+from distrel.simulation.outcome import SCALAR_OUTPUT, SEED, AttemptFailed, Failure, Misconfigured
 from distrel.simulation.python.function import DETAIL_LIMIT
-from distrel.simulation.seed import SEED
 from distrel.simulation.settings import UmBridge
 
 _CONNECT_SECONDS = 10.0

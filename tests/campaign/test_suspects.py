@@ -349,6 +349,14 @@ def test_two_workers_in_one_folder_stop_at_once_and_keep_no_wrong_result(run, fi
 
 
 @pytest.mark.slow
+def test_two_workers_whose_shells_share_a_file_are_named(run):
+    model = "import subprocess\ndef solve(x):\n    line = f'echo {x} > y; sleep 1; cat y'\n"
+    model += "    return {'y': subprocess.check_output(line, shell=True, text=True)}"
+    result = run(PYTHON, files={"m.py": model}, workers=2)
+    assert re.search("ran at once.*fresh_folder = true", doubts(result)[0])
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "guard",
     [

@@ -239,7 +239,7 @@ def test_a_passing_fault_is_neither_retried_nor_traced_to_a_point(tmp_path):
 
     model = make_model(tmp_path, function=lambda x: x, vectorized=True, retries=3)
     block = Block(4, model, attempt, threading.Event())
-    block.run()
+    block.run(0, "here")
     assert (len(attempts), sorted(block.failures)) == (1, [0, 1, 2, 3])
 
 

@@ -12,7 +12,7 @@ from typing import Literal
 import numpy as np
 
 from distrel.arrays import Floats, Json, Mask
-from distrel.simulation.traits import Reading, Traits
+from distrel.simulation.outcome import Reading, Traits
 from distrel.storage.records import Records
 
 _USUAL_SHARE = 0.4
@@ -22,6 +22,8 @@ _MOST_WORDINGS = 3
 """More wordings around one number are labels, such as the name of the part that governs."""
 _DIGITS = 5
 """A value that needs more digits than this does not come twice by chance."""
+_TWINS = 3
+"""So many values that come twice, nearly all side by side, are no chance. Tuned."""
 _UNEXPLAINED, _ASTRAY = 0.36, 0.4
 """A plane is believed if it leaves this share of the ranks' variance, and a rank from 0 to 1 is off
 it by this much: over two standard deviations of what is left. Tuned."""
@@ -134,7 +136,7 @@ def other_words(runs: Runs) -> Iterator[Difference]:
 
 
 def repeats(runs: Runs) -> Iterator[Difference]:
-    """One value at different inputs: that of the run before or beside, or one off the trend."""
+    """One value at different inputs: that of the run before, or one that is off the trend."""
     rows, x = runs.rows, runs.rows.x[:, runs.taken]
     turn = np.lexsort((rows.point, rows.started, rows.worker.astype(str))).argsort()
     for name, y in runs.outputs.items():
@@ -149,14 +151,24 @@ def repeats(runs: Runs) -> Iterator[Difference]:
             if not np.ptp(x[same], axis=0).all():  # The output may depend on those inputs alone.
                 continue
             precise = float(f"{values[k]:.{_DIGITS}g}") != values[k]
-            at_once = rows.started[same].max() < rows.ended[same].min()
-            at_once &= len({*rows.worker[same]}) == len(same)
-            if precise and 0 < k < len(values) - 1 and (at_once or np.ptp(turn[same]) < len(same)):
-                odd += same[0 if at_once else 1 :].tolist()
+            if precise and 0 < k < len(values) - 1 and np.ptp(turn[same]) < len(same):
+                odd += same[1:].tolist()
             elif astray[same].sum() >= max(len(same) / 2, 1 if precise else 2):
                 odd += same[astray[same]].tolist()
         if odd:
             yield Difference("suspect_repeat", odd, f"{name} repeats", {"value": float(y[odd[0]])})
+
+
+def twins(runs: Runs) -> Iterator[Difference]:
+    """One value from runs side by side, again and again, as if they shared a file."""
+    rows, x = runs.rows, runs.rows.x[:, runs.taken]
+    for name, y in runs.outputs.items():
+        order = np.argsort(y, kind="stable")
+        a, b = (side[np.diff(y[order]) == 0] for side in (order[:-1], order[1:]))
+        at_once = (rows.started[a] < rows.ended[b]) & (rows.started[b] < rows.ended[a])
+        odd = at_once & (rows.worker[a] != rows.worker[b]) & (x[a] != x[b]).all(axis=1)
+        if len({*y[a][odd]}) >= _TWINS and odd.mean() > 0.9:
+            yield Difference("suspect_twins", [*a[odd], *b[odd]], f"{name} repeats", {})
 
 
 def _off_the_trend(u: Floats, y: Floats, fitted: Mask) -> Mask:
@@ -179,5 +191,5 @@ def _by_file(
     return found
 
 
-TESTS = (old_bytes, complaints, other_words, cut_short, repeats)
+TESTS = (old_bytes, complaints, other_words, cut_short, twins, repeats)
 """A run is named for the first that it fails, so the most telling come first."""

@@ -45,7 +45,7 @@ _FIRST_RESULT_SECONDS = 900.0
 
 
 @dataclass
-class _Suspect:
+class _HeldFailure:
     x: Floats
     outcome: Outcome
     """The latest."""
@@ -88,7 +88,7 @@ class Triage:
         self._out: dict[int, Floats] = {}
         """The tasks that the simulator has. Controls have negative tickets."""
         self._found: list[Outcome] = []
-        self._suspects: dict[int, _Suspect] = {}
+        self._suspects: dict[int, _HeldFailure] = {}
         self._controls = itertools.count(-1, -1)
         self._control_for: int | None = None
         self._control_due = 0.0
@@ -180,7 +180,7 @@ class Triage:
 
     def _judge_failure(self, outcome: Outcome, x: Floats) -> list[Outcome]:
         host, classifier = outcome.host, self._classifier
-        suspect = self._suspects.setdefault(outcome.ticket, _Suspect(x, outcome))
+        suspect = self._suspects.setdefault(outcome.ticket, _HeldFailure(x, outcome))
         if suspect.outcome is not outcome:
             self._remove_folders(suspect.outcome)
         same = kind_of(suspect.failure)
@@ -267,7 +267,7 @@ class Triage:
             self.start(next(self._controls), self._control, suspect.hosts)
             return
 
-    def _is_usual(self, suspect: _Suspect) -> bool:
+    def _is_usual(self, suspect: _HeldFailure) -> bool:
         """Of kinds that are the points' own, on a machine that is not failing at everything."""
         streak = self._hosts.streak(suspect.outcome.host)
         failures = suspect.outcome.failures.values()
@@ -301,18 +301,18 @@ class Triage:
             self._doubted = None
             self._simulator.doubt(None)
 
-    def _held(self) -> list[_Suspect]:
+    def _held(self) -> list[_HeldFailure]:
         return [suspect for ticket, suspect in self._suspects.items() if ticket not in self._out]
 
-    def _try(self, suspect: _Suspect, host: str) -> None:
+    def _try(self, suspect: _HeldFailure, host: str) -> None:
         suspect.trial = host
         self._send_again(suspect, self._simulator.hosts - {host})
 
-    def _send_again(self, suspect: _Suspect, avoid: Iterable[str]) -> None:
+    def _send_again(self, suspect: _HeldFailure, avoid: Iterable[str]) -> None:
         self._receipts.discard(suspect.outcome.ticket)  # A block leaves one if part of it worked.
         self.start(suspect.outcome.ticket, suspect.x, avoid)
 
-    def _release(self, suspects: Iterable[_Suspect]) -> list[Outcome]:
+    def _release(self, suspects: Iterable[_HeldFailure]) -> list[Outcome]:
         return [self._suspects.pop(each.outcome.ticket).outcome for each in list(suspects)]
 
     def _remove_folders(self, outcome: Outcome) -> None:

@@ -15,9 +15,8 @@ from distrel.problem.fields.table import summaries_of
 from distrel.problem.space import Space
 from distrel.results.export import LIMIT_STATE_PREFIX, OUTPUT_PREFIX
 from distrel.sampling.seeds import LARGEST
-from distrel.simulation.outcome import SCALAR_OUTPUT
+from distrel.simulation.outcome import SCALAR_OUTPUT, SEED
 from distrel.simulation.python import callables
-from distrel.simulation.seed import SEED
 
 _VERDICT = re.compile(
     r"(.*[ _])?(status|state|converge\w*|success\w*|valid|ok|finished|completed?|crashed)\??"

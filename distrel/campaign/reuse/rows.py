@@ -32,7 +32,7 @@ FARTHEST = 12.0
 """In standard deviations. A point beyond this says nothing about any Pf that can be computed."""
 NUDGE = 1e-5
 """How far a point on a bound may be moved, as a share of its distance from the median."""
-_DIALS_TRIED = 200
+_CONSTANTS_TRIED = 200
 
 
 @dataclass(frozen=True)
@@ -287,11 +287,11 @@ def _completed(job: Job, known: Mapping[str, Floats], path: Path, notes: list[st
     if not job.question or known.keys() >= set(job.question.names):
         return space.completed(given, u)
     # Distributions may follow these constants, so each point gets those that make it likeliest.
-    dials = job.question.spread(rng.random((_DIALS_TRIED, len(job.question.names))))
-    choices = (dict(zip(job.question.names, values, strict=True)) for values in dials)
+    spread = job.question.spread(rng.random((_CONSTANTS_TRIED, len(job.question.names))))
+    choices = (dict(zip(job.question.names, values, strict=True)) for values in spread)
     tried = np.array([space.completed(choice | given, u) for choice in choices])
     with np.errstate(all="ignore"):
-        scores = np.array([space.to_standard(x) for x in tried])[..., : -dials.shape[1]]
+        scores = np.array([space.to_standard(x) for x in tried])[..., : -spread.shape[1]]
     likeliest = np.nan_to_num(scores**2, nan=np.inf).sum(axis=2).argmin(axis=0)
     return np.asarray(tried[likeliest, range(count)])
 

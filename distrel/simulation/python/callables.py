@@ -9,20 +9,13 @@ import numbers
 import re
 import sys
 import sysconfig
+import types
 from argparse import Namespace
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from enum import Enum
 from pathlib import PurePath
-from types import (
-    CodeType,
-    FunctionType,
-    MappingProxyType,
-    MemberDescriptorType,
-    MethodType,
-    ModuleType,
-    SimpleNamespace,
-)
+from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
 import cloudpickle
@@ -134,7 +127,7 @@ def _content(value: Any) -> tuple[object, ...]:
     """Of other data. There is none for an object that only has an identity, such as a file."""
     if isinstance(value, set):
         return (frozenset(value),)
-    if isinstance(value, MappingProxyType):
+    if isinstance(value, types.MappingProxyType):
         return tuple(value.items())
     if isinstance(value, np.ndarray):
         return tuple(value.flat)
@@ -157,10 +150,8 @@ def _ingredients(function: Callable[..., Any]) -> tuple[object, ...]:
     name = getattr(function, "__qualname__", type(function).__qualname__)
     if isinstance(function, MethodType):
         return _with_attributes(function.__func__, function.__self__)
-    if isinstance(function, FunctionType) and not function.__code__.co_filename.startswith(
-        _LIBRARIES
-    ):
-        code = function.__code__
+    code = function.__code__ if isinstance(function, FunctionType) else None
+    if code and not code.co_filename.startswith(_LIBRARIES):
         scope = dict(function.__globals__)
         for variable, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
             with suppress(ValueError):  # The cell is still empty.
@@ -187,7 +178,7 @@ def _read_from(owner: object, codes: Sequence[CodeType], depth: int = 3) -> list
     for code in codes:
         for name in sorted(_names(code, *_ATTRIBUTE_LOADS) - found.keys()):
             value = inspect.getattr_static(owner, name, None)
-            if isinstance(value, MemberDescriptorType):  # A slot.
+            if isinstance(value, types.MemberDescriptorType):  # A slot.
                 value = getattr(owner, name, None)
             found[name] = value = value.fget if isinstance(value, property) else value
             if isinstance(value, FunctionType):
@@ -215,7 +206,7 @@ def _holds_users_data(value: object) -> bool:
         return _is_users(value)
     home = (value if isinstance(value, type) else type(value)).__module__
     module = sys.modules.get(home)
-    plain = isinstance(value, SimpleNamespace | Namespace)
+    plain = isinstance(value, types.SimpleNamespace | Namespace)
     return plain or home == "__main__" or module is None or _is_users(module)
 
 

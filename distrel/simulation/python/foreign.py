@@ -11,9 +11,8 @@ from inspect import Parameter, Signature
 from pathlib import Path
 from typing import Any
 
-from distrel.simulation.outcome import Misconfigured
+from distrel.simulation.outcome import SEED_VARIABLE, Misconfigured
 from distrel.simulation.python import standalone
-from distrel.simulation.seed import SEED_VARIABLE
 
 
 class Raised(Exception):

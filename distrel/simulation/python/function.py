@@ -15,13 +15,18 @@ import numpy as np
 from distrel.arrays import Floats
 from distrel.errors import DistrelError, InputError
 from distrel.problem.inputs import Inputs
-from distrel.simulation.outcome import AttemptFailed, Failure, Misconfigured
+from distrel.simulation.outcome import (
+    SEED,
+    SEED_VARIABLE,
+    AttemptFailed,
+    Failure,
+    Misconfigured,
+    Traits,
+)
 from distrel.simulation.python.foreign import ForeignFunction, Raised
 from distrel.simulation.python.signatures import binder
 from distrel.simulation.python.standalone import explain, load
 from distrel.simulation.python.watch import FileWatch
-from distrel.simulation.seed import SEED, SEED_VARIABLE
-from distrel.simulation.traits import Traits
 from distrel.simulation.values import Outputs, named_outputs, of_one_point
 
 DETAIL_LIMIT = 4000

@@ -14,11 +14,10 @@ from typing import Any
 
 from distrel.arrays import Floats
 from distrel.errors import DistrelError
-from distrel.simulation.outcome import AttemptFailed, Killed
+from distrel.simulation.outcome import AttemptFailed, Killed, Traits
 from distrel.simulation.processes.guarded import GuardedProcess, Variables
 from distrel.simulation.python.function import DETAIL_LIMIT, Function, Recipe
 from distrel.simulation.sources import Stage
-from distrel.simulation.traits import Traits
 from distrel.simulation.values import Outputs
 
 _IMPORT_SECONDS = 600

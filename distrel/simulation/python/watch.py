@@ -10,8 +10,8 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+from distrel.simulation.outcome import Traits, checksum
 from distrel.simulation.python.standalone import EVENTS, LAUNCHES, LOCKS
-from distrel.simulation.traits import Traits, checksum
 
 _INSTALLED: tuple[str, ...] = ("/proc/", "/sys/", "/etc/", "/usr/share/")
 _INSTALLED += (f"{sys.base_prefix}/lib/", f"{sys.prefix}/lib/")

@@ -15,18 +15,16 @@ from pathlib import Path
 from distrel.arrays import Floats
 from distrel.errors import PASSING, DistrelError
 from distrel.simulation.model import Model
-from distrel.simulation.outcome import AttemptFailed, Failure
+from distrel.simulation.outcome import SEED, SEED_VARIABLE, AttemptFailed, Failure, Traits
 from distrel.simulation.processes.guarded import GuardedProcess, Variables
 from distrel.simulation.processes.share import span
 from distrel.simulation.python.interpreters import Interpreter
-from distrel.simulation.seed import SEED, SEED_VARIABLE
 from distrel.simulation.solver import logs
 from distrel.simulation.solver.inventory import Inventory
 from distrel.simulation.solver.readout import read_outputs
 from distrel.simulation.solver.templates import render
 from distrel.simulation.solver.widths import AsWritten
 from distrel.simulation.sources import Source, Stage
-from distrel.simulation.traits import Traits
 from distrel.simulation.values import Outputs
 
 SCRATCH_VARIABLE = "DISTREL_SCRATCH"

@@ -76,13 +76,16 @@ def _collect_copies(
         for entry in settings.files:
             top = collection.relative(entry)
             start = Path(top).parent if top.startswith("../") else Path()
-            for name in collection.add_tree(top):
+            for name, path in collection.tree(top):
                 copy = str(Path(name).relative_to(start))
+                if path.is_dir():
+                    is_link = path.is_symlink() and name != top
+                    folders[copy] = str(path.resolve()) if is_link else None
+                    continue
+                collection.add(name)
                 # A template takes the place of the copy, so that the case still runs by hand.
                 if copy not in made and copies.setdefault(copy, name) != name:
                     raise InputError(f"two files would be named '{copy}' in the run folder.")
-            for name, target in collection.folders_in(top).items():
-                folders[str(Path(name).relative_to(start))] = target
     # Nothing may be written through a link, or all runs would share it.
     written = {p for name in (*results, *settings.templates, *copies) for p in Path(name).parents}
     return copies, {name: None if Path(name) in written else to for name, to in folders.items()}

@@ -10,8 +10,7 @@ from functools import cached_property
 from pathlib import Path
 
 from distrel.files.text import decode, did_you_mean
-from distrel.simulation.outcome import AttemptFailed, Failure
-from distrel.simulation.traits import checksum
+from distrel.simulation.outcome import AttemptFailed, Failure, checksum
 
 _AGED_NS = 2 * 10**9
 """Copies are made older by this, or a coarse clock could hide that one was written again."""

@@ -12,7 +12,7 @@ import numpy as np
 from distrel.arrays import Floats
 from distrel.files.units import units_named
 from distrel.simulation.model import Model
-from distrel.simulation.outcome import AttemptFailed, Failure
+from distrel.simulation.outcome import AttemptFailed, Failure, Reading, Traits, checksum
 from distrel.simulation.printed import parse_number, parse_numbers, require_whole
 from distrel.simulation.settings import Output
 from distrel.simulation.solver.inventory import (
@@ -23,7 +23,6 @@ from distrel.simulation.solver.inventory import (
     read_result,
 )
 from distrel.simulation.solver.logs import end
-from distrel.simulation.traits import Reading, Traits, checksum
 from distrel.simulation.values import Outputs, not_finite, of_one_point, usable
 
 Reader = Callable[[], tuple[Outputs, Traits]]

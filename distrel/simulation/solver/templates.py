@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 from distrel.errors import InputError
 from distrel.files.text import one_of
-from distrel.simulation.seed import seed_hint
+from distrel.simulation.outcome import seed_hint
 from distrel.simulation.solver.widths import written
 
 if TYPE_CHECKING:  # A worker imports this, and has to start fast.
