@@ -1,6 +1,6 @@
 """A sweep by `mc` or `subset`: a sampler of its own at each point, all in the same rounds."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -23,24 +23,18 @@ from distrel.sampling.estimate import Estimate, figures
 _ROUND_NUMBERS = 4_000_000
 
 
-@dataclass(frozen=True)
-class _Case:
-    section: Section
-    sampler: MonteCarlo | Subset
-
-
 class SampledSweep(Method):
     bulk = True
 
     def __init__(self, study: Study, sweep: Sweep, kind: type[Method]) -> None:
         super().__init__(study)
         self._sweep = sweep
-        self._cases: dict[tuple[float, ...], _Case] = {}
+        self._cases: dict[tuple[float, ...], tuple[Section, MonteCarlo | Subset]] = {}
         for values in dict.fromkeys(map(tuple, [sweep.written, *sweep.grid])):
             section, seed = Section(sweep, np.array(values)), study.seed + len(self._cases)
             sampler = kind(replace(study, space=section.space, seed=seed))
             assert isinstance(sampler, MonteCarlo | Subset)
-            self._cases[values] = _Case(section, sampler)
+            self._cases[values] = section, sampler
 
     def tell(self, evaluations: Evaluations) -> None:
         if evaluations.reused:
@@ -49,9 +43,9 @@ class SampledSweep(Method):
         values = sweep.nearest(sweep.to_values(evaluations.u[:, sweep.space.dimension :]))
         found, places = np.unique(values, axis=0, return_inverse=True)
         for place, row in enumerate(found):
-            case, rows = self._cases[tuple(row)], places.ravel() == place
-            u = case.section.project(evaluations.u[rows])
-            case.sampler.tell(Evaluations(u, evaluations.g[rows], evaluations.system))
+            (section, sampler), rows = self._cases[tuple(row)], places.ravel() == place
+            u = section.project(evaluations.u[rows])
+            sampler.tell(Evaluations(u, evaluations.g[rows], evaluations.system))
 
     def ask(self, request: Request) -> Proposal | Verdict:
         """The samplers take turns within a round, so that they share a budget that ends in it."""
@@ -59,15 +53,15 @@ class SampledSweep(Method):
         room = _ROUND_NUMBERS // self.study.space.dimension
         wanted: list[Floats] = []
         verdicts, divisible = [], True
-        for case, memory in zip(self._cases.values(), memories, strict=True):
-            case.sampler.memory = memory
-            answer = case.sampler.ask(request)
+        for (section, sampler), memory in zip(self._cases.values(), memories, strict=True):
+            sampler.memory = memory
+            answer = sampler.ask(request)
             if isinstance(answer, Verdict):
                 verdicts.append(answer)
             elif divisible := answer.divisible:
-                wanted.append(case.section.embed(answer.points[: room // len(memories) + 1]))
+                wanted.append(section.embed(answer.points[: room // len(memories) + 1]))
             elif sum(map(len, wanted)) < room:
-                wanted.append(case.section.embed(answer.points))
+                wanted.append(section.embed(answer.points))
         if not wanted:
             return worst_verdict(verdicts)
         turns = np.argsort(np.concatenate([np.arange(len(u)) for u in wanted]), kind="stable")
@@ -78,10 +72,10 @@ class SampledSweep(Method):
 
     @property
     def _written(self) -> MonteCarlo | Subset:
-        return self._cases[tuple(self._sweep.written)].sampler
+        return self._cases[tuple(self._sweep.written)][1]
 
     def _table(self, written: Estimate) -> Estimate:
-        estimates = (self._cases[tuple(row)].sampler.estimate for row in self._sweep.grid)
+        estimates = (self._cases[tuple(row)][1].estimate for row in self._sweep.grid)
         rows = [
             {"at": self._sweep.named(row), **figures(each.pf, each.interval)}
             for row, each in zip(self._sweep.grid, estimates, strict=True)

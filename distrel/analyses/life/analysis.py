@@ -116,7 +116,7 @@ class LifeAnalysis(ParametricAnalysis[Life, ParametricMemory]):
         for each in self._found:
             each.errors = np.maximum(each.errors + max(min(recent, goal) - error, 0.0), least)
         tested = len(training.widths) > 1 and recent <= goal
-        return tested or stopping.stalled(training, self.inputs.dimension, goal / 2)
+        return tested or stopping.stalled(training.widths, self.inputs.dimension, goal / 2)
 
     def _sample(self, surrogate: Surrogate, tolerance: float, rng: np.random.Generator) -> None:
         self._assess(surrogate, 2, rng)

@@ -74,7 +74,7 @@ class Estimator:
         state, posterior, goal = self._assess(request)
         memory, count, under_way = self.memory, request.count, len(request.pending)
         if stopping.is_vouched_for(state, memory) and not self.findings.untried:
-            self.findings = replace(self.findings, explored=True, stalled=False)
+            self.findings = replace(self.findings, explored=True)
             return state.nothing
         memory.vouched = None
         state = self._probed(state, count, exploring)
@@ -177,20 +177,17 @@ class Estimator:
         budget, steady = stopping.widened_by_recent(budget, calls, memory, tolerance)
         goal = stopping.goal(budget, memory, tolerance)
         fruitless = stopping.fruitless(budget, calls, inputs)
-        stalled = self._alone and stopping.stalled(memory, inputs, goal)
         narrow = budget.model_error <= goal and (steady or not posterior.emulators)
         sporadic = SporadicFailures.of(surrogate, density, rng) if surrogate.gaps.any() else None
         untried = Untried.of(surrogate, tolerance * budget.pf)
-        self.findings = Findings(
-            budget, density, sporadic, untried, explored=False, stalled=stalled
-        )
+        self.findings = Findings(budget, density, sporadic, untried, explored=False)
         state = RoundState(
             surrogate=surrogate,
             inputs=self._inputs,
             budget=budget,
             error=0.0 if fruitless else budget.model_error,
             tolerance=tolerance,
-            met=fruitless or stalled or narrow,
+            met=fruitless or narrow,
             doubted=posterior.emulators,
             anchors=anchors,
             density=density,

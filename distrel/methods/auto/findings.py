@@ -25,6 +25,7 @@ ADVICE = {
     "a failure region may be miscounted. The interval holds both values.",
     "untried_values": "Some values of the inputs could not be simulated, and could matter to Pf.",
     "sampling_error": "The sampling error is too large for the tolerance. Raise the population.",
+    "stalled": "Doubling the simulations has hardly narrowed the interval. Widen the tolerance.",
 }
 _ROUGH_CALLS = 100
 """Tuned. A smooth output seldom leaves Pf in doubt for longer."""
@@ -40,7 +41,6 @@ class Findings:
     untried: Untried
     explored: bool
     """Whether the search for other failure modes is over."""
-    stalled: bool = False
     confirmation: Confirmation | None = None
     obstacle: str | None = None
 
@@ -68,7 +68,6 @@ class Findings:
             "noise": sum(budget.noise),
             "failed_simulations": sum(budget.crashes) + interval[1] - filled[1][1],
             "sampling_error": intervals.Z95 * final.found.error,
-            "stalled": sum(budget.model) * self.stalled,
         }
         return max(causes, key=lambda cause: causes[cause])
 

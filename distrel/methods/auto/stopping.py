@@ -55,12 +55,11 @@ def recent_error(errors: list[tuple[int, float]], share: float = 1.0) -> float:
     return float(np.median(recent)) if recent else np.nan
 
 
-def stalled(memory: Memory, inputs: int, goal: float) -> bool:
-    """The last doubling of the calls has gained little, and the goal is still far."""
-    errors, last = memory.widths, memory.widths[-1][0]
-    far = all(error > 2 * goal for calls, error in errors if calls > 0.7 * last)
-    slow = recent_error(errors) > TUNING.least_gain * recent_error(errors, 0.5)
-    return last >= TUNING.patience + 5 * inputs and far and slow
+def stalled(errors: list[tuple[int, float]], inputs: int, tolerance: float) -> bool:
+    """The last doubling of the calls has gained little, and the tolerance is still far."""
+    far = all(error > 2 * tolerance for calls, error in errors if calls > 0.7 * errors[-1][0])
+    late = errors[-1][0] >= TUNING.patience + 5 * inputs
+    return late and far and recent_error(errors) > TUNING.least_gain * recent_error(errors, 0.5)
 
 
 def calls_needed(errors: list[tuple[int, float]], tolerance: float, fastest: float = 4.0) -> int:

@@ -45,12 +45,9 @@ def test_a_jump_across_zero_is_found_along_the_slope_before_it():
     ids=["flat", "averaging", "nearly-there"],
 )
 def test_a_campaign_has_stalled_when_doubling_its_calls_gains_little(width, stalled):
-    def verdict(calls):
-        memory = Memory(widths=[(n, width(n)) for n in range(8, calls + 1, 4)])
-        return stopping.stalled(memory, inputs=4, goal=0.047)
-
-    assert verdict(300) == stalled
-    assert not verdict(200)
+    errors = [(n, width(n)) for n in range(8, 301, 4)]
+    assert stopping.stalled(errors, 4, 0.05) == stalled
+    assert not stopping.stalled(errors[:50], 4, 0.05)
 
 
 @pytest.mark.slow

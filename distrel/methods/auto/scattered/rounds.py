@@ -16,9 +16,9 @@ from distrel.methods.auto.scattered.estimator import ScatterEstimator
 from distrel.methods.auto.scattered.forecast import SHORT, Forecast
 from distrel.methods.auto.scattered.tuning import TUNING
 from distrel.methods.auto.sporadic.retries import FailedRuns
-from distrel.methods.auto.stopping import calls_needed, recent_error
+from distrel.methods.auto.stopping import calls_needed, recent_error, stalled
 from distrel.methods.auto.tuning import TUNING as RESOLVING
-from distrel.methods.base import Evaluations, Proposal, Request, Verdict
+from distrel.methods.base import Evaluations, Proposal, Request, Verdict, worst_verdict
 from distrel.notes import Note
 from distrel.problem.states import in_state
 from distrel.sampling.estimate import Estimate
@@ -30,8 +30,6 @@ from distrel.surrogate.margins import Surrogate
 from distrel.surrogate.regions import find_regions
 
 _CASES_A_ROUND = 8
-_GRAVITY = ("no_failure_found", "tolerance", "failed_simulations")
-"""A case that is too safe to resolve has its upper bound, and holds up no other."""
 _UNRESOLVED = (
     "The simulations do not resolve the response, so the rest is treated as scatter, which Pf "
     "includes. If it is the solver's numerical noise, tighten the solver's accuracy."
@@ -47,20 +45,20 @@ def is_unresolved(
     stays above Pf gives way earlier only to a history, or if it does little better than sampling.
     """
     if isinstance(answer, Verdict):
-        return answer.reason in ("noise", "stalled") and bool(analysis.sections())
-    calls, inputs = int(np.sum(~told.crashed)), analysis.inputs.dimension
-    error = recent_error(analysis.errors()) if analysis.errors() else 0.0
-    if calls < TUNING.history_patience + inputs or error < 1:
+        return answer.reason == "noise" and bool(analysis.sections())
+    if not (errors := analysis.errors()):
         return False
+    calls, inputs = int(np.sum(~told.crashed)), analysis.inputs.dimension
+    error, late = recent_error(errors), calls >= RESOLVING.patience + 5 * inputs
+    if calls < TUNING.history_patience + inputs or error < 1:
+        return stalled(errors, inputs, analysis.study.tolerance)
     long = any(values[0].size > SHORT for values in told.outputs.values())
     if long and Forecast(analysis.study, told, fitted).gain > TUNING.history_gain:
         return True
     if calls < TUNING.patience + 4 * inputs or not np.any(told.system.combine(told.g) <= 0):
         return False
     pf = answer.estimate.pf or 0.0
-    crude = np.ptp(binomial(pf * calls, calls)) / 2
-    late = calls >= RESOLVING.patience + 5 * inputs
-    return bool(late or pf * error > TUNING.crude_error * crude)
+    return bool(late or pf * error > TUNING.crude_error * np.ptp(binomial(pf * calls, calls)) / 2)
 
 
 class ScatterRound:
@@ -108,7 +106,7 @@ class ScatterRound:
             last = self._memory.last.items()
             found_last = {k: Estimate(*each[:2], calls_needed=each[2]) for k, each in last}
             return Proposal(points, self._assembled(found_last))
-        self._verdict = max(verdicts, key=lambda verdict: _GRAVITY.index(verdict.reason))
+        self._verdict = worst_verdict(verdicts)
         return self._verdict
 
     def finish(self, rng: np.random.Generator) -> Estimate:
