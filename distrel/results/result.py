@@ -229,7 +229,8 @@ def _design_rows(design: Json) -> list[tuple[str, str]]:
     for target in design["targets"]:
         state = "missed" if target["met"] is False else "binds" if target["binds"] else ""
         aim = f"for a target of beta {target['target_beta']:.3g}" + (state and f": {state}")
-        rows.append((f"target {target['limit_state'] or 'system'}", f"{_figures(target)}, {aim}"))
+        name = target["limit_state"] or target.get("over", "system")
+        rows.append((f"target {name}", f"{_figures(target)}, {aim}"))
     return rows
 
 
