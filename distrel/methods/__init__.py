@@ -8,7 +8,7 @@ if TYPE_CHECKING:
 
 METHODS = {
     "auto": "auto.method:Auto",
-    "ak-mcs": "published.ak_mcs:AkMcs",
+    "ak-mcs": "published.pool:AkMcs",
     "ak-is": "published.ak_is:AkIs",
     "awk-tis": "published.awk_tis:AwkTis",
     "hpf": "published.hpf:Hpf",

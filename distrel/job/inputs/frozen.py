@@ -15,6 +15,8 @@ from distrel.problem.distributions.discrete import DISCRETE, MOST_VALUES
 from distrel.problem.distributions.families import SCIPY, shape_names
 from distrel.problem.distributions.tabulated import TABULATED, tabulate
 
+_UNCALLED = "the distribution lacks its parameters. Call it, as in stats.{}."
+
 
 def without_scipy(variables: object) -> object:
     """An object may also stand as the `distribution` of a table, beside keys such as `field`."""
@@ -44,9 +46,7 @@ def _table(frozen: Any) -> Json:
         )
     stock: Any = getattr(scipy.stats, law.name, None)
     if law is frozen and (law is stock or law.numargs):
-        raise InputError(
-            "the distribution lacks its parameters. Call it, as in stats.norm(1, 0.1)."
-        )
+        raise InputError(_UNCALLED.format("norm(1, 0.1)"))
     _require_one(frozen)
     if hasattr(law, "xk"):
         moved = frozen.support()[0] - law.xk[0]
@@ -60,9 +60,7 @@ def _table(frozen: Any) -> Json:
 def _of_random_variable(variable: Any) -> Json:
     """SciPy's newer kind: `stats.Normal`, and what arithmetic, `truncate` and `Mixture` give."""
     if isinstance(variable, type):
-        raise InputError(
-            "the distribution lacks its parameters. Call it, as in stats.Normal(mu=1, sigma=0.1)."
-        )
+        raise InputError(_UNCALLED.format("Normal(mu=1, sigma=0.1)"))
     _require_one(variable)
     if isinstance(variable, scipy.stats.Normal):
         return {"distribution": "normal", "mean": variable.mu, "std": variable.sigma}

@@ -1,8 +1,7 @@
 """The candidates of a pass: ranked anew by a method, narrowed, and picked for a batch."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
-from typing import Protocol
 
 import numpy as np
 from scipy.special import ndtr
@@ -28,11 +27,9 @@ CANDIDATES = 256
 """The fewest that a pass lists, if so many samples are in doubt."""
 
 
-class Ranking(Protocol):
-    """A frozen dataclass, as its `repr` names the pass and it travels to the workers."""
-
-    def __call__(self, u: Floats, mean: Floats, std: Floats, density: Density) -> Floats:
-        """Each sample's score, or -inf for one that is no candidate."""
+Ranking = Callable[[Floats, Floats, Floats, Density], Floats]
+"""From u, mean, std and the density: each sample's score, or -inf for one that is no candidate.
+It must be a frozen dataclass, as its `repr` names the pass and it travels to the workers."""
 
 
 @dataclass(frozen=True)

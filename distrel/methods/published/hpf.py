@@ -1,7 +1,6 @@
 """Tong et al. (2019): AK-MCS with the hybrid learning function and a rule that stops sooner."""
 
-from distrel.methods.published.ak_mcs import AkMcs
-from distrel.methods.published.pool import Learning, PoolOptions, Rule
+from distrel.methods.published.pool import AkMcs, Learning, PoolOptions, Rule
 
 
 class HpfOptions(PoolOptions):

@@ -1,4 +1,4 @@
-"""Active learning on a pool of samples: the loop of AK-MCS, which five more methods adapt."""
+"""AK-MCS (Echard et al., 2011): learn the sign of every sample of a pool. Five more adapt it."""
 
 from dataclasses import replace
 from typing import Annotated, ClassVar
@@ -12,6 +12,7 @@ from distrel.methods.base import Options, Proposal, Request, Verdict
 from distrel.methods.published.base import KrigingOptions, PublishedMethod
 from distrel.methods.published.candidates import CANDIDATES, narrowed, select_batch, within_rounding
 from distrel.methods.published.stopping_rules import Stopping, StoppingName
+from distrel.sampling.densities import StandardNormal
 from distrel.sampling.estimate import Estimate
 from distrel.sampling.intervals import half_width, together
 from distrel.sampling.population import Density, Population
@@ -99,3 +100,8 @@ class PoolMethod(PublishedMethod):
                 "the method auto.",
             )
         return warnings
+
+
+class AkMcs(PoolMethod):
+    def learn(self, surrogate: Surrogate, request: Request) -> Proposal | Verdict:
+        return self.learn_pool(surrogate, StandardNormal(self.dimension), request)

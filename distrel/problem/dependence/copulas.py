@@ -3,14 +3,13 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 import scipy
 
 from distrel.arrays import Floats
 from distrel.errors import InputError
-from distrel.problem.dependence.archimedean import Clayton, Frank, Gumbel
+from distrel.problem.dependence.archimedean import Archimedean, Clayton, Frank, Gumbel
 from distrel.problem.distributions.conditional import Term
 from distrel.problem.formulas.expression import Expression
 
@@ -22,16 +21,6 @@ MIRRORED = {0: (1, 1), 90: (-1, 1), 180: (-1, -1), 270: (1, -1)}
 """Rotation -> the sign of the first variable, and of the others."""
 STRONGEST = 0.99
 """Of Kendall's tau."""
-
-
-class Link(Protocol):
-    """The Rosenblatt transform of a copula that treats all its variables alike."""
-
-    def conditional(self, u: Floats, earlier: Floats) -> Floats:
-        """The z whose rank, given the `earlier` ones (k, points), is that of `u`."""
-
-    def independent(self, z: Floats, earlier: Floats) -> Floats:
-        """The inverse of `conditional`."""
 
 
 @dataclass(frozen=True)
@@ -57,6 +46,11 @@ class Elliptical:
             distance = (np.sum(t * t, axis=0) - weight * total**2) / (1 - self.rho)
             variance = variance * (self.df + distance) / (self.df + k)
         return weight * total, np.sqrt(variance)
+
+
+Link = Elliptical | Archimedean
+"""The Rosenblatt transform of a copula that treats all its variables alike. `conditional` gives the
+z whose rank, given the `earlier` ones (k, points), is that of `u`. `independent` is its inverse."""
 
 
 def _to_student(z: Floats, df: float) -> Floats:

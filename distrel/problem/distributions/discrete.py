@@ -13,7 +13,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from distrel.arrays import Floats, Label
+from distrel.arrays import Floats
 from distrel.errors import InputError
 from distrel.problem.distributions.marginal import Marginal, plain, score_of
 from distrel.problem.distributions.moments import Parameter, require
@@ -78,10 +78,6 @@ class Discrete(Marginal):
         found = _same(x[..., None], values) & (chances > 0)
         return np.asarray(np.fmax.reduce(np.where(found, middles, np.nan), axis=-1))
 
-    def log_pdf(self, x: Floats | float) -> Floats:
-        """It has no density."""
-        return np.full(np.shape(x), np.nan)
-
     @cached_property
     def _tails(self) -> tuple[Floats, Floats]:
         """The probability of at most each value, and of at least it."""
@@ -97,9 +93,7 @@ class Discrete(Marginal):
 
 @dataclass(frozen=True)
 class Categorical(Discrete):
-    """Its values are indices into `labels`, which have no order."""
-
-    labels: tuple[Label, ...] = ()
+    """Its values are indices into the space's `labels`, which have no order."""
 
     @property
     def family(self) -> str:

@@ -166,11 +166,8 @@ def poor_fit(family: str, record: Json) -> str | None:
 
 def _setting(family: str, given: Mapping[str, Any]) -> tuple[Any, Json, Json]:
     """SciPy's law, the parameters that stay fixed under its names, and the truncation."""
-    law = (
-        scipy_law({name: law for law, name in FAMILY_OF_LAW.items()}.get(family, family))
-        if family != "discrete"
-        else None
-    )
+    named = {name: law for law, name in FAMILY_OF_LAW.items()}.get(family, family)
+    law = None if family == "discrete" else scipy_law(named)
     if not isinstance(law, scipy.stats.rv_continuous):
         raise InputError(
             "a discrete variable is not fitted to data. Count how often each value occurs, and "

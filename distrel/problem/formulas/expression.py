@@ -52,7 +52,10 @@ _TYPOGRAPHY = str.maketrans(
 class Expression:
     def __init__(self, text: str) -> None:
         self.text = text
-        self.steps = _compile(text)
+        try:
+            self.steps = _steps(text, *_parse(text))
+        except (RecursionError, MemoryError):
+            raise InputError("is nested too deeply. Move it into a Python model.") from None
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -70,13 +73,6 @@ class _Ready(ast.expr):
 
     step: float | Call
     operands: list[ast.expr]
-
-
-def _compile(text: str) -> Steps:
-    try:
-        return _steps(text, *_parse(text))
-    except (RecursionError, MemoryError):
-        raise InputError("is nested too deeply. Move it into a Python model.") from None
 
 
 def _steps(text: str, tree: ast.expr, words: dict[str, str]) -> Steps:
@@ -187,9 +183,8 @@ def _condition(node: ast.expr) -> ast.expr:
             parts: list[ast.expr] = [_Ready(Call(_COMPARISONS[type(s)], 2), [*p]) for s, p in pairs]
             return reduce(both, parts)
         case ast.BoolOp(word, conditions):
-            return reduce(
-                both if isinstance(word, ast.And) else either, map(_condition, conditions)
-            )
+            join = both if isinstance(word, ast.And) else either
+            return reduce(join, map(_condition, conditions))
         case ast.UnaryOp(ast.Not(), condition):
             return _Ready(Call("where", 3), [_condition(condition), no, yes])
     raise InputError(_MISPLACED)
