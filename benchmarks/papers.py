@@ -153,10 +153,8 @@ def run(case, seed):
 
 
 def table(cases):
-    print(
-        "| Method | Problem | Pf | Error | Paper's Pf | Calls | Paper's | Ratio | Held | Warned |"
-    )
-    print("|---" * 10 + "|")
+    print("| Method | Problem | Pf | Error | Paper's Pf | Calls | Paper's | Held | Warned |")
+    print("|---" * 9 + "|")
     all_held, all_runs, remarks = 0, 0, []
     for case in cases:
         runs, reference = list(recorded(case).values()), load(case.problem).pf
@@ -180,7 +178,6 @@ def table(cases):
             f"{case.pf:.3e}" if case.pf else "",
             f"{calls:.1f}",
             f"{case.calls:g}",
-            f"{calls / case.calls:.2f}" if case.pf else "",
             f"{held}/{len(runs)}",
             str(sum(any("been missed" in text for text in row["warnings"]) for row in runs)),
         ]
