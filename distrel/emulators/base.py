@@ -18,7 +18,7 @@ from distrel.arrays import Floats, Json, Mask
 from distrel.emulators.transforms import Columns, Points, Transform
 from distrel.gp.model import Kriging
 from distrel.gp.warp import Warp
-from distrel.problem.formulas.ranges import Range
+from distrel.problem.formulas.arithmetic import Range
 
 
 @dataclass(frozen=True)

@@ -88,17 +88,8 @@ class Question:
     @cached_property
     def whole(self) -> Space:
         """The random variables and then the dials, which their distributions follow."""
-        space = self.space
-        return Space(
-            space.variables | {dial.name: dial.marginal for dial in self.dials},
-            space.correlation,
-            copulas=space.copulas,
-            fields=space.fields,
-            constants=space.all_constants,
-            characteristic=space.characteristic,
-            fits=space.fits,
-            substitutions=space.substitutions,
-        )
+        varied = {dial.name: dial.marginal for dial in self.dials}
+        return self.space.rebuilt(self.space.variables | varied, self.space.all_constants)
 
     @property
     def written(self) -> Floats:

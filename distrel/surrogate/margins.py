@@ -16,8 +16,7 @@ from distrel.arrays import Floats, Integers, Json, Mask
 from distrel.emulators.base import Emulator
 from distrel.emulators.selection import rebuild
 from distrel.emulators.transforms import Points
-from distrel.problem.formulas.arithmetic import evaluate, rows_of
-from distrel.problem.formulas.ranges import Range, span
+from distrel.problem.formulas.arithmetic import Range, evaluate, rows_of, span
 from distrel.problem.limit_states import LimitStates
 from distrel.problem.section import Section
 from distrel.problem.space import Space

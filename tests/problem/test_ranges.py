@@ -3,10 +3,9 @@
 import numpy as np
 import pytest
 
-from distrel.problem.formulas.arithmetic import Call, evaluate
+from distrel.problem.formulas.arithmetic import Call, evaluate, span
 from distrel.problem.formulas.expression import Expression
 from distrel.problem.formulas.operations import OPERATIONS
-from distrel.problem.formulas.ranges import span
 
 BOXES, POINTS = 400, 60
 SPECIAL = [-3, -2, -1, -0.5, 0, 0.5, 1, 2, 3]

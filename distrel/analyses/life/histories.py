@@ -20,8 +20,7 @@ from scipy.linalg import null_space
 
 from distrel.arrays import Floats, Integers, Mask
 from distrel.emulators.transforms import Points
-from distrel.problem.formulas.arithmetic import Call, Steps, evaluate, names_in
-from distrel.problem.formulas.ranges import span
+from distrel.problem.formulas.arithmetic import Call, Steps, evaluate, names_in, span
 from distrel.problem.limit_states import LimitStates
 from distrel.problem.question import Life
 from distrel.problem.section import joined

@@ -17,7 +17,7 @@ from distrel.emulators.base import Branch, Emulator
 from distrel.emulators.branches.experts import Experts
 from distrel.emulators.classifier import hidden_process, revealed_by_sign
 from distrel.gp.warp import Warp
-from distrel.problem.formulas.ranges import Range
+from distrel.problem.formulas.arithmetic import Range
 
 LEAST, GREATEST, STEP = 1, -1, 0
 

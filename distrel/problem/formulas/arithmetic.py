@@ -1,6 +1,7 @@
 """Formulas as steps of a stack machine, whose only operations are those of `operations`.
 
-A value is a number, one number a point (points,), or an array a point (points, length).
+A value is a number, one number a point (points,), or an array a point (points, length). In interval
+arithmetic it is a `Range` of those.
 """
 
 import math
@@ -12,7 +13,8 @@ import numpy as np
 
 from distrel.arrays import Floats, Integers
 from distrel.errors import InputError
-from distrel.problem.formulas.operations import OPERATIONS, REDUCTIONS
+from distrel.problem.formulas.operations import OPERATIONS, REDUCTIONS, increasing
+from distrel.problem.formulas.operations import Range as Range
 
 CONSTANTS = {"pi": math.pi}
 
@@ -134,3 +136,41 @@ def _picked(array: Floats, place: int | slice) -> Floats:
     if isinstance(place, slice) and not range(length)[place]:
         raise InputError(f"a slice leaves nothing of an array of {length:,}. Widen it.")
     return array[:, place]
+
+
+def span(steps: Steps, ranges: Mapping[str, Range], exact: Mapping[str, Floats | float]) -> Range:
+    """The range of a formula over the part of the `ranges` in which it is defined.
+
+    It is NaN where an argument lies wholly outside its function's domain.
+    """
+
+    def leaf(step: float | str) -> Range:
+        if isinstance(step, str) and step in ranges:
+            return ranges[step]
+        value = evaluate((step,), exact)
+        return value, value
+
+    with np.errstate(all="ignore"):
+        return fold(steps, leaf, _call)
+
+
+def _call(call: Call, operands: list[Range]) -> Range:
+    lows, highs = (list(ends) for ends in zip(*operands, strict=True))
+    if all(low is high for low, high in operands):
+        value = apply(call, lows)
+        return value, value
+    if call.reduces or call.name == "[]":
+        return increasing(lambda array: apply(call, [array]), operands[0])
+    operation = OPERATIONS[call.name]
+    if len(operands) > operation.arguments:
+        return reduce(lambda *pair: _call(Call(call.name, 2), list(pair)), operands)
+    first, *others = (
+        (a, a if low is high else b)
+        for a, b, (low, high) in zip(aligned(lows), aligned(highs), operands, strict=True)
+    )
+    if operation.domain and first[0] is not first[1]:
+        least, most = operation.domain(*others)
+        outside = (first[1] < least) | (first[0] > most)
+        low, high = (np.where(outside, np.nan, np.clip(end, least, most)) for end in first)
+        first = low, high
+    return operation.rule(operation.function, first, *others)
