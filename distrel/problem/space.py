@@ -308,5 +308,5 @@ class Space:
             x = self._physical(z, {name, *self.ancestors[name]})[:, self._column[name]]
             law = overall(self._formulas[name], x, weights, law.discrete)
         if name in self.labels and law.discrete:
-            return Categorical(shapes=law.shapes, unit=law.unit)
+            return Categorical(shapes=law.shapes, unit=law.unit, labels=self.labels[name])
         return law

@@ -59,7 +59,7 @@ def _tables(space: Space) -> list[Listing]:
     for name, law in single_variables(space).items():
         if isinstance(law, Categorical):
             shown, rest = law.table.T[:_MOST_LABELS].tolist(), law.table[1, _MOST_LABELS:].tolist()
-            categories += [(name, str(space.labels[name][int(i)]), chance) for i, chance in shown]
+            categories += [(name, str(law.labels[int(i)]), chance) for i, chance in shown]
             categories += [(name, f"({len(rest):,} more)", sum(rest))] * bool(rest)
         elif isinstance(law, Discrete) and law.table.shape[1] <= _MOST_VALUES:
             numbers += [(name, value, chance) for value, chance in law.table.T.tolist()]

@@ -13,7 +13,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from distrel.arrays import Floats
+from distrel.arrays import Floats, Label
 from distrel.errors import InputError
 from distrel.problem.distributions.marginal import Marginal, plain, score_of
 from distrel.problem.distributions.moments import Parameter, require
@@ -93,7 +93,9 @@ class Discrete(Marginal):
 
 @dataclass(frozen=True)
 class Categorical(Discrete):
-    """Its values are indices into the space's `labels`, which have no order."""
+    """Its values are indices into `labels`, which have no order."""
+
+    labels: tuple[Label, ...] = ()
 
     @property
     def family(self) -> str:
