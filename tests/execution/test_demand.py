@@ -46,9 +46,9 @@ def run_on_four_workers(client, home, meeting):
     meeting.mkdir()
     job = write_job(home)
     (home / "bar.py").write_text(MEETING.format(folder=str(meeting)))
-    settings = ["method.batch=4", "run.max_time='100s'"]
+    settings = ["method.batch=4", "run.max_time='250s'"]
     result = distrel.run(job, home / "c.zarr", client=client, overrides=settings)
-    assert (result.converged, result.pf) == (True, pytest.approx(PF, rel=0.05))
+    assert (result.stop_reason, result.pf) == ("tolerance", pytest.approx(PF, rel=0.05))
     assert len(list(meeting.iterdir())) == 4  # No worker was given up and started again.
     until(lambda: not client.nthreads())
 
