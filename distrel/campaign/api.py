@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 
 from distrel.campaign.checks.verification import prepare_verification
 from distrel.campaign.controller import conduct
-from distrel.campaign.notebook import python_progress
 from distrel.campaign.prepare import PathLike, prepare_resume, prepare_run
+from distrel.campaign.progress import python_progress
 from distrel.campaign.python_terms import python_terms
 from distrel.execution.placement import Placement
 from distrel.files.arguments import checked

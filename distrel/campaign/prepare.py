@@ -28,7 +28,7 @@ from distrel.execution.receipts import ReceiptBox
 from distrel.job.job import Job
 from distrel.methods import method_type
 from distrel.methods.base import Method, Study
-from distrel.results.verification import VERIFICATION
+from distrel.results.view import VERIFICATION
 from distrel.storage.campaign import (
     Activity,
     Header,

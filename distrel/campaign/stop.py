@@ -5,7 +5,7 @@ from pathlib import Path
 
 from distrel.batch.controller_job import withdraw
 from distrel.errors import DistrelError
-from distrel.results.verification import VERIFICATION
+from distrel.results.view import VERIFICATION
 from distrel.storage.campaign import Activity, Control, is_campaign
 
 PATIENCE_SECONDS = 300.0

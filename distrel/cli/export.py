@@ -72,8 +72,7 @@ def predict(
     output: options.TableOutput = None,
 ) -> None:
     """Write the model's outputs at new points as CSV, with 95% bounds. Nothing is simulated."""
-    from distrel.results.points import read_points, summaries_among
-    from distrel.results.predictions import Predictions
+    from distrel.results.predictions import Predictions, read_points, summaries_among
     from distrel.results.view import Campaign
 
     predictions = Predictions(Campaign(campaign))

@@ -66,6 +66,8 @@ class Job:
         design: Mapping[str, Any] | None = None,
         life: Mapping[str, Any] | None = None,
         observations: Sequence[Mapping[str, Any]] | None = None,
+        report: Mapping[str, str] | None = None,
+        units: Mapping[str, str] | None = None,
         name: str = "job",
         seed: int | None = None,
     ) -> None:
@@ -90,6 +92,8 @@ class Job:
             "design": design,
             "life": life,
             "observations": observations,
+            "report": report,
+            "units": units,
         }
         self._read(tables, DataFiles(Path.cwd()), None, function, function is not None)
         self.check()

@@ -53,8 +53,12 @@ def profiles(found: Evidence) -> list[Profile]:
         return []
     x, weights = (part[: max(_MOST_NUMBERS // sum(lengths.values()), 50)] for part in failures)
     inputs, entries = x[:, predictions.columns], np.full((len(names), len(x)), -1)
+    numbers = predictions.together([n for n in states.needed_outputs if n not in lengths], inputs)
     for rows in predictions.blocks(len(x)):
-        outputs = {name: predictions.of(name, inputs[rows]).value for name in states.needed_outputs}
+        outputs = {
+            n: numbers[n].value[rows] if n in numbers else predictions.of(n, inputs[rows]).value
+            for n in states.needed_outputs
+        }
         deciding = system.deciding(np.nan_to_num(states.values(x[rows], outputs)))
         known = {**outputs, **states.known(x[rows])}
         for j, rule in enumerate(states.expressions.values()):

@@ -58,11 +58,6 @@ class Distribution:
         learnt = self.learnt(p) & (count * np.minimum(p, 1 - p) >= _FEWEST)
         return [*map(Quantile, self.at(p).tolist(), lower, upper, learnt.tolist())]
 
-    @property
-    def unlearnt_tails(self) -> list[str]:
-        sides = {"lower": self.quantiles[0], "upper": self.quantiles[-1]}
-        return [side for side, quantile in sides.items() if not quantile.learnt]
-
     def at(self, p: Floats) -> Floats:
         return np.asarray(np.interp(p, *self._value))
 

@@ -11,17 +11,17 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis, XAxis
 from matplotlib.figure import Figure
-from matplotlib.ticker import FormatStrFormatter, NullFormatter
 
 from distrel.arrays import Floats
 from distrel.problem.distributions.discrete import Categorical
 from distrel.problem.distributions.marginal import Marginal
 from distrel.problem.space import Space
+from distrel.report import drawing
 from distrel.report.drawing import AMBER, BLUE, INK, PALE_RED, RED, add_legend, label, panels
 from distrel.report.evidence import Evidence, most_critical
 from distrel.surrogate.margins import Surrogate
 
-GRID = 141
+GRID = 101
 FARTHEST = 8.0
 IN_PLANE = 0.25
 """A design point within so many standard deviations of a plane is shown in it."""
@@ -31,6 +31,8 @@ LAYOUTS = {1: (1, 4.3), 2: (2, 3.1), 3: (3, 2.7), 4: (2, 3.0)}
 """Panels -> columns, and the height of a row in inches."""
 
 Scale = Callable[[Floats], Floats]
+"""From a coordinate to the number on its axis."""
+_PLAIN = [("standard deviations along", np.asarray), ("and across", np.asarray)]
 
 
 @dataclass(frozen=True)
@@ -41,11 +43,8 @@ class Plane:
     """(2, variables)"""
     projection: Floats
     """(2, variables): the coordinates of u are `projection @ u`."""
-    labels: tuple[str, str]
-    scales: tuple[Scale, Scale] = (np.asarray, np.asarray)
-    """From a coordinate to the number on its axis."""
-    laws: tuple[Marginal, ...] = ()
-    """Of the variables along the axes, if there are such."""
+    variables: tuple[int, ...] = ()
+    """Those along its two axes, if its coordinates are their scores."""
 
     def offset(self, u: Floats) -> Floats:
         """How far points lie from where they are drawn."""
@@ -57,6 +56,7 @@ class Plane:
 class Scene:
     """What every panel shows."""
 
+    space: Space
     u: Floats
     margins: Floats
     """The system's g at each simulation; NaN where there was no result."""
@@ -76,9 +76,9 @@ def limit_state(found: Evidence) -> Figure | None:
         if not np.isfinite(margins[near]).any():
             return None
         u, margins = u[near], margins[near]
-    scene = Scene(u, margins, design, found.surrogate)
+    scene = Scene(space, u, margins, design, found.surrogate)
     if space.dimension == 1:
-        return _along_one_variable(space, scene)
+        return _along_one_variable(scene)
     if space.dimension == 2:
         planes = [_two_variables(space, np.zeros(2), design, "")]
     else:
@@ -106,16 +106,7 @@ def _two_variables(space: Space, centre: Floats, design: Floats, title: str) -> 
     weight = np.abs(scores) + 0.25 * np.abs(design @ space.factor.T).max(axis=0, initial=0)
     i, j = np.sort(np.argsort(-weight, kind="stable")[:2])
     axes = np.linalg.inv(space.factor).T[[i, j]]
-    (first, along_first), (second, along_second) = _axis(space, i), _axis(space, j)
-    return Plane(
-        title,
-        origin=centre - scores[[i, j]] @ axes,
-        axes=axes,
-        projection=space.factor[[i, j]],
-        labels=(first, second),
-        scales=(along_first, along_second),
-        laws=(space.marginals[i], space.marginals[j]),
-    )
+    return Plane(title, centre - scores[[i, j]] @ axes, axes, space.factor[[i, j]], (i, j))
 
 
 def _axis(space: Space, index: int) -> tuple[str, Scale]:
@@ -136,17 +127,18 @@ def _towards(centre: Floats, design: Floats, u: Floats, title: str) -> Plane:
         rest = direction - sum((direction @ axis) * axis for axis in axes)
         if len(axes) < 2 and np.linalg.norm(rest) > 0.2 * np.linalg.norm(direction):
             axes.append(rest / np.linalg.norm(rest))
-    labels = ("standard deviations along", "and across")
-    return Plane(title, np.zeros(len(centre)), np.array(axes), np.array(axes), labels)
+    return Plane(title, np.zeros(len(centre)), np.array(axes), np.array(axes))
 
 
 def _draw_plane(axes: Axes, plane: Plane, scene: Scene) -> None:
+    labels, scales = zip(*[_axis(scene.space, i) for i in plane.variables] or _PLAIN, strict=True)
+
     def place(u: Floats) -> list[Floats]:
-        return [scale(c) for scale, c in zip(plane.scales, plane.projection @ u.T, strict=True)]
+        return [scale(c) for scale, c in zip(scales, plane.projection @ u.T, strict=True)]
 
     u, margins, design = scene.u, scene.margins, scene.design
     a, b = map(_grid_over, plane.projection @ np.vstack([u, design]).T)
-    x, y = plane.scales[0](a), plane.scales[1](b)
+    x, y = scales[0](a), scales[1](b)
     if scene.surrogate:
         grid = plane.origin + np.stack(np.meshgrid(a, b), axis=-1).reshape(-1, 2) @ plane.axes
         _draw_boundary(axes, x, y, scene.surrogate, grid)
@@ -155,18 +147,14 @@ def _draw_plane(axes: Axes, plane: Plane, scene: Scene) -> None:
     for index in np.flatnonzero(plane.offset(design) < IN_PLANE):
         _draw_design_point(axes, *np.ravel(place(design[[index]])), number=int(index) + 1)
     axes.plot(*place(np.zeros((1, u.shape[1]))), "+", color=INK, ms=9, label="medians")
-    axes.set(title=plane.title, xlabel=plane.labels[0], ylabel=plane.labels[1])
+    axes.set(title=plane.title, xlabel=labels[0], ylabel=labels[1])
     axes.locator_params(axis="x", nbins=5)
-    for axis, law in zip((axes.xaxis, axes.yaxis), plane.laws, strict=False):
-        _name_categories(axis, law, law.to_standard)
+    for axis, i in zip((axes.xaxis, axes.yaxis), plane.variables, strict=False):
+        _name_categories(axis, law := scene.space.marginals[i], law.to_standard)
     axes.set(xlim=(x[0], x[-1]), ylim=(y[0], y[-1]))
-    for values, set_scale, axis in (
-        (x, axes.set_xscale, axes.xaxis),
-        (y, axes.set_yscale, axes.yaxis),
-    ):
+    for values, axis in ((x, axes.xaxis), (y, axes.yaxis)):
         if values[-1] > 200 * values[0] > 0 and values[GRID // 2] < 0.1 * values[-1]:
-            set_scale("log")
-            axis.set(major_formatter=FormatStrFormatter("%g"), minor_formatter=NullFormatter())
+            drawing.logarithmic(axis)
 
 
 def _name_categories(axis: Axis, law: Marginal, scale: Scale) -> None:
@@ -214,9 +202,9 @@ def _draw_design_point(axes: Axes, x: float, y: float, *, number: int) -> None:
     axes.annotate(str(number), (x, y), (6, 6), textcoords="offset points", weight="bold")
 
 
-def _along_one_variable(space: Space, scene: Scene) -> Figure:
+def _along_one_variable(scene: Scene) -> Figure:
     figure, (axes,) = panels(1, 1, 3.0)
-    (marginal,), margins = space.marginals, scene.margins
+    (marginal,), margins = scene.space.marginals, scene.margins
     if scene.surrogate:
         grid = _grid_over(scene.u)
         failing = scene.surrogate.fails(grid[:, None]).tolist()
@@ -229,6 +217,6 @@ def _along_one_variable(space: Space, scene: Scene) -> Figure:
         _draw_design_point(axes, x, 0, number=number)
     reach = max(np.nanmax(np.abs(margins)), 1e-300) * 1.1
     _name_categories(axes.xaxis, marginal, np.asarray)
-    axes.set(xlabel=label(space.names[0], marginal.unit), ylabel="g", ylim=(-reach, reach))
+    axes.set(xlabel=label(scene.space.names[0], marginal.unit), ylabel="g", ylim=(-reach, reach))
     add_legend(figure)
     return figure

@@ -24,7 +24,7 @@ class CampaignView(Campaign):
 
         Give the model's inputs by name, as keywords, a dict, a data frame or a table's file.
         """
-        from distrel.results.points import read_points
+        from distrel.results.predictions import read_points
 
         x, _ = read_points(columns if points is None else points, self._predictions)
         return self._predictions.table(x)

@@ -2,7 +2,9 @@
 
 import json
 import os
+import zlib
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -12,10 +14,10 @@ from numpy.typing import NDArray
 
 from distrel.arrays import Floats, Json, Mask
 from distrel.batch.controller_job import lost_submission, submission_state
+from distrel.errors import DistrelError
 from distrel.results.result import Result, strict
 from distrel.results.trace import read_trace
-from distrel.results.verification import read_verification
-from distrel.storage.campaign import Activity, Control, Store
+from distrel.storage.campaign import Activity, Control, Store, is_campaign
 from distrel.storage.durable import DamageError
 from distrel.storage.evaluations import DETAILS, Records, Status
 
@@ -25,6 +27,8 @@ if TYPE_CHECKING:
     from distrel.problem.system import System
 
 LIVE = ("running", "waiting")
+VERIFICATION = "verification"
+"""It is a campaign inside the one that it tests. This is its folder, and its header's method."""
 
 
 class Campaign:
@@ -152,6 +156,25 @@ def read_result(store: Store, activity: Activity) -> Result:
     }
     trace = read_trace(store, calls, estimate.get("pf"), interval)
     return Result.from_dict(estimate | facts, trace)
+
+
+def verification_path(store: Store) -> Path:
+    """The Pf of a sweep or a design is at some constants, and other values get another folder."""
+    design, tables = json.loads(store.marker.estimate).get("design"), store.header.job["tables"]
+    at = design["values"] if design else [tables["variables"][n] for n in tables.get("sweep", ())]
+    return store.path / (VERIFICATION + f"-{zlib.crc32(json.dumps(at).encode()):08x}" * bool(at))
+
+
+def read_verification(store: Store, interval: tuple[float, float] | None) -> Json | None:
+    """It `agrees` if its interval overlaps this one, which is the campaign's as it stands now."""
+    found = None
+    with suppress(DistrelError):  # Damage there must not hide the campaign's own result.
+        if is_campaign(path := verification_path(store)):
+            found = json.loads(Store(path).marker.estimate).get(VERIFICATION)
+    if not found:
+        return None
+    (lower, upper), (least, most) = found["interval"], interval or (0.0, 1.0)
+    return {**found, "agrees": lower <= most and least <= upper}
 
 
 def _look(path: Path, ask_queue: bool) -> tuple[str, str | None, Activity]:

@@ -103,9 +103,11 @@ def test_it_never_says_that_nothing_failed_when_runs_have(tmp_path, limit, said)
 
 
 def test_a_new_title_costs_no_call_and_a_misplaced_one_is_refused(tmp_path):
-    job = distrel.Job({"x": stats.norm()}, lambda x: 3 - x, method="form")
+    words = {"report": {"title": "Early"}, "units": {"g": "kN"}}
+    job = distrel.Job({"x": stats.norm()}, lambda x: 3 - x, method="form", **words)
     first = distrel.run(job, tmp_path / "c", workers=0)
     assert distrel.run(job, tmp_path / "c", overrides=["report.title=Late"]) == first
-    assert distrel.open_campaign(tmp_path / "c").job["tables"]["report"] == {"title": "Late"}
+    tables = distrel.open_campaign(tmp_path / "c").job["tables"]
+    assert (tables["report"], tables["units"]) == ({"title": "Late"}, {"g": "kN"})
     with pytest.raises(distrel.InputError, match=r"belongs under \[report\]"):
         job.with_overrides(["title=Late"])

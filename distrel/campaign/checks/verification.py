@@ -17,8 +17,7 @@ from distrel.job.tables import MOST_CALLS
 from distrel.methods.verification import Claim, Verification
 from distrel.problem.section import Section
 from distrel.results.predictions import design_points, stored_surrogate
-from distrel.results.verification import VERIFICATION, verification_path
-from distrel.results.view import LIVE, Campaign
+from distrel.results.view import LIVE, VERIFICATION, Campaign, verification_path
 from distrel.sampling.seeds import run_seeds
 from distrel.storage.campaign import Store, is_campaign
 
