@@ -20,12 +20,9 @@ from distrel.files.text import did_you_mean, one_of
 from distrel.problem.inputs import Inputs
 from distrel.simulation.outcome import SEED, AttemptFailed, lacking
 from distrel.simulation.python import callables
-from distrel.simulation.python.signatures import (
-    find_definition,
-    taken_by_callable,
-    taken_by_definition,
-)
-from distrel.simulation.settings import ModelSettings, UmBridge
+from distrel.simulation.python.signatures import declared, find_definition, taken_by
+from distrel.simulation.python.standalone import parameters_of
+from distrel.simulation.settings import ModelSettings
 from distrel.simulation.solver import templates
 from distrel.simulation.solver.files import SolverFiles, collect_solver_files, installed_scripts
 from distrel.simulation.sources import Collection, Source
@@ -101,11 +98,11 @@ class Model:
         is_former = self.former_digest and recorded.get(FUNCTION) == self.former_digest
         return {**self.fingerprint, **({FUNCTION: recorded[FUNCTION]} if is_former else {})}
 
-    def require(self, given: Outputs) -> None:
-        """The attempt has failed if an output that the limit states use is not among these."""
-        if missing := [name for name in self.required if name not in given]:
+    def require(self, given: Outputs, earlier: Iterable[str] = ()) -> None:
+        """The attempt has failed without a required output, or if none is, an `earlier` one."""
+        if missing := [name for name in self.required or earlier if name not in given]:
             gave_numbers = any(np.isfinite(values).any() for values in given.values())
-            misspelt = gave_numbers and not self.spelt.issuperset(missing)
+            misspelt = gave_numbers and bool(self.required) and not self.spelt.issuperset(missing)
             raise AttemptFailed(replace(lacking(missing, list(given)), misspelt=misspelt))
 
     def portable(self) -> "Model":
@@ -165,7 +162,7 @@ def load_model(
         with about("model"):
             if settings.python or settings.command or settings.umbridge:
                 raise InputError("give only one of a function, 'python', 'command' and 'umbridge'.")
-            taken = taken_by_callable(function, names)
+            taken = taken_by(parameters_of(function), names)
     if settings.python:
         references["python"], taken = _collect_function("python", settings, collection, names)
     server = None
@@ -174,7 +171,10 @@ def load_model(
         random = [name for name in inputs.names if name not in others]
         facts = frozenset(judged), tuple(required), settings.stochastic, bool(settings.transient)
         server = UmBridgeModel(settings.umbridge, random, *facts)
-        taken = _taken_by_server(settings.umbridge, random, names)
+        taken = list(settings.umbridge.inputs or random)
+        for name in (name for name in taken if name not in names):
+            hint = one_of(name, names)
+            raise InputError(f"model.umbridge.inputs: '{name}' is not a variable.{hint}")
         for name in inputs.texts & set(taken):
             raise InputError(
                 f"model.umbridge: a server takes only numbers, and {name} has texts. Give it "
@@ -254,15 +254,6 @@ def _examples(
     return examples | dict.fromkeys(inputs.whole, 1.0)
 
 
-def _taken_by_server(server: UmBridge, variables: Sequence[str], names: Sequence[str]) -> list[str]:
-    for name in server.inputs:
-        if name not in names:
-            raise InputError(
-                f"model.umbridge.inputs: '{name}' is not a variable.{one_of(name, names)}"
-            )
-    return list(server.inputs or variables)
-
-
 def _spells(code: bytes, name: str) -> bool:
     """As a key, a keyword or a field."""
     word = re.escape(name.encode())
@@ -278,6 +269,6 @@ def _collect_function(
     with about(f"model.{key}"):
         tree = collection.add_program(file, for_this_python=not settings.interpreter)
         with about(file):
-            parameters = tree and find_definition(tree, function)
-            taken = taken_by_definition(parameters, names) if parameters and names else names
+            definition = tree and find_definition(tree, function)
+            taken = taken_by(declared(definition), names) if definition and names else names
     return f"{file}:{function}", list(taken)

@@ -14,15 +14,7 @@ import numpy as np
 
 from distrel.arrays import Floats, Integers
 from distrel.simulation.model import Model
-from distrel.simulation.outcome import (
-    AttemptFailed,
-    Cancelled,
-    Failure,
-    Killed,
-    Outcome,
-    Traits,
-    lacking,
-)
+from distrel.simulation.outcome import AttemptFailed, Cancelled, Failure, Killed, Outcome, Traits
 from distrel.simulation.processes.guarded import thread_limits
 from distrel.simulation.processes.share import Share
 from distrel.simulation.python.function import Recipe
@@ -185,9 +177,7 @@ class Block:
         if found := {key: value for key, value in traits.items() if value}:
             self.traits[int(rows[0])] = cast(Traits, found)
         required = self.model.required
-        self.model.require(outputs)
-        if missing := [name for name in self.outputs if name not in outputs and not required]:
-            raise AttemptFailed(lacking(missing, list(outputs)))
+        self.model.require(outputs, earlier=self.outputs)
         outputs = usable(outputs, required)
         failures = not_finite(outputs, required)
         self.failures |= {int(rows[row]): failure for row, failure in failures.items()}

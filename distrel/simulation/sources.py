@@ -7,6 +7,7 @@ import tempfile
 import threading
 import warnings
 from collections.abc import Iterator, Mapping
+from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -131,29 +132,28 @@ class Stage:
         self._original = folder
         self._sources = sources
         self._verified: dict[str, tuple[int, int]] = {}
-        self._temporary: Path | None = None
+        self._copy: Path | None = None
+        self._removal = ExitStack()
         self._lock = threading.Lock()
 
     def folder(self) -> Path:
         with self._lock:
-            if self._temporary is None:
+            if self._copy is None:
                 if self._original.is_dir() and all(map(self._is_unchanged, self._sources)):
                     return self._original
-                self._temporary = Path(tempfile.mkdtemp(prefix="distrel-model-"))
-                self._copy(self._temporary).mkdir(parents=True, exist_ok=True)
+                root = tempfile.mkdtemp(prefix="distrel-model-")
+                self._removal.callback(shutil.rmtree, root, ignore_errors=True)
+                # Repeating the whole path keeps names such as ../common/mesh.inp inside the copy.
+                self._copy = Path(root, *self._original.parts[1:])
+                self._copy.mkdir(parents=True, exist_ok=True)
                 for name, source in self._sources.items():
-                    source.write(self._copy(self._temporary) / name)
-            return self._copy(self._temporary)
+                    source.write(self._copy / name)
+            return self._copy
 
     def close(self) -> None:
         with self._lock:
-            if self._temporary:
-                shutil.rmtree(self._temporary, ignore_errors=True)
-                self._temporary = None
-
-    def _copy(self, root: Path) -> Path:
-        # Repeating the whole path keeps names such as ../common/mesh.inp inside the copy.
-        return root.joinpath(*self._original.parts[1:])
+            self._removal.close()
+            self._copy = None
 
     def _is_unchanged(self, name: str) -> bool:
         path = self._original / name

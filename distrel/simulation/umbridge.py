@@ -5,7 +5,7 @@ import json
 import re
 import socket
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
+from contextlib import closing, suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -157,10 +157,8 @@ class UmBridgeModel:
             raise AttemptFailed(Failure("crash", message))
         if route != "Evaluate" or fault.get("type") in _SETUP_ERRORS:
             raise _wrong(f"{self.settings.url} refuses {route} with {said}. Check the address.")
-        message, excused = (
-            f"the UM-Bridge server answered {said}",
-            wordless and self.excuses_silence,
-        )
+        message = f"the UM-Bridge server answered {said}"
+        excused = wordless and self.excuses_silence
         detail = "" if wordless or words == line else words[-DETAIL_LIMIT:]
         raise AttemptFailed(Failure("exception", message, detail, transient=excused))
 
@@ -168,8 +166,7 @@ class UmBridgeModel:
         """The status, the body, and the text of an exception that a C++ server has caught."""
         url = urlsplit(self.settings.url)
         kind = http.client.HTTPSConnection if url.scheme == "https" else http.client.HTTPConnection
-        connection = kind(url.netloc, timeout=_CONNECT_SECONDS)
-        try:
+        with closing(kind(url.netloc, timeout=_CONNECT_SECONDS)) as connection:
             connection.connect()
             connection.sock.settimeout(self._patience)  # None, since a simulation may take days.
             connection.sock.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
@@ -177,8 +174,6 @@ class UmBridgeModel:
             connection.request("GET" if body is None else "POST", path, body, headers)
             response = connection.getresponse()
             return response.status, response.read(), response.getheader("EXCEPTION_WHAT", "")
-        finally:
-            connection.close()
 
     def _is_up(self) -> bool:
         try:

@@ -20,7 +20,7 @@ _COLLECTING = (Parameter.VAR_POSITIONAL, Parameter.VAR_KEYWORD)
 def binder(function: Callable[..., Any], names: Sequence[str]) -> Callable[[Sequence[Any]], Any]:
     """A function that takes values in the order of `names` and passes on those that are wanted."""
     parameters = parameters_of(function)
-    _taken(parameters, names)
+    taken_by(parameters, names)
     named = [p for p in parameters if p.kind not in _COLLECTING]
     place = {_as_identifier(name): i for i, name in enumerate(names)}
     ordered = [(place.get(p.name), p.default) for p in named if p.kind is p.POSITIONAL_ONLY]
@@ -58,11 +58,6 @@ def _as_int(value: Any) -> Any:
     return int(value) if value % 1 == 0 else value
 
 
-def taken_by_callable(function: Callable[..., Any], names: Sequence[str]) -> list[str]:
-    """Those of `names` that reach the function. Refuses one that needs more."""
-    return _taken(parameters_of(function), names)
-
-
 def find_definition(tree: ast.Module, function: str) -> ast.FunctionDef | None:
     """The function, if the source shows its parameters. Refuses one that is plainly absent."""
     bindings = [node for node in ast.walk(tree) if _binds(node) in (function, "*")]
@@ -70,15 +65,8 @@ def find_definition(tree: ast.Module, function: str) -> ast.FunctionDef | None:
         defined = [node.name for node in tree.body if isinstance(node, ast.FunctionDef)]
         hint = did_you_mean(function, defined) or f" It defines: {', '.join(defined) or 'none'}."
         raise InputError(f"the file has no function '{function}'.{hint}")
-    node, *others = bindings
-    return (
-        node if isinstance(node, ast.FunctionDef) and not (node.decorator_list or others) else None
-    )
-
-
-def taken_by_definition(definition: ast.FunctionDef, names: Sequence[str]) -> list[str]:
-    """As `taken_by_callable`, without running any code."""
-    return _taken(declared(definition), names)
+    node = bindings[0] if len(bindings) == 1 else None
+    return node if isinstance(node, ast.FunctionDef) and not node.decorator_list else None
 
 
 def declared(definition: ast.FunctionDef) -> list[Parameter]:
@@ -92,7 +80,8 @@ def declared(definition: ast.FunctionDef) -> list[Parameter]:
     ] + [Parameter(p.arg, Parameter.VAR_KEYWORD) for p in (given.vararg, given.kwarg) if p]
 
 
-def _taken(parameters: Sequence[Parameter], names: Sequence[str]) -> list[str]:
+def taken_by(parameters: Sequence[Parameter], names: Sequence[str]) -> list[str]:
+    """Those of `names` that reach a function. Refuses one that needs more."""
     offered = set(map(_as_identifier, names))
     for p in parameters:
         if p.default is p.empty and p.kind not in _COLLECTING and p.name not in offered:

@@ -8,7 +8,7 @@ import tempfile
 import threading
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
@@ -33,13 +33,12 @@ _FULL_DISK_BYTES = 1_000_000
 _NODES_DISK = (errno.ENOSPC, errno.EDQUOT, errno.EROFS)
 
 
+@dataclass(frozen=True)
 class Solver:
-    def __init__(self, model: Model, stage: Stage, workspace: Path | None) -> None:
-        """Run folders go under `workspace` if this machine can reach it."""
-        self._model = model
-        self._settings = model.settings
-        self._stage = stage
-        self._workspace = workspace
+    model: Model
+    stage: Stage
+    workspace: Path | None
+    """Run folders go under it, if this machine can reach it."""
 
     def run(
         self,
@@ -50,19 +49,19 @@ class Solver:
         cancelled: threading.Event,
     ) -> tuple[Outputs, Traits]:
         """`python` is the model or the solver's reader. A solver takes one point."""
-        values = _placeholders(self._model, x[0]) if self._settings.command else {}
+        values = _placeholders(self.model, x[0]) if self.model.settings.command else {}
         folder = kept = None
         try:
             folder = self._new_folder(label)
-            _fill(self._model, folder, values)
-            command = _command_line(self._model, self._stage, folder, values) if values else None
+            _fill(self.model, folder, values)
+            command = _command_line(self.model, self.stage, folder, values) if values else None
             run = Inventory(folder)
             try:
                 if command:
                     self._execute(command, folder, values, variables, cancelled)
                     self._refuse_fatal(run)
                     reader = partial(python.call, folder, cancelled) if python else None
-                    outputs, traits = read_outputs(self._model, run, reader)
+                    outputs, traits = read_outputs(self.model, run, reader)
                 else:
                     assert python is not None
                     outputs, traits = python.call(x, cancelled, folder)
@@ -73,7 +72,7 @@ class Solver:
                 failure = self._explain(failed.failure, run)
                 kept = self._keep(folder, label)
                 raise type(failed)(replace(failure, folder=str(kept))) from None
-            if self._settings.keep_runs:
+            if self.model.settings.keep_runs:
                 kept = self._keep(folder, label)
         except OSError as error:
             message = f"the solver cannot be run: {error}"
@@ -87,12 +86,12 @@ class Solver:
         return outputs, traits
 
     def _refuse_fatal(self, run: Inventory) -> None:
-        pattern = self._settings.fatal
+        pattern = self.model.settings.fatal
         if pattern and (line := logs.find_line(run.folder, run.logs, pattern)):
             raise AttemptFailed(Failure("bad_output", f"model.fatal matches the line: {line}"))
 
     def _explain(self, failure: Failure, run: Inventory) -> Failure:
-        folder, pattern = run.folder, self._settings.transient
+        folder, pattern = run.folder, self.model.settings.transient
         if shutil.disk_usage(folder.parent).free < _FULL_DISK_BYTES:
             if _scratch():
                 raise OSError(errno.ENOSPC, f"the disk of {folder} is full")
@@ -106,18 +105,18 @@ class Solver:
 
     def _new_folder(self, label: str) -> Path:
         scratch = _scratch()
-        if scratch or self._workspace is None or not self._workspace.is_dir():
+        if scratch or self.workspace is None or not self.workspace.is_dir():
             if scratch:
                 scratch.mkdir(parents=True, exist_ok=True)
             return Path(tempfile.mkdtemp(prefix=f"distrel-run-{label}-", dir=scratch))
-        return _make_numbered(self._workspace / "runs", label)
+        return _make_numbered(self.workspace / "runs", label)
 
     def _keep(self, folder: Path, label: str) -> Path:
         """Where the folder's files stay. A node's disk is wiped when the job ends."""
-        if not (_scratch() and self._workspace):
+        if not (_scratch() and self.workspace):
             return folder
         try:
-            copy = _make_numbered(self._workspace / "runs", label)
+            copy = _make_numbered(self.workspace / "runs", label)
             return shutil.copytree(folder, copy, symlinks=True, dirs_exist_ok=True)
         except OSError:  # The result matters more than its files.
             return folder
@@ -131,12 +130,12 @@ class Solver:
         cancelled: threading.Event,
     ) -> None:
         variables = {**variables, "PWD": str(folder)}
-        if self._settings.stochastic:
+        if self.model.settings.stochastic:
             variables[SEED_VARIABLE] = str(values[SEED])
         with (folder / "stdout").open("wb") as stdout, (folder / "stderr").open("wb") as stderr:
             process = GuardedProcess(command, variables, cwd=folder, stdout=stdout, stderr=stderr)
         try:
-            process.watch(process.has_ended, self._settings.timeout, cancelled)
+            process.watch(process.has_ended, self.model.settings.timeout, cancelled)
             if process.exit_code != 0:
                 raise process.failure("")
         finally:
