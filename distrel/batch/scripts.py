@@ -17,8 +17,7 @@ from pathlib import Path
 from distrel.batch.detached import controller_command
 from distrel.batch.dialects.base import Resources
 from distrel.batch.dialects.slurm import cpus_of_node
-from distrel.batch.layout import Layout, lay_out
-from distrel.batch.profile import Profile
+from distrel.batch.profile import Layout, Profile, lay_out
 from distrel.batch.queues import BatchSystem, Refusal, clusters_of
 from distrel.batch.site import CONTROLLER, CONTROLLER_ADVICE, Site
 from distrel.errors import InputError

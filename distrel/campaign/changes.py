@@ -10,7 +10,7 @@ from distrel.job.job import Job
 from distrel.problem.system import System
 from distrel.simulation.model import FUNCTION, PYTHON
 from distrel.storage.campaign import Store
-from distrel.storage.records import Records
+from distrel.storage.evaluations import Records
 
 HARMLESS_SHIFT = 1e-3
 """In standard deviations. It moves Pf by under 1% even at 1e-12, so it allows for rounding."""

@@ -12,8 +12,7 @@ from distrel.batch.continuation import Succession
 from distrel.batch.dask_internals import machine_cores
 from distrel.batch.fleet import FAILED_STARTS, Fleet
 from distrel.batch.launchers import BatchLauncher, Launcher, ProcessLauncher
-from distrel.batch.layout import lay_out
-from distrel.batch.profile import Profile
+from distrel.batch.profile import Profile, lay_out
 from distrel.batch.scripts import Scripts
 from distrel.batch.site import Site
 from distrel.errors import DistrelError

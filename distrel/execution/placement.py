@@ -9,8 +9,7 @@ from typing import Any
 
 from distrel.batch.dask_internals import is_open
 from distrel.batch.dialects import DIALECTS
-from distrel.batch.layout import lay_out
-from distrel.batch.profile import Profile, load_profile
+from distrel.batch.profile import Profile, lay_out, load_profile
 from distrel.errors import InputError
 from distrel.files.settings import about
 from distrel.simulation.model import Model

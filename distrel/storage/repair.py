@@ -11,8 +11,7 @@ import numpy as np
 
 from distrel.arrays import Floats, Integers
 from distrel.storage.durable import DamageError, read_file, replace_files, writing
-from distrel.storage.evaluations import PROPOSAL, EvaluationTable
-from distrel.storage.records import has_outputs
+from distrel.storage.evaluations import PROPOSAL, EvaluationTable, has_outputs
 
 Derive = Callable[[Floats, Mapping[str, Floats]], Floats]
 

@@ -1,7 +1,6 @@
 import pytest
 
-from distrel.batch.layout import Layout, lay_out
-from distrel.batch.profile import Profile
+from distrel.batch.profile import Layout, Profile, lay_out
 from distrel.errors import InputError
 from distrel.simulation.settings import ModelSettings
 from tests.batch.sample import SHAPE

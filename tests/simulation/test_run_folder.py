@@ -6,7 +6,8 @@ import sys
 import pytest
 
 from distrel.simulation.outcome import AttemptFailed
-from distrel.simulation.solver.inventory import Inventory, find_result, read_result
+from distrel.simulation.solver.inventory import Inventory
+from distrel.simulation.solver.readout import find_result, read_result
 from tests.support.models import make_model, run
 
 Y = {"y": {"regex": r"y= *(\S+)"}}

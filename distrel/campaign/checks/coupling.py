@@ -16,7 +16,7 @@ from distrel.job.job import Job
 from distrel.notes import Note
 from distrel.simulation.solver.formats import Formats
 from distrel.storage.campaign import Writer
-from distrel.storage.records import Records
+from distrel.storage.evaluations import Records
 
 FIRST_LOOK = 6
 LAST_LOOK = 200

@@ -25,7 +25,7 @@ from distrel.execution.simulator import Simulator
 from distrel.simulation.model import Model
 from distrel.simulation.outcome import Failure, Outcome
 from distrel.storage.campaign import Store
-from distrel.storage.records import Records
+from distrel.storage.evaluations import Records
 
 FIRST_PAUSE = 1.0
 _GROWTH = 1.5

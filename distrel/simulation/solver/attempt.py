@@ -22,8 +22,7 @@ from distrel.simulation.python.interpreters import Interpreter
 from distrel.simulation.solver import logs
 from distrel.simulation.solver.inventory import Inventory
 from distrel.simulation.solver.readout import read_outputs
-from distrel.simulation.solver.templates import render
-from distrel.simulation.solver.widths import AsWritten
+from distrel.simulation.solver.templates import AsWritten, render
 from distrel.simulation.sources import Source, Stage
 from distrel.simulation.values import Outputs
 

@@ -9,8 +9,7 @@ from distrel.arrays import Floats
 from distrel.notes import Note
 from distrel.simulation.model import Model
 from distrel.simulation.printed import parse_number
-from distrel.simulation.solver.templates import placeholders_in
-from distrel.simulation.solver.widths import as_asked, width_of, written
+from distrel.simulation.solver.templates import as_asked, placeholders_in, width_of, written
 
 _COARSE = 0.02
 """Rounding by this share of a standard deviation can move a Pf of 1e-3 by 7%."""

@@ -1,27 +1,25 @@
 """The outputs that a solver has left in its run folder, and the text around each."""
 
+import gzip
 import math
 import os
 import re
+import zlib
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 
 from distrel.arrays import Floats
+from distrel.files.text import decode, did_you_mean
 from distrel.files.units import units_named
 from distrel.simulation.model import Model
 from distrel.simulation.outcome import AttemptFailed, Failure, Reading, Traits, checksum
 from distrel.simulation.printed import parse_number, parse_numbers, require_whole
 from distrel.simulation.settings import Output
-from distrel.simulation.solver.inventory import (
-    NUMBERED,
-    Inventory,
-    find_result,
-    is_slip,
-    read_result,
-)
+from distrel.simulation.solver.inventory import NUMBERED, Inventory, order
 from distrel.simulation.solver.logs import end
 from distrel.simulation.values import Outputs, not_finite, of_one_point, usable
 
@@ -34,6 +32,7 @@ _LABELLED = re.compile(r"(?:([^\W\d]+)[^\w\n.+-]*|(?<![\w.]))([-+]?\d+\.?\d*(?:[
 _ROW = re.compile(r"\s*(?:[-+]?[\d.][\d.eE+-]*[,;\s]+)+[-+]?[\d.][\d.eE+-]*")
 _LAST_IN_ROW = Output(regex=r"[,; \t]([-+]?[\d.][\d.eE+-]*)[ \t\r]*$")
 _VERDICT = re.compile(r"(?i)ok|pass(ed)?|fail(s|ed)?|(un)?safe|yes|no|true|false")
+_COLOUR = re.compile(r"\x1b\[[\d;]*m")
 _CONTEXT = 300
 """Characters before a match in which the time of its step is sought."""
 _SETTLED = 1e-3
@@ -139,10 +138,8 @@ def _line_meant(text: str, regex: str, patterns: str) -> str | None:
     """One that the pattern would match if one of its words were spelt as it is there."""
     present = set(_WORD.findall(text))
     for asked in set(_WORD.findall(regex)) - present:
-        for word in present - set(_WORD.findall(patterns)):
-            if is_slip(asked, word) and (
-                found := re.search(regex.replace(asked, word), text, re.M)
-            ):
+        for word in (w for w in present - set(_WORD.findall(patterns)) if _is_slip(asked, w)):
+            if found := re.search(regex.replace(asked, word), text, re.MULTILINE):
                 start = text.rfind("\n", 0, found.start()) + 1
                 return text[start : start + 200].partition("\n")[0].strip()
     return None
@@ -198,3 +195,51 @@ def _has_settled(matches: list[re.Match[str]], output: Output) -> bool:
     except ValueError:  # Also for a single match.
         return False
     return abs(last - before) < _SETTLED * abs(last)
+
+
+def find_result(run: Inventory, name: str) -> str:
+    """A file that the run has written. With wildcards, the last in the order of their numbers."""
+    folder, spellings = run.folder, [os.path.normpath(name) + ending for ending in ("", ".gz")]
+    found = [file for file in spellings if (folder / file).is_file()]
+    if not found and re.search(r"[*?[]", name):
+        paths = (path for pattern in spellings for path in folder.glob(pattern) if path.is_file())
+        found = sorted((str(path.relative_to(folder)) for path in paths), key=order, reverse=True)
+        found = [file for file in found if file not in ("stdout", "stderr")]
+    for file in found:
+        if not run.is_copy(file):
+            return file
+    if found:
+        message = f"the solver wrote no {name}; {found[0]} was there before it started"
+        raise AttemptFailed(Failure("missing_output", message))
+    files = (str(f.relative_to(folder)) for f in (folder / name).parent.glob("*") if f.is_file())
+    near = [f for f in files if f in run.written and _is_slip(Path(name).name, Path(f).name)]
+    hint = did_you_mean(name, near)
+    message = f"the solver wrote no {name}" + (hint and f".{hint}")
+    raise AttemptFailed(Failure("missing_output", message, misspelt=bool(hint)))
+
+
+def read_result(run: Inventory, name: str) -> str:
+    """Of a file that the run has added to, only that part."""
+    data = (run.folder / name).read_bytes()[run.appended.get(name, 0) :]
+    if data.startswith(b"\x1f\x8b"):
+        try:
+            data = gzip.decompress(data)
+        except (EOFError, gzip.BadGzipFile, zlib.error):
+            raise AttemptFailed(Failure("bad_output", f"{name} is cut short")) from None
+    try:
+        text = decode(data)
+    except UnicodeError:
+        text = data.decode(errors="replace")
+    return _COLOUR.sub("", text)
+
+
+def _is_slip(asked: str, found: str) -> bool:
+    """Whether they differ by case, or by one letter. Other digits make another thing."""
+    if asked == found or re.findall(r"\d+", asked) != re.findall(r"\d+", found):
+        return False
+    asked, found = asked.casefold(), found.casefold()
+
+    def shortened(word: str) -> set[str]:
+        return {word, *(word[:i] + word[i + 1 :] for i in range(len(word)))}
+
+    return asked == found or (len(asked) >= 4 and bool(shortened(asked) & shortened(found)))
