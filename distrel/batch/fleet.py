@@ -6,6 +6,7 @@ import threading
 import time
 from collections import Counter
 from collections.abc import Collection, Mapping
+from dataclasses import dataclass
 
 from distrel.batch.continuation import Succession
 from distrel.batch.launchers import Ending, Launcher
@@ -22,25 +23,21 @@ _ABSENCE_SECONDS = 120.0
 """A job is replaced once all its workers have been gone for so long."""
 
 
+@dataclass(eq=False)
 class Fleet:
-    def __init__(
-        self,
-        launcher: Launcher,
-        size: int,
-        prefix: str,
-        workers: int = 1,
-        failed_starts: int = FAILED_STARTS,
-        succession: Succession | None = None,
-    ) -> None:
-        """It has `size` jobs of so many `workers`, but only one before `succession` has asked."""
-        self.launcher = launcher
-        self._size = size
-        self._workers = workers
-        self._most_failed_starts = failed_starts
-        self._succession = succession
-        self._names = (f"{prefix}.{number}" for number in itertools.count(1))
+    """It has `size` jobs of so many `workers`, but only one before `succession` has asked."""
+
+    launcher: Launcher
+    size: int
+    prefix: str
+    workers: int = 1
+    most_failed_starts: int = FAILED_STARTS
+    succession: Succession | None = None
+
+    def __post_init__(self) -> None:
+        self._names = (f"{self.prefix}.{number}" for number in itertools.count(1))
         self._began = time.monotonic()
-        adopted = launcher.adopt()
+        adopted = self.launcher.adopt()
         self._jobs = {name: self._began if joined else None for name, joined in adopted.items()}
         """When each was last seen. None until it has joined."""
         self._awaited = {name for name, joined in adopted.items() if joined}
@@ -94,13 +91,13 @@ class Fleet:
             if over:
                 self.launcher.release(over)
                 self._jobs = {name: seen for name, seen in self._jobs.items() if name not in over}
-            hopeless = self._failed_starts >= self._most_failed_starts and not workers
+            hopeless = self._failed_starts >= self.most_failed_starts and not workers
             if hopeless and not self.launcher.has_worked:
                 raise DistrelError(self._trouble)
             self._replenish()
 
     def close(self, hand_over: bool = False) -> None:
-        self._size, self._doubted = 0, None  # Before the lock, to cut a run of submissions short.
+        self.size, self._doubted = 0, None  # Before the lock, to cut a run of submissions short.
         with self._lock:
             self.launcher.close(hand_over)
             self._jobs = {}
@@ -117,12 +114,12 @@ class Fleet:
                     self._failed_starts, self._trouble = 0, None
                     self.launcher.joined(name)
                 self._jobs[name] = now
-        self._awaited = {n for n in self._awaited & set(self._jobs) if present[n] < self._workers}
+        self._awaited = {n for n in self._awaited & set(self._jobs) if present[n] < self.workers}
         return useful
 
     def _replenish(self) -> None:
-        while len(self._jobs) < self._size and time.monotonic() >= self._next_launch:
-            if self._jobs and self._succession and not self._succession.has_had_its_turn:
+        while len(self._jobs) < self.size and time.monotonic() >= self._next_launch:
+            if self._jobs and self.succession and not self.succession.has_had_its_turn:
                 return
             self._launch(self._avoid)
         if (node := self._doubted) and self._can_scout and time.monotonic() >= self._next_launch:
@@ -170,11 +167,11 @@ class Fleet:
     def _note_failed_start(self, ending: Ending) -> None:
         if ending.words is None:
             return
-        self._failed_starts += self._most_failed_starts if ending.final else 1
+        self._failed_starts += self.most_failed_starts if ending.final else 1
         verb = "keep failing" if self._failed_starts > 1 and not ending.final else "fail"
         self._trouble = f"worker jobs {verb} to start. {ending.words}"
         if ending.node and self.launcher.can_avoid:
             self.avoid(ending.node)
         # One bad node beside working ones must not make a stream of submissions.
-        beyond = self._failed_starts - self._most_failed_starts
+        beyond = self._failed_starts - self.most_failed_starts
         self._next_launch = time.monotonic() + (0.5 if beyond < 0 else 15 * 2 ** min(beyond, 4))

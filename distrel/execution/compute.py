@@ -60,7 +60,8 @@ def open_compute(
         if placement.scheduler:
             client = stack.enter_context(connect(placement.scheduler, placement.tls))
         elif client is None:
-            profile = profile or _local_profile(placement.workers, model)
+            cores = min(order.cores, 4096) if placement.workers else None
+            profile = profile or Profile(kind="local", jobs=placement.workers or 1, cores=cores)
             scripts = Scripts(profile, site, model.settings, Path.cwd())
             stack.callback(_remove_if_empty, site.folder)
             fleet, slots = _make_fleet(scripts, failed_starts, succession)
@@ -79,13 +80,6 @@ def open_compute(
 
             Contact(address, patience).save(site)
         yield stack.enter_context(closing(DaskSimulator(client, order, fleet, slots, succession)))
-
-
-def _local_profile(workers: int | None, model: Model) -> Profile:
-    if workers is None:
-        return Profile(kind="local")
-    settings = model.settings
-    return Profile(kind="local", jobs=workers, cores=min(settings.ranks * settings.cores, 4096))
 
 
 def _make_fleet(

@@ -17,19 +17,8 @@ from distrel.errors import DistrelError, InputError
 from distrel.files.text import did_you_mean
 from distrel.notes import Note
 from distrel.sampling.seeds import run_seeds
+from distrel.storage import durable
 from distrel.storage.columns import METADATA, read_attributes, write_group
-from distrel.storage.durable import (
-    PARTIAL,
-    DamageError,
-    change,
-    make_folder,
-    persist,
-    read_file,
-    remove_file,
-    replace_files,
-    sync_folder,
-    writing,
-)
 from distrel.storage.evaluations import EvaluationTable, Names, Records, Status
 from distrel.storage.lock import Lock
 from distrel.storage.rounds import Marker, Round, RoundTable
@@ -95,7 +84,7 @@ class Activity:
 def is_campaign(path: Path) -> bool:
     """True for a damaged one too."""
     marker, statuses = path / "rounds" / METADATA, path / "evaluations" / "status"
-    return persist(path, lambda: marker.is_file() or statuses.is_dir())
+    return durable.persist(path, lambda: marker.is_file() or statuses.is_dir())
 
 
 class Store:
@@ -152,7 +141,7 @@ class Control:
     def activity(self) -> Activity:
         try:
             return Activity(**read_attributes(self.folder))
-        except DamageError:
+        except durable.DamageError:
             return Activity()
 
     def announce(self, activity: Activity) -> None:
@@ -163,9 +152,9 @@ class Control:
         """False if it is the one that this was last asked about."""
         file, text = self.folder / "said", message.encode(errors="replace")
         with suppress(FileNotFoundError):
-            if read_file(file) == text:
+            if durable.read_file(file) == text:
                 return False
-        replace_files({file: text})
+        durable.replace_files({file: text})
         return True
 
     @property
@@ -173,11 +162,11 @@ class Control:
         return self._stop.exists()
 
     def request_stop(self) -> None:
-        make_folder(self.folder)
-        change(self._stop, self._stop.touch)
+        durable.make_folder(self.folder)
+        durable.change(self._stop, self._stop.touch)
 
     def clear_stop(self) -> None:
-        remove_file(self._stop)
+        durable.remove_file(self._stop)
 
 
 class Writer(Store):
@@ -194,9 +183,9 @@ class Writer(Store):
         # Not among the receipts, which workers may be writing even now.
         for pattern in ("", "control/", "evaluations/**/", "rounds/**/"):
             with suppress(OSError):  # Leftovers do no harm, and can wait for the next writer.
-                for leftover in self.path.glob(f"{pattern}.*{PARTIAL}"):
+                for leftover in self.path.glob(f"{pattern}.*{durable.PARTIAL}"):
                     leftover.unlink(missing_ok=True)
-        make_folder(self.control.receipts)
+        durable.make_folder(self.control.receipts)
         self.commit(self.marker, in_full=True)
 
     def set_header(self, header: Header) -> None:
@@ -217,7 +206,7 @@ class Writer(Store):
             seeds = run_seeds(before.points + np.arange(len(u)), self.header.seed, before.reused)
         rounds, points = before.rounds + 1, before.points + len(u)
         row = self.rounds.staged(before.rounds, round=rounds, **asdict(entry))
-        replace_files(self.table.staged(rounds, u, x, seeds) | row)
+        durable.replace_files(self.table.staged(rounds, u, x, seeds) | row)
         self.commit(replace(before, rounds=rounds, points=points, memory=memory, estimate=estimate))
 
     def record(self, records: Records) -> None:
@@ -268,28 +257,28 @@ def create(
     path: Path, header: Header, names: Names, reused: Records | None = None, memory: str = "{}"
 ) -> None:
     """Build a campaign beside `path` and rename it into place, so that none is ever half made."""
-    draft = path.with_name(f".{path.name}.{secrets.token_hex(4)}{PARTIAL}")
+    draft = path.with_name(f".{path.name}.{secrets.token_hex(4)}{durable.PARTIAL}")
     try:
-        change(path, lambda: draft.mkdir(parents=True, exist_ok=True))
+        durable.change(path, lambda: draft.mkdir(parents=True, exist_ok=True))
         _write_header(draft, header)
         table = _table(draft, header, names, 0)
-        make_folder(table.path)
+        durable.make_folder(table.path)
         if reused is not None:
-            replace_files(table.staged(0, reused.u, reused.x, reused.seed))
+            durable.replace_files(table.staged(0, reused.u, reused.x, reused.seed))
             table.rows = len(reused)
             table.fill(reused)
         table.publish(in_full=True)
         RoundTable(draft / "rounds").commit(
             Marker(names, points=table.rows, reused=table.rows, memory=memory), in_full=True
         )
-        with writing(path):
+        with durable.writing(path):
             try:
                 draft.rename(path)
             except OSError:
                 # Another process got there first. The lock decides which of the two goes on.
                 if not is_campaign(path):
                     raise
-        sync_folder(path.parent)
+        durable.sync_folder(path.parent)
     finally:
         shutil.rmtree(draft, ignore_errors=True)
 

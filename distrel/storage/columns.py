@@ -95,9 +95,8 @@ class Column:
         blocks: dict[int, NDArray[Any]] = {}
         for chunk, inside, among in self._runs(rows):
             if chunk not in blocks:
-                blocks[chunk] = (
-                    self._stored(chunk) if kept is None or chunk in kept else self.blank()
-                )
+                is_kept = kept is None or chunk in kept
+                blocks[chunk] = self._stored(chunk) if is_kept else self.blank()
             blocks[chunk][inside] = values[among]
         return {f: data for block in blocks.items() for f, data in self.encoded(*block).items()}
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from distrel.arrays import Json
+from distrel.arrays import Json, with_tuples
 from distrel.storage.columns import Column, Files, publish, read_attributes
 from distrel.storage.durable import replace_files
 from distrel.storage.evaluations import Names
@@ -62,10 +62,7 @@ class RoundTable:
 
     def marker(self) -> Marker:
         attributes = read_attributes(self.path)
-        names = attributes.pop("names")
-        names |= {key: tuple(value) for key, value in names.items() if isinstance(value, list)}
-        names["cut_sets"] = tuple(map(tuple, names["cut_sets"]))
-        return Marker(Names(**names), **attributes)
+        return Marker(Names(**with_tuples(attributes.pop("names"))), **attributes)
 
     def read(self, rounds: int) -> dict[str, NDArray[Any]]:
         """A damaged column reads as NaN."""

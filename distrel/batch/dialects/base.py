@@ -114,8 +114,7 @@ class Dialect(ABC):
         return found[-1] if found else None
 
     def for_controller(self, directives: Iterable[str]) -> list[str]:
-        kept = (option for option in options(directives) if not re.match(self.workers_only, option))
-        return list(kept)
+        return [each for each in options(directives) if not re.match(self.workers_only, each)]
 
 
 def number_of(job: str) -> str:
