@@ -51,18 +51,16 @@ def check(
         say(f"warning: {warning}")
 
     run = trial.run_at_medians(loaded, cluster, say)
-    if numbers := [(name, v[0]) for name, v in run.outputs.items() if len(v) == 1]:
-        _print_table(("output", "at the medians"), numbers)
-    if arrays := [
+    numbers = [(name, v[0]) for name, v in run.outputs.items() if len(v) == 1]
+    _print_table(("output", "at the medians"), numbers)
+    arrays = [
         (name, len(v), v.min(), f"[{v.argmin()}]", v.max(), f"[{v.argmax()}]")
         for name, v in run.outputs.items()
         if len(v) > 1
-    ]:
-        _print_table(("array output", "length", "least", "at", "greatest", "at"), arrays)
-    _print_table(
-        ("limit state", "at the medians", ""),
-        [(name, g, "safe" if g > 0 else "fails") for name, g in run.margins.items()],
-    )
+    ]
+    _print_table(("array output", "length", "least", "at", "greatest", "at"), arrays)
+    margins = [(name, g, "safe" if g > 0 else "fails") for name, g in run.margins.items()]
+    _print_table(("limit state", "at the medians", ""), margins)
     print(f"\nOne run took {run.seconds:.3g} s.", flush=True)
     if run.fails and not loaded.question:
         evidence = "The system fails at the medians, so Pf is likely to be about 0.5 or more"
@@ -98,15 +96,12 @@ def _print_job(job: "Job", reused: int) -> None:
         for name, m in single_variables(space).items()
         if name not in space.labels
     ]
-    if variables:
-        _print_table(("variable", "distribution", "unit", "mean", "std", *QUANTILES), variables)
-    if job.constants:
-        _print_table(("constant", "value"), list(job.constants.items()))
+    _print_table(("variable", "distribution", "unit", "mean", "std", *QUANTILES), variables)
+    _print_table(("constant", "value"), list(job.constants.items()))
     if question and question.dials:
         ranges = [(d.name, d.low, d.high, str(len(d.values) or "any")) for d in question.dials]
         _print_table(("constant that is varied", "from", "to", "values"), ranges)
-    if job.space.correlation:
-        _print_table(("variable", "with", "correlation"), job.space.correlation)
+    _print_table(("variable", "with", "correlation"), job.space.correlation)
     for listing in listings(space):
         _print_table(listing.header, listing.rows)
         if listing.note:
@@ -115,6 +110,8 @@ def _print_job(job: "Job", reused: int) -> None:
 
 def _print_table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
     """Text to the left and numbers to the right, never cut to the terminal's width."""
+    if not rows:
+        return
     cells = [header, *([c if isinstance(c, str) else f"{c:.6g}" for c in row] for row in rows)]
     cells = [[printable(cell) for cell in row] for row in cells]
     formats = [

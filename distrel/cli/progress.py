@@ -6,7 +6,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from rich.console import Console, RenderableType
+from rich.console import Console, Group, RenderableType
 from rich.live import Live
 from rich.progress_bar import ProgressBar
 from rich.spinner import Spinner
@@ -78,9 +78,7 @@ class LiveProgress(Progress):
         if done < total and time.monotonic() > self._pass_began + LONG_PASS_SECONDS:
             bar = Table.grid(padding=(0, 1))
             bar.add_row(ProgressBar(total, done, width=30), _describe_pass(done, total))
-            shown = Table.grid()
-            shown.add_row(self._spinner)
-            shown.add_row(bar)
+            shown = Group(self._spinner, bar)
         self._live.update(shown)
 
     def warn(self, text: str) -> None:

@@ -27,9 +27,8 @@ class LeaveOneOut:
     def explained(self) -> float | None:
         """Q², the share of the variance that the predictions explain."""
         spread = float(np.var(self.simulated))
-        return (
-            1 - float(np.mean((self.predicted - self.simulated) ** 2)) / spread if spread else None
-        )
+        error = float(np.mean((self.predicted - self.simulated) ** 2))
+        return 1 - error / spread if spread else None
 
     @property
     def covered(self) -> float:
@@ -47,12 +46,10 @@ def leave_one_out(found: Evidence) -> list[LeaveOneOut]:
         return []
     shares = found.campaign.result.shares
     checks, names, plan = [], surrogate.system.names, surrogate.plan
-    for k, (quantity, emulator) in enumerate(
-        zip(plan.quantities, surrogate.emulators, strict=True)
-    ):
+    for k, quantity in enumerate(plan.quantities):
         name = names[quantity.source] if isinstance(quantity.source, int) else quantity.name
         share = sum(shares.get(names[j]) or 0 for j in range(len(names)) if k in plan.needs(j))
-        check = LeaveOneOut(name, *emulator.leave_one_out(), quantity.is_margin)
+        check = LeaveOneOut(name, *surrogate.emulators[k].leave_one_out(), quantity.is_margin)
         checks.append((share, check))
     return [check for _, check in sorted(checks, key=lambda pair: -pair[0])]
 

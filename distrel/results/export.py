@@ -1,7 +1,6 @@
 """A campaign's evaluations as a CSV table, which `reuse` reads back exactly."""
 
 from collections.abc import Callable, Iterator, Sequence
-from functools import partial
 from typing import TextIO
 
 import numpy as np
@@ -11,7 +10,7 @@ from distrel.files.quantities import parse_number
 from distrel.files.table import entry_heading, write_table
 from distrel.storage.campaign import Header, Store
 from distrel.storage.durable import DamageError
-from distrel.storage.evaluations import EvaluationTable, Records
+from distrel.storage.evaluations import Records
 
 LIMIT_STATE_PREFIX = "g:"
 OUTPUT_PREFIX = "output:"
@@ -20,13 +19,13 @@ CONSTANT_PREFIX = "constant:"
 """Only for a constant that has the name of another column."""
 
 OnDamage = Callable[[DamageError], None]
+Rows = Iterator[tuple[object, ...]]
 
 
 def write_csv(store: Store, stream: TextIO, on_damage: OnDamage) -> None:
     """Constants and arrays come last, so that they move no other column."""
-    table, constants = store.table, _constants(store.header)
-    names, derived = table.names, store.header.space.get("derived", {})
-    labels = [store.header.space.get("labels", {}).get(name) for name in names.variables]
+    names, constants = store.marker.names, _constants(store.header)
+    derived = store.header.space.get("derived", {})
 
     def output(name: str) -> str:
         return OUTPUT_PREFIX + name if name in (*names.variables, *derived) else name
@@ -51,18 +50,7 @@ def write_csv(store: Store, stream: TextIO, on_damage: OnDamage) -> None:
         for index in range(length)
     ]
     headings, computed = _computed(store.header)
-    rows = (
-        row
-        for chunk in table.read(on_damage=on_damage)
-        # Outputs that were first named after the campaign was opened have no columns here.
-        for row in _rows(
-            table,
-            chunk.take(chunk.finished if names.limit_states else chunk.failed),
-            partial(_cells, labels=labels, seeded=store.header.stochastic),
-            lambda x: [*constants.values(), *computed(x)],
-            on_damage,
-        )
-    )
+    rows = _rows(store, lambda x: [*constants.values(), *computed(x)], on_damage)
     write_table(stream, [*before, *values, *after, *fixed, *headings, *entries], rows)
 
 
@@ -103,26 +91,23 @@ def _computed(header: Header) -> tuple[list[str], Callable[[Floats], list[float]
     return [*space.derived, *headings], values
 
 
-def _rows(
-    table: EvaluationTable,
-    records: Records,
-    first_cells: Callable[[Records], Iterator[tuple[object, ...]]],
-    inputs: Callable[[Floats], list[float]],
-    on_damage: OnDamage,
-) -> Iterator[tuple[object, ...]]:
-    for rows, outputs in table.intact(records, on_damage):
-        arrays = np.hstack([rows.x[:, :0], *(outputs[name] for name in table.arrays)])
-        for cells, x, entries in zip(first_cells(rows), rows.x, arrays, strict=True):
-            yield (*cells, *inputs(x), *entries.tolist())
-    # These lines end early: millions of them, filled up with commas, would be mostly that.
-    rows = records.take(~table.keeps_arrays(records.point))
-    for cells, x in zip(first_cells(rows), rows.x, strict=True):
-        yield (*cells, *inputs(x))
+def _rows(store: Store, inputs: Callable[[Floats], list[float]], on_damage: OnDamage) -> Rows:
+    table = store.table
+    for chunk in table.read(on_damage=on_damage):
+        # Outputs that were first named after the campaign was opened have no columns here.
+        shown = chunk.take(chunk.finished if table.names.limit_states else chunk.failed)
+        for rows, outputs in table.intact(shown, on_damage):
+            arrays = np.hstack([rows.x[:, :0], *(outputs[name] for name in table.arrays)])
+            for cells, x, entries in zip(_cells(store, rows), rows.x, arrays, strict=True):
+                yield (*cells, *inputs(x), *entries.tolist())
+        # These lines end early: millions of them, filled up with commas, would be mostly that.
+        rows = shown.take(~table.keeps_arrays(shown.point))
+        for cells, x in zip(_cells(store, rows), rows.x, strict=True):
+            yield (*cells, *inputs(x))
 
 
-def _cells(
-    records: Records, labels: Sequence[list[object] | None], seeded: bool
-) -> Iterator[tuple[object, ...]]:
+def _cells(store: Store, records: Records) -> Rows:
+    labels = map(store.header.space.get("labels", {}).get, store.marker.names.variables)
     columns = [
         records.point,
         records.round,
@@ -139,5 +124,5 @@ def _cells(
         records.ended,
     ]
     causes = [cause.partition("\n")[0] for cause in records.cause]
-    seeds = [[seed or "" for seed in records.seed.tolist()]] if seeded else []
+    seeds = [[seed or "" for seed in records.seed.tolist()]] if store.header.stochastic else []
     return zip(*(column.tolist() for column in columns), causes, *seeds, strict=True)
