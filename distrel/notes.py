@@ -13,20 +13,38 @@ _IDLE = "The variable {name} moves no output of the model, " + _WRONG_PF
 _NARROW = "{use} has a width of {width}, too narrow for some values. They "
 _FIT = " Write {{{{ {name}:fit{fit} }}}} for the most digits that fit, or give no width."
 _SEED = " Seed the model from the parameter seed, from {{{{ seed }}}} or from DISTREL_SEED."
-_SUSPECT = "{runs} are suspect ({points}): "
-_SETTLE = (
-    ", and resume with --retry-failed to run them again. If the results are right as they are, set "
-    "model.harmless = '{pattern}'."
+_SUSPECT = (
+    "{runs} are suspect ({points}): %s, and resume with --retry-failed to run them again. If the "
+    "results are right as they are, set model.harmless = '{pattern}'."
 )
-_OLD_FILE = (
-    _SUSPECT + "they read {sign} and had not written it, so it may hold another run's result. "
-)
-_REPEAT = _SUSPECT + (
+_OLD_FILE = "they read {sign} and had not written it, so it may hold another run's result. "
+_REPEAT = (
     "{sign} to the last digit at other inputs, as with {value!r}. That is often an earlier "
     "result or a default, where the solver gave none. "
 )
 _FRESH = "Set model.fresh_folder = true, with the files that the model needs under model.files"
 _SUCCESS = "Set model.success to text that only a finished run writes"
+_SUSPICIONS = {
+    "suspect_words": (
+        "{said}. The others do not say so. If such a run has failed, set model.fatal = '{pattern}'"
+    ),
+    "suspect_setback": "{said}, and unlike in others nothing there overcomes that. " + _SUCCESS,
+    "suspect_end": "{sign}: {what} is {own:g} in the first, and {usual:g} in most runs. "
+    + _SUCCESS,
+    "suspect_text": (
+        "the {sign} are {own!r}, and {usual!r} in the others. If the number then means something "
+        "else, put the usual words into its regex, or convert it in a reader"
+    ),
+    "suspect_leftover": (
+        "their outputs depend on old results in {sign}, which was copied into the run folder. "
+        "Delete those from the job's files"
+    ),
+    "suspect_old_file": _OLD_FILE + "Delete it from the job's files, or read the run's own",
+    "suspect_old_file_python": _OLD_FILE + _FRESH + " but not this one",
+    "suspect_repeat": _REPEAT + _SUCCESS + ", or model.fatal to what these write",
+    "suspect_repeat_python": _REPEAT + "Let the model raise an error there",
+    "suspect_twins": "{sign} in runs that ran at once. " + _FRESH,
+}
 
 WORDS = {
     "loading": "{text}",
@@ -78,37 +96,7 @@ WORDS = {
         "Another seed gave the same outputs at the medians. If every run draws the same numbers, "
         "Pf lacks their scatter." + _SEED
     ),
-    "suspect_words": (
-        _SUSPECT + "{said}. The others do not say so. If such a run has failed, set model.fatal = "
-        "'{pattern}'" + _SETTLE
-    ),
-    "suspect_setback": (
-        _SUSPECT
-        + "{said}, and unlike in others nothing there overcomes that. "
-        + _SUCCESS
-        + _SETTLE
-    ),
-    "suspect_end": (
-        _SUSPECT
-        + "{sign}: {what} is {own:g} in the first, and {usual:g} in most runs. "
-        + _SUCCESS
-        + _SETTLE
-    ),
-    "suspect_text": (
-        _SUSPECT + "the {sign} are {own!r}, and {usual!r} in the others. If the number then means "
-        "something else, put the usual words into its regex, or convert it in a reader" + _SETTLE
-    ),
-    "suspect_leftover": (
-        _SUSPECT + "their outputs depend on old results in {sign}, which was copied into the run "
-        "folder. Delete those from the job's files" + _SETTLE
-    ),
-    "suspect_old_file": _OLD_FILE
-    + "Delete it from the job's files, or read the run's own"
-    + _SETTLE,
-    "suspect_old_file_python": _OLD_FILE + _FRESH + " but not this one" + _SETTLE,
-    "suspect_repeat": _REPEAT + _SUCCESS + ", or model.fatal to what these write" + _SETTLE,
-    "suspect_repeat_python": _REPEAT + "Let the model raise an error there" + _SETTLE,
-    "suspect_twins": _SUSPECT + "{sign} in runs that ran at once. " + _FRESH + _SETTLE,
+    **{code: _SUSPECT % words for code, words in _SUSPICIONS.items()},
     "old_results": (
         "The outputs depend on old results in {file}, which is copied into the run folder. Delete "
         "those from the job's files."
