@@ -25,7 +25,6 @@ class ActiveMethod(Method):
 
     def __init__(self, study: Study) -> None:
         super().__init__(study)
-        self.dimension = study.space.dimension
         self._told: list[Evaluations] = []
         self._surrogate: Surrogate | None = None
 

@@ -12,9 +12,9 @@ from dataclasses import dataclass, field
 from typing import ClassVar, Literal
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict
 
 from distrel.arrays import Floats, Json, Mask
+from distrel.files.settings import Settings
 from distrel.problem.limit_states import LimitStates
 from distrel.problem.space import Space
 from distrel.problem.system import System
@@ -22,10 +22,8 @@ from distrel.sampling.estimate import Estimate
 from distrel.sampling.population import Scorer
 
 
-class Options(BaseModel):
+class Options(Settings):
     """The keys of `[method]` that belong to one method. Subclasses add fields with defaults."""
-
-    model_config = ConfigDict(frozen=True, extra="forbid")
 
 
 @dataclass(frozen=True)
@@ -113,9 +111,11 @@ class Method(ABC):
     bulk: ClassVar[bool] = False
     """Whether it may propose millions of points, which then travel and are stored in chunks."""
     learns_outputs: ClassVar[bool] = False
+    system = System((), ())
+    """A method that needs it notes it in `tell`. Until then it has no limit states."""
 
     def __init__(self, study: Study) -> None:
-        self.study = study
+        self.study, self.options, self.dimension = study, study.options, study.space.dimension
         self.memory: Json = {}
 
     @abstractmethod

@@ -7,7 +7,6 @@ import numpy as np
 
 from distrel.arrays import Floats, Mask
 from distrel.methods.base import Evaluations, Method, Proposal, Request, Study, Verdict
-from distrel.problem.system import System
 from distrel.sampling import intervals
 from distrel.sampling.estimate import Estimate
 from distrel.search.stepwise import Replay, Steps
@@ -20,12 +19,8 @@ class DirectMethod(Method):
     that depends on the tolerance, which a resume may change.
     """
 
-    system = System((), ())
-    """Known once the first results are in."""
-
     def __init__(self, study: Study) -> None:
         super().__init__(study)
-        self.dimension = study.space.dimension
         self.estimate = Estimate()
         self.crashes = np.empty((0, self.dimension))
         self.replay = Replay(self.steps())
@@ -94,7 +89,14 @@ class DirectSampler(DirectMethod):
         wider = intervals.weighted(*possible, count)
         interval = intervals.weighted(pf, error, count)[0], wider[1]
         self._width = intervals.half_width(possible[0], wider)
-        warnings = self._crash_warnings(crashed)
+        warnings: tuple[str, ...] = ()
+        if len(self.crashes):
+            fails = self.study.on_error == "failure"
+            warnings += (
+                f"The model gave no result at {len(self.crashes)} points. Their region, of "
+                f"probability about {crashed:.2g}, "
+                + ("counts as failure." if fails else "widens the interval."),
+            )
         if not pf > 0:
             warnings += ("No sample has failed, so only the interval's upper end means anything.",)
         elif error > 0.1 * pf:
@@ -119,12 +121,3 @@ class DirectSampler(DirectMethod):
         if not mass.any():
             return {}
         return dict(zip(self.system.names, (mass @ (g <= 0) / mass.sum()).tolist(), strict=True))
-
-    def _crash_warnings(self, probability: float) -> tuple[str, ...]:
-        if not len(self.crashes):
-            return ()
-        effect = "counts as failure" if self.study.on_error == "failure" else "widens the interval"
-        return (
-            f"The model gave no result at {len(self.crashes)} points. Their region, of "
-            f"probability about {probability:.2g}, {effect}.",
-        )

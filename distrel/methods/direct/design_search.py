@@ -2,16 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Annotated, Protocol
+from typing import Annotated
 
 import numpy as np
 from pydantic import Field
 from scipy.special import ndtr
 
-from distrel.arrays import Floats, Json
+from distrel.arrays import Floats
 from distrel.files.quantities import Count, Number
-from distrel.methods.base import Options, Study
-from distrel.problem.system import System
+from distrel.methods.base import Method, Options
 from distrel.sampling.estimate import Region
 from distrel.search.first_order import REACH, Setback, Stencil, Tangent, linearise, search
 from distrel.search.rechecks import other_start, slopes_hold
@@ -74,18 +73,9 @@ class DesignPoints:
         return tuple(sorted(regions, key=lambda region: -region.share))
 
 
-class Searcher(Protocol):
-    """A method that begins with the search."""
-
-    study: Study
-    memory: Json
-    system: System
-    """Without limit states until the first results are in."""
-
-
-def find_design_points(method: Searcher) -> Steps[DesignPoints]:
+def find_design_points(method: Method) -> Steps[DesignPoints]:
     """One search a cut set, side by side."""
-    options, origin = method.study.options, np.zeros(method.study.space.dimension)
+    options, origin = method.options, np.zeros(method.dimension)
     assert isinstance(options, SearchOptions)
     # A resumed search replays the recorded results, so one that began without checks goes on so.
     rechecked = method.memory.setdefault("rechecked", not method.system.names)

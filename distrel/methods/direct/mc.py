@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from distrel.methods.base import Evaluations, Method, Proposal, Request, Study, Verdict
-from distrel.problem.system import System
 from distrel.sampling import intervals
 from distrel.sampling.estimate import Estimate
 from distrel.sampling.sensitivity import sample_sensitivities
@@ -24,14 +23,13 @@ class MonteCarlo(Method):
         super().__init__(study)
         self._count = self._failing = self._crashed = 0
         self._by_limit_state = np.zeros(1)
-        self._system = System((), ())
         self._kept: dict[str, list[np.ndarray]] = {side: [] for side in _KEPT}
 
     def tell(self, evaluations: Evaluations) -> None:
         if evaluations.reused:  # whoever chose those points did not draw them at random
             return
-        self._system, g = evaluations.system, evaluations.g
-        margin = self._system.combine(g)
+        self.system, g = evaluations.system, evaluations.g
+        margin = self.system.combine(g)
         self._count += len(g)
         self._failing += int(np.sum(margin <= 0))
         self._crashed += int(evaluations.crashed.sum())
@@ -42,7 +40,7 @@ class MonteCarlo(Method):
                 self._kept[side].append(np.column_stack([evaluations.u[rows], g[rows]]))
 
     def ask(self, request: Request) -> Proposal | Verdict:
-        study, dimension = self.study, self.study.space.dimension
+        study, dimension = self.study, self.dimension
         sampling = intervals.half_width(self._pf, intervals.binomial(self._hits, self._count))
         if self._count >= study.population if study.population else sampling <= study.tolerance:
             return self._verdict(sampling)
@@ -59,10 +57,8 @@ class MonteCarlo(Method):
         estimate = self.estimate
         if not self._failing:
             return estimate
-        space, system = self.study.space, self._system
-        u, g = np.hsplit(
-            np.concatenate(self._kept["failing"] + self._kept["safe"]), [space.dimension]
-        )
+        space, system = self.study.space, self.system
+        u, g = np.hsplit(np.vstack(self._kept["failing"] + self._kept["safe"]), [self.dimension])
         failing = system.combine(g) <= 0
         mass = failing * (self._failing / self._count / failing.sum())
         shares = (self._by_limit_state / self._hits).tolist()

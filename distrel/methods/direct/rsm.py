@@ -37,13 +37,13 @@ class RsmOptions(Options):
 
 class ResponseSurface(DirectMethod):
     options_type = RsmOptions
+    options: RsmOptions
     default_max_calls = 5000
     _answered: tuple[Surface, Population, Floats] | None = None
 
     def steps(self) -> Steps[Verdict]:
         study, terms = self.study, 1 + self.dimension + len(products(self.dimension)[0])
-        assert isinstance(study.options, RsmOptions)
-        size = max(round(study.options.oversampling * terms), 10)
+        size = max(round(self.options.oversampling * terms), 10)
         rng, crash_is_failure = np.random.default_rng(study.seed), study.on_error == "failure"
 
         u = latin_hypercube(size, self.dimension, rng, reach=3.0)
@@ -76,8 +76,7 @@ class ResponseSurface(DirectMethod):
         spread = np.sqrt(1 + 16 / self.dimension)
         u = spread * rng.standard_normal((50_000, self.dimension))
         if len(failing := u[surface.fails(u)]):
-            log_weights = np.sum(failing**2, axis=1) * (spread**-2 - 1) / 2
-            chances = softmax(log_weights)
+            chances = softmax(np.sum(failing**2, axis=1) * (spread**-2 - 1) / 2)
             u = walk(rng.choice(failing, 5 * count, p=chances), surface.fails, rng)
             u = np.unique(u, axis=0)
         return np.asarray(u[np.argsort(np.abs(self.system.combine(surface.mean(u))))[:count]])
@@ -111,13 +110,8 @@ class ResponseSurface(DirectMethod):
             )
         if len(self.crashes):
             warnings.append(f"The model gave no result at {len(self.crashes)} points.")
-        self.estimate = Estimate(
-            pf,
-            intervals.together(pf, sampling, (surely, possibly)),
-            float(np.sqrt((1 - pf) / (pf * count))) if pf else None,
-            tuple(warnings),
-            shares={
-                n: p / pf for n, p in zip(self.system.names, by_limit_state, strict=True) if pf
-            },
-        )
+        interval = intervals.together(pf, sampling, (surely, possibly))
+        cov = float(np.sqrt((1 - pf) / (pf * count))) if pf else None
+        shares = {n: p / pf for n, p in zip(self.system.names, by_limit_state, strict=True) if pf}
+        self.estimate = Estimate(pf, interval, cov, tuple(warnings), shares=shares)
         return verdict

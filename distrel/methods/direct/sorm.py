@@ -32,10 +32,9 @@ class SormOptions(SearchOptions):
 
 class Sorm(Form):
     options_type = SormOptions
+    options: SormOptions
 
     def steps(self) -> Steps[Verdict]:
-        options = self.study.options
-        assert isinstance(options, SormOptions)
         found = yield from find_design_points(self)
         if found.setbacks:
             return self.give_up(*found.setbacks)
@@ -46,14 +45,14 @@ class Sorm(Form):
             for members, share in zip(planes, found.shares, strict=True)
             if len(members) == 1 and share > 1e-6
         ]
-        step = LONG_STEP if found.stencil.coarse else options.curvature_step
+        step = LONG_STEP if found.stencil.coarse else self.options.curvature_step
         measured = yield from together([curvatures(found.tangents[c], c[0], step) for c in alone])
         for members, kappa in zip(alone, measured, strict=True):
             (alpha, (beta,)), name = planes[members], self.system.names[members[0]]
             if np.isnan(kappa).any():
                 crashed = f"The model gave no result beside the design point of {name}."
                 return self.give_up(crashed, reason="failed_simulations")
-            corrected = equivalent_beta(beta, kappa, options.formula)
+            corrected = equivalent_beta(beta, kappa, self.options.formula)
             if corrected is None:
                 return self.give_up(
                     f"The limit state {name} curves around the origin too tightly for SORM, so "

@@ -13,7 +13,6 @@ from distrel.methods.base import Evaluations, Proposal, Request, Study, Verdict
 from distrel.methods.direct.design_search import SearchOptions, find_design_points
 from distrel.methods.published.centred import CentredMethod
 from distrel.methods.published.pool import PoolOptions
-from distrel.problem.system import System
 from distrel.sampling.densities import Mixture
 from distrel.sampling.designs import spread_directions, unit
 from distrel.sampling.estimate import Estimate
@@ -31,7 +30,6 @@ class AkIs(CentredMethod):
     options: AkIsOptions
     asynchronous = False  # FORM reads its results in the order in which it asked for them
     first_pool = 10_000
-    system = System((), ())
 
     def __init__(self, study: Study) -> None:
         super().__init__(study)

@@ -17,7 +17,7 @@ from distrel.gp.hyperparameters import Hyperparameters
 from distrel.gp.model import Kriging
 from distrel.gp.ordinary import fit_ordinary, usual_starts
 from distrel.methods.active import ActiveMethod, described
-from distrel.methods.base import Options, Study, Verdict
+from distrel.methods.base import Options, Verdict
 from distrel.methods.no_failure import without_failure
 from distrel.sampling import intervals
 from distrel.sampling.coverage import unseen_share
@@ -59,11 +59,6 @@ class PublishedMethod(ActiveMethod):
     population: Population
     found: Pass
     """The last pass, which was over `population`."""
-
-    def __init__(self, study: Study) -> None:
-        super().__init__(study)
-        assert isinstance(study.options, KrigingOptions)
-        self.options = study.options
 
     def design_size(self) -> int:
         return self.options.initial or self.papers_design_size()
