@@ -5,7 +5,16 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from distrel.files.quantities import AnyCase, Count, Duration, Number, Paths, Size, parse_number
+from distrel.files.quantities import (
+    AnyCase,
+    Count,
+    Duration,
+    Number,
+    OneOrMore,
+    Paths,
+    Size,
+    parse_share,
+)
 from distrel.files.settings import Settings
 from distrel.files.text import one_of
 from distrel.methods import METHODS
@@ -26,9 +35,7 @@ def _method_name(value: object) -> str:
 
 
 def _tolerance(value: object) -> float:
-    percent = isinstance(value, str) and value.strip().endswith("%")
-    share = parse_number(str(value).strip()[:-1]) / 100 if percent else parse_number(value)
-    if not 0 < share < 1:
+    if not 0 < (share := parse_share(value)) < 1:
         raise ValueError(f"must lie between 0 and 1, not {value!r}. Write 5% as 0.05")
     return share
 
@@ -41,13 +48,9 @@ def _triple(value: object) -> object:
     return value
 
 
-def _tables(value: object) -> object:
-    return [value] if isinstance(value, dict) else value
-
-
 class DependenceTable(Settings):
     correlation: tuple[Annotated[tuple[str, str, Number], BeforeValidator(_triple)], ...] = ()
-    copulas: Annotated[tuple[dict[str, Any], ...], BeforeValidator(_tables)] = ()
+    copulas: Annotated[tuple[dict[str, Any], ...], OneOrMore] = ()
 
 
 class SystemTable(Settings):
@@ -139,7 +142,7 @@ class JobFile(Settings):
     sweep: dict[str, Any] | None = None
     design: DesignTable | None = None
     life: LifeTable | None = None
-    observations: Annotated[tuple[ObservationTable, ...], BeforeValidator(_tables)] = ()
+    observations: Annotated[tuple[ObservationTable, ...], OneOrMore] = ()
 
     report: ReportTable = ReportTable()
     units: dict[str, str] = Field(default_factory=dict)

@@ -105,50 +105,34 @@ _IN_COMPANY = [
     ("gev", "mean", {"sigma": "std"}),
 ]
 """Families, keys, and what other keys mean beside one of those."""
-_AMBIGUOUS = [
-    (
-        "lognormal",
-        "mu sigma",
+_AMBIGUOUS = {
+    ("lognormal", "mu sigma"): (
         "mu and sigma could describe a lognormal variable or its logarithm. Give mean and std of "
-        "the variable itself, or log_mean and log_std of its natural logarithm.",
+        "the variable itself, or log_mean and log_std of its natural logarithm."
     ),
-    (
-        "gumbel gumbel_min",
-        "alpha a lambda",
+    ("gumbel gumbel_min", "alpha a lambda"): (
         "{key} is a Gumbel's scale in some sources, and its inverse in others, such as Eurocode "
-        "and JCSS. Write scale if it divides x - loc, and rate if it multiplies it.",
+        "and JCSS. Write scale if it divides x - loc, and rate if it multiplies it."
     ),
-    (
-        "weibull",
-        "alpha beta a b c lambda",
+    ("weibull", "alpha beta a b c lambda"): (
         "{key} has several meanings for a Weibull variable. Write shape for the exponent in "
-        "exp(-(x / scale)^shape), and scale for the value in the variable's unit.",
+        "exp(-(x / scale)^shape), and scale for the value in the variable's unit."
     ),
-    (
-        "gamma",
-        "beta b",
+    ("gamma", "beta b"): (
         "{key} is a gamma variable's scale in some sources and its rate in others. Write scale if "
-        "the mean is shape * {key}, and rate if it is shape / {key}.",
+        "the mean is shape * {key}, and rate if it is shape / {key}."
     ),
-    (
-        "gev",
-        "k c kappa",
+    ("gev", "k c kappa"): (
         "the sign of {key} differs between sources. Write xi, which is positive for a heavy upper "
-        "tail: SciPy's c and Hosking's k are -xi, and MATLAB's k is xi.",
+        "tail: SciPy's c and Hosking's k are -xi, and MATLAB's k is xi."
     ),
-    (
-        "frechet logistic laplace",
-        "sigma",
-        "sigma could be the std or the scale of this distribution. Write one of those.",
+    ("frechet logistic laplace", "sigma"): (
+        "sigma could be the std or the scale of this distribution. Write one of those."
     ),
-]
-"""Families, keys that they refuse, and why."""
-_FROM_PLACE = {
-    "gumbel": (0.5772157, 1.2825498),
-    "gumbel_min": (-0.5772157, 1.2825498),
-    "exponential": (1.0, 1.0),
 }
-"""The mean and the std at loc 0 and scale 1."""
+"""Families and keys that they refuse -> why."""
+_FROM_PLACE = {"gumbel": "gumbel_r", "gumbel_min": "gumbel_l", "exponential": "expon"}
+"""The families in which mu and sigma often mean loc and scale, with their names in SciPy."""
 _TERMS = "mode median mean shape scale rate loc shift skew skewness range nominal value tolerance"
 """Each means something of its own, so none is a slip for another."""
 
@@ -223,7 +207,7 @@ def read_keys(family: str, table: Mapping[str, Any]) -> Json:
     for families, company, more in _IN_COMPANY:
         if family in families.split() and written & set(company.split()):
             meanings |= more
-    for families, keys, reason in _AMBIGUOUS:
+    for (families, keys), reason in _AMBIGUOUS.items():
         for key in keys.split():
             if family in families.split() and key in written:
                 raise InputError(reason.format(key=key))
@@ -282,13 +266,13 @@ def two_readings(family: str, table: Mapping[str, Any]) -> str | None:
 
 
 def _moments_or_place(family: str, given: Mapping[str, Any]) -> str | None:
-    mu, sigma, (offset, ratio) = given.get("mu"), given.get("sigma"), _FROM_PLACE[family]
+    mu, sigma, law = given.get("mu"), given.get("sigma"), scipy_law(_FROM_PLACE[family])
     choose = "and Pf can differ tenfold. Write mean and std, or loc and scale, to say which."
     if mu is not None and sigma is not None:
         other = ""
         if all(isinstance(value, int | float) for value in (mu, sigma)):
-            other = f", which would make the mean {mu + offset * sigma:.5g}"
-            other += f" and the std {ratio * sigma:.5g}"
+            other = f", which would make the mean {mu + law.mean() * sigma:.5g}"
+            other += f" and the std {law.std() * sigma:.5g}"
         return (
             f"mu and sigma are read as the mean ({mu}) and the standard deviation ({sigma}). For "
             f"this distribution they often mean the location and the scale{other}, {choose}"
