@@ -11,7 +11,6 @@ from distrel.files.settings import about
 from distrel.files.text import did_you_mean
 from distrel.job.inputs.columns import DataFiles
 from distrel.job.inputs.dependence import read_dependence
-from distrel.job.inputs.fields import read_field
 from distrel.job.inputs.reach import check_reach
 from distrel.job.inputs.scipy_traps import misread_ends
 from distrel.job.inputs.variables import Entry, Scope, read_labels, read_variable, require_known
@@ -40,14 +39,12 @@ def read_problem(
 
     A `restored` job may be older than a limit on its size, and its campaign must still open.
     """
-    scope, entries, fields = _scope(file.variables, files), {}, {}
+    scope, entries = _scope(file.variables, files), {}
     constants, substitutions = scope.constants, scope.substitutions
     for name in (name for name, table in file.variables.items() if isinstance(table, dict)):
         with about(f"variables.{name}"):
-            entries[name] = entry = read_variable(file.variables[name], scope)
-            if entry.layout is not None:
-                fields[name] = read_field(name, entry, scope)
-    space = _space(file, entries, fields, scope, restored)
+            entries[name] = read_variable(name, file.variables[name], scope)
+    space = _space(file, entries, scope, restored)
     doubts = [
         f"variables.{name}: {doubt}"
         for name, entry in entries.items()
@@ -136,13 +133,12 @@ def _require_affordable(variables: Mapping[str, Variable], parents: dict[str, li
             )
 
 
-def _space(
-    file: JobFile, entries: dict[str, Entry], fields: dict[str, Field], scope: Scope, restored: bool
-) -> Space:
+def _space(file: JobFile, entries: dict[str, Entry], scope: Scope, restored: bool) -> Space:
+    fields = {name: entry.field for name, entry in entries.items() if entry.field}
     variables: dict[str, Variable] = {}
     parents, known = {}, {**scope.constants, **entries}
     for name, entry in entries.items():
-        user = fields.get(name) or entry.variable
+        user = entry.field or entry.variable
         used = () if isinstance(user, Marginal) else user.names
         with about(f"variables.{name}"):
             require_known(used, known, "a constant or a variable")

@@ -19,6 +19,7 @@ REACH = 10.0
 """Failure farther out than this is too unlikely to matter."""
 LONGEST_STEP = 5.0
 SETTLED = 0.01
+"""The length of the last step. The error left in β is of the order of its square."""
 HALVINGS = 8
 
 Setback: TypeAlias = Literal["remote", "flat", "crashed", "stalled", "iterations"]
@@ -57,11 +58,6 @@ class Stencil:
     coarse: bool = False
     """Central ones, with a step that spans the model's rounding or noise."""
 
-    @property
-    def settled(self) -> float:
-        """The length of the last step. The error left in β is of the order of its square."""
-        return max(SETTLED, self.step / 2) if self.coarse else SETTLED
-
 
 def linearise(u: Floats, stencil: Stencil, g: Floats | None = None) -> Steps[Tangent]:
     """Every limit state at `u`, where `g` may be known already. Crashes leave NaN."""
@@ -87,7 +83,7 @@ def search(
 
     It goes on from the end of `trail`, the members' tangents so far, and adds to it.
     """
-    here, settled = trail[-1], stencil.settled
+    here, settled = trail[-1], max(SETTLED, stencil.step / 2) if stencil.coarse else SETTLED
     hessian: Floats = np.eye(len(here.u))
     if not np.all(here.slopes > 0):
         # The origin is often a point of symmetry, so look once more from beside it.

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
-from distrel.methods.direct.response_surface import Surface
+from distrel.methods.direct.rsm import Surface
 from distrel.methods.published.candidates import Reranking
 from distrel.problem.system import System
 from distrel.sampling.densities import Mixture

@@ -1,31 +1,44 @@
-"""A table of `[variables]`, which describes a distribution."""
+"""A table of `[variables]`, which describes a distribution and perhaps a field."""
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Annotated, Any, Literal
 
 import numpy as np
+import pydantic
 
 from distrel.arrays import Json, Label
 from distrel.errors import InputError
-from distrel.files.quantities import parse_number, parse_share
+from distrel.files.quantities import Count, Paths, parse_number, parse_share
 from distrel.files.samples import SampleKeys
-from distrel.files.settings import about
+from distrel.files.settings import about, validate
+from distrel.files.table import TableKeys
 from distrel.files.text import did_you_mean
 from distrel.job.inputs.columns import DataFiles
-from distrel.job.inputs.spelling import read_family, read_keys, two_readings
+from distrel.job.inputs.spelling import folded, read_family, read_keys, two_readings
+from distrel.job.tables import MOST_VARIABLES
 from distrel.problem.distributions.conditional import Formula, Term, Variable, in_words
 from distrel.problem.distributions.discrete import CATEGORICAL, MOST_VALUES
 from distrel.problem.distributions.families import SCIPY, scipy_law, shape_names
 from distrel.problem.distributions.fitting import fit, poor_fit
 from distrel.problem.distributions.marginal import Marginal
 from distrel.problem.distributions.tabulated import TABULATED, Tabulated
+from distrel.problem.fields.field import Field, Layout
+from distrel.problem.fields.karhunen_loeve import REMAINDER_TERMS
 from distrel.problem.formulas.expression import Expression
-from distrel.problem.formulas.substitutions import Substitutions
+from distrel.problem.formulas.substitutions import Substitutions, names_written
 
 _LISTS = ("values", "probabilities", "fractiles")
 _SHARES = ("cov", "probabilities", "fractiles", "characteristic", "variance")
 """These may be written as "5%"."""
+USUAL_VARIANCE = 0.95
+USUAL_TERMS = 150
+"""A surrogate needs at least one call for each term."""
+LEAST_VARIANCE = 0.8
+"""A field whose leading terms keep less is warned of."""
+
+Kernel = Literal["exponential", "gaussian", "matern32", "matern52"]
+_OTHER_NAMES = {"exp": "exponential", "gauss": "gaussian", "squaredexponential": "gaussian"}
 
 
 @dataclass(frozen=True)
@@ -42,17 +55,16 @@ class Scope:
         return read_term(key, self.substitutions.apply(value))
 
 
-@dataclass
+@dataclass(frozen=True)
 class Entry:
     variable: Variable
     characteristic: float | None
     fit: Json | None
-    layout: object
-    """The key `field`, unread."""
+    field: Field | None
     doubts: list[str]
 
 
-def read_variable(table: Mapping[str, Any], scope: Scope) -> Entry:
+def read_variable(name: str, table: Mapping[str, Any], scope: Scope) -> Entry:
     family = read_family(table)
     entries = read_keys(family, table)
     del entries["distribution"]
@@ -83,7 +95,8 @@ def read_variable(table: Mapping[str, Any], scope: Scope) -> Entry:
         variable = variable if variable.names else variable.at({})
     if isinstance(variable := replace(variable, unit=unit), Marginal):
         check_usable(variable)
-    return Entry(variable, characteristic, record, layout, [*filter(None, doubts)])
+    field = None if layout is None else _field(name, variable, layout, scope, doubts)
+    return Entry(variable, characteristic, record, field, [*filter(None, doubts)])
 
 
 def read_labels(table: Mapping[str, Any]) -> tuple[Label, ...]:
@@ -189,3 +202,72 @@ def _tabulated(entries: Json) -> Marginal:
     if len(entries) != 2 or knots.ndim != 2 or not knots.size or not (np.diff(knots) >= 0).all():
         raise InputError(f"{TABULATED} needs just z and x, two rising lists of equal length.")
     return Tabulated(shapes=tuple(knots.ravel().tolist()))
+
+
+def _kernel(value: object) -> object:
+    name = folded(str(value)).replace("/", "")
+    return _OTHER_NAMES.get(name, name)
+
+
+class FieldTable(TableKeys):
+    points: Any
+    columns: Paths = ()
+    correlation: Annotated[Kernel, pydantic.BeforeValidator(_kernel)]
+    length: Any
+    terms: Annotated[Count, pydantic.Field(ge=1, le=MOST_VARIABLES)] | None = None
+    variance: Any = None
+    remainder: bool | None = None
+
+
+def _field(name: str, law: Variable, keys: object, scope: Scope, doubts: list[str | None]) -> Field:
+    """Its warnings join the `doubts`."""
+    table = validate(FieldTable, keys, "field")
+    with about("field.points"):
+        columns, on_points = scope.files.points(table.points, table.columns, table)
+    with about("field"):
+        (lengths, constants), share = _lengths(table.length, [*columns], scope), _share(table)
+    chosen = table.terms is not None or table.variance is not None
+    remainder = not chosen if table.remainder is None else table.remainder
+    most = table.terms or (MOST_VARIABLES - REMAINDER_TERMS if chosen else USUAL_TERMS)
+    points = tuple(columns), tuple(map(tuple, columns.values()))
+    layout = Layout(*points, table.correlation, lengths, most, share, remainder, constants)
+    field = Field.of(name, law, layout)
+    used = {*law.names, *names_written(law.written)} if isinstance(law, Formula) else set()
+    for clash in sorted({*scope.names} & {*field.terms, *(used & columns.keys())}):
+        raise InputError(f"'{clash}' is both a variable and a part of this field. Rename it.")
+    doubts += on_points
+    if field.kept < LEAST_VARIANCE:
+        doubts.append(
+            f"the field's {field.leading} leading terms keep only {field.kept:.0%} of its "
+            "variance, so Pf may be far off if failure depends on its fine detail. Give it more, "
+            f"as in terms = {min(3 * field.leading, 900)}, remainder = true."
+        )
+    return field
+
+
+def _lengths(given: Any, axes: list[str], scope: Scope) -> tuple[tuple[Any, ...], tuple[str, ...]]:
+    """One for each coordinate, and the constants from which they were computed."""
+    if isinstance(given, dict):
+        given = [given[name] for name in axes] if {*given} == {*axes} else []
+    if len(given := given if isinstance(given, list) else [given] * len(axes)) != len(axes):
+        raise InputError(f"give one length, or one for each of {', '.join(axes)}.")
+    rules = [Expression(str(scope.term("length", value))) for value in given]
+    used = tuple(sorted({name for rule in rules for name in rule.names}))
+    require_known(used, scope.constants, "a constant")
+    lengths = tuple(float(rule(scope.constants)) for rule in rules)
+    for length in lengths:
+        if not 0 < length < float("inf"):
+            raise InputError(f"length must be positive, not {length:g}.")
+    return lengths, used
+
+
+def _share(field: FieldTable) -> float:
+    if field.variance is None:
+        return USUAL_VARIANCE if field.terms is None else 1.0
+    share = read_term("variance", field.variance)
+    if isinstance(share, str) or not 0 < share <= 1:
+        raise InputError(
+            f"variance is the share to keep, such as 0.99, not {field.variance!r:.60}. The "
+            "field's own spread is its std."
+        )
+    return share
