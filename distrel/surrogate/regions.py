@@ -1,12 +1,16 @@
 """The failure regions of a surrogate: their design points and their shares of Pf."""
 
+from collections.abc import Sequence
+from typing import Protocol
+
 import numpy as np
 from scipy.spatial.distance import cdist
 
 from distrel.arrays import Floats, Integers
+from distrel.problem.space import Space
 from distrel.problem.states import listed_states
+from distrel.problem.system import System
 from distrel.sampling.estimate import Region
-from distrel.surrogate.margins import Surrogate
 
 _STEP = 1e-3
 _BLOCK_NUMBERS = 200_000
@@ -14,7 +18,18 @@ _STARTS = 48
 _SMALLEST_SHARE = 0.002
 
 
-def descend(surrogate: Surrogate, cut_set: tuple[int, ...], u: Floats, steps: int) -> Floats:
+class Margins(Protocol):
+    """A `Surrogate`, or whatever else predicts the limit states."""
+
+    space: Space
+
+    @property
+    def system(self) -> System: ...
+
+    def mean(self, u: Floats, limit_states: Sequence[int] | None = None) -> Floats: ...
+
+
+def descend(surrogate: Margins, cut_set: tuple[int, ...], u: Floats, steps: int) -> Floats:
     """Move every point towards a locally most likely point at which the whole cut set fails.
 
     Each step aims at the point nearest the origin that satisfies the linearised limit states:
@@ -45,7 +60,7 @@ def descend(surrogate: Surrogate, cut_set: tuple[int, ...], u: Floats, steps: in
     return np.asarray(u[linearise(surrogate, cut_set, u)[0].max(axis=0) < 0.25])
 
 
-def linearise(surrogate: Surrogate, cut_set: tuple[int, ...], u: Floats) -> tuple[Floats, Floats]:
+def linearise(surrogate: Margins, cut_set: tuple[int, ...], u: Floats) -> tuple[Floats, Floats]:
     """Each limit state's value over its slope (limit states, points), and its unit gradient.
 
     The forward differences are taken for a few points at a time, since each needs d² numbers.
@@ -60,7 +75,7 @@ def linearise(surrogate: Surrogate, cut_set: tuple[int, ...], u: Floats) -> tupl
     return values[..., 0] / slope, gradient / slope[..., None]
 
 
-def boundary_distance(surrogate: Surrogate, u: Floats) -> Floats:
+def boundary_distance(surrogate: Margins, u: Floats) -> Floats:
     """From each point to where the system's sign changes, by the local slope. Negative inside."""
     system = surrogate.system
     return system.combine(linearise(surrogate, tuple(range(len(system.names))), u)[0].T)
@@ -76,7 +91,7 @@ def distinct(points: Floats, apart: float) -> Integers:
 
 
 def find_regions(
-    surrogate: Surrogate, u: Floats, weights: Floats, rng: np.random.Generator
+    surrogate: Margins, u: Floats, weights: Floats, rng: np.random.Generator
 ) -> tuple[Region, ...]:
     """The regions that hold the weighted failing samples `u`, the largest first.
 
@@ -105,7 +120,7 @@ def find_regions(
 
 
 def _design_points(
-    surrogate: Surrogate,
+    surrogate: Margins,
     members: tuple[int, ...],
     u: Floats,
     weights: Floats,

@@ -3,17 +3,19 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from distrel.campaign.changes import check_continuation
+from distrel.campaign.learner import with_outputs
 from distrel.campaign.prepare import Opened, PathLike, current_job, prepare_run
 from distrel.errors import InputError
 from distrel.execution.placement import Placement
 from distrel.job.job import Job
 from distrel.job.tables import MOST_CALLS
+from distrel.methods.auto.scattered.forecast import Forecast
+from distrel.methods.base import Evaluations, Study
 from distrel.methods.verification import Claim, Verification
 from distrel.problem.section import Section
 from distrel.results.predictions import design_points, stored_surrogate
@@ -36,7 +38,8 @@ def prepare_verification(
 ) -> Iterator[Opened]:
     """For so many `calls` in all: by default as many as were last asked for."""
     given = Path(campaign).expanduser()
-    claim, store = _claim(Campaign(given)), Store(given.resolve())
+    verified, store = Campaign(given), Store(given.resolve())
+    _require_verifiable(verified)
     path = verification_path(store)
     earlier = Store(path) if is_campaign(path) else None
     if calls is None:
@@ -52,10 +55,10 @@ def prepare_verification(
     with prepare_run(job, path, [*own, "method.reuse=[]"], True, placement, retry_failed) as opened:
         if (header := opened.writer.header).method != VERIFICATION:
             opened.writer.set_header(replace(header, method=VERIFICATION))
-        yield replace(opened, method=partial(Verification, claim=claim, calls=calls))
+        yield replace(opened, method=lambda s: Verification(s, _claim(verified, s, job), calls))
 
 
-def _claim(campaign: Campaign) -> Claim:
+def _require_verifiable(campaign: Campaign) -> None:
     result, name = campaign.result, campaign.path
     if campaign.state in LIVE:
         raise InputError(f"{name} is {campaign.state}. Wait for it, or end it with `distrel stop`.")
@@ -70,9 +73,20 @@ def _claim(campaign: Campaign) -> Claim:
             else f"{name} has no surrogate to verify, as its method is {result.method}. To check "
             "it, run its job with another method."
         )
-    surrogate, section = stored_surrogate(campaign, campaign.evaluations()), None
+
+
+def _claim(campaign: Campaign, study: Study, job: Job) -> Claim:
+    result, rows = campaign.result, campaign.evaluations()
+    surrogate, section = stored_surrogate(campaign, rows), None
     if question := campaign.question:
         section = Section(question, question.answered(result.design))
         surrogate = surrogate.at(section, surrogate.system)
-    centres = design_points(campaign, surrogate.space)
-    return Claim(result.pf or result.interval[1], centres, surrogate.depth, section)
+    pf = result.pf or max(result.interval or ())
+    claim = Claim(pf, design_points(campaign, surrogate.space), surrogate.depth, section)
+    if "scatter" not in (campaign.surrogate or ()):
+        return claim
+    # The stored surrogate is of the limit states alone, and knows nothing of a history.
+    study = with_outputs(study, job)
+    outputs = campaign.output_values(rows) if study.limit_states else {}
+    forecast = Forecast(study, Evaluations(rows.u, rows.g, surrogate.system, outputs=outputs), {})
+    return replace(claim, margin=lambda u: forecast.depth(section.embed(u) if section else u))

@@ -9,6 +9,7 @@ where τ² = max((B - A)² - v, 0) is the squared bias that the n drawn runs sho
 λ = max(n / (n + n₀), τ² / (τ² + v)). So B takes over as n grows, or as soon as it contradicts A.
 """
 
+from collections.abc import Sequence
 from itertools import count as counting
 
 import numpy as np
@@ -50,7 +51,7 @@ class ScatterEstimator:
     ) -> None:
         """It updates the `draws`. Points that it takes or gives are of the whole space."""
         self.study, self.section, self.forecast, self.draws = study, section, forecast, draws
-        self.space = section.space if section else study.space
+        self.space, self.system = section.space if section else study.space, forecast.system
         taken = tuple(i for i in study.model_inputs or () if i < self.space.dimension)
         self._inputs = ModelInputs.of(self.space, taken or None)
         self._worth = TUNING.forecast_worth * (1 + study.stochastic)
@@ -64,6 +65,10 @@ class ScatterEstimator:
 
     def score(self, u: Floats) -> Floats:
         return self.forecast.score(self.embed(u))
+
+    def mean(self, u: Floats, limit_states: Sequence[int] | None = None) -> Floats:
+        margins = self.forecast.margins(Points(self.study.space, self.embed(u)))
+        return margins[:, list(limit_states)] if limit_states else margins
 
     def settle(self, told: Evaluations, rows: dict[str, int], region: Mask) -> None:
         """Note the outcomes. `rows` finds a point in `told`, and `region` marks lasting crashes."""
@@ -109,7 +114,7 @@ class ScatterEstimator:
 
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
         """After `assess`."""
-        (total, sampling), points = self._mean(), self._design.sample(count, rng)
+        (total, sampling), points = self._total(), self._design.sample(count, rng)
         whole = self.embed(points)
         for u, point, seed in zip(points, whole, rng.integers(2**31, size=count), strict=True):
             # The error of the total is the same for all runs of a round.
@@ -130,14 +135,14 @@ class ScatterEstimator:
             self._variance = float(slope @ self.forecast.scatter.covariance @ slope)
         self._samples.append(strata.mean(expit(strata.score)))
 
-    def _mean(self) -> tuple[float, float]:
+    def _total(self) -> tuple[float, float]:
         """A, and its variance from sampling."""
         mean, variance = np.mean(self._samples, axis=0)
         return float(min(mean, 1 - 1e-9)), float(variance / len(self._samples))
 
     def _combined(self) -> tuple[float, float, float]:
         """Pf, its variance for want of runs, and that from sampling the forecast."""
-        (mean, sampling), runs = self._mean(), float(worths(self._done).sum())
+        (mean, sampling), runs = self._total(), float(worths(self._done).sum())
         # Until the forecast is tested, its bias may be as large as the error of n₀ runs.
         untested = max(1 - runs / TUNING.fewest_draws, 0.0) * self._design.variance / self._worth
         if len(self._done) < TUNING.fewest_draws / 4:

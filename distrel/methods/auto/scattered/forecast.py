@@ -28,7 +28,7 @@ _FAR = 1e9
 class Forecast:
     def __init__(self, study: Study, told: Evaluations, fitted: dict[str, Fitted]) -> None:
         """It updates what has been `fitted`, by the name of the quantity."""
-        self._study, self._system, self._fitted = study, told.system, fitted
+        self._study, self.system, self._fitted = study, told.system, fitted
         self._columns = with_indicators(study.space, study.model_inputs)
         self._sound = sound = ~told.crashed
         self.runs = len(told.u)
@@ -47,14 +47,14 @@ class Forecast:
             fitted[name].in_use = name in used
 
         self._scales = np.array([_error(*pair) for pair in zip(left_out.T, g.T, strict=True)])
-        forecast, margin = (self._system.combine(each / self._scales) for each in (left_out, g))
+        forecast, margin = (self.system.combine(each / self._scales) for each in (left_out, g))
         points = self._points
         self._crashes = None
         if study.on_error == "failure" and not sound.all():
             points = Points(study.space, np.concatenate([told.u[sound], told.u[~sound]]))
             working = np.where(np.arange(len(sound)) < len(g), 1.0, -1.0)
             self._crashes = self._smoother("#crashes", points, working, self._columns)
-            forecast = np.r_[forecast, self._combined(Points(study.space, told.u[~sound]))]
+            forecast = np.r_[forecast, self.depth(told.u[~sound])]
             forecast = np.minimum(forecast, _crash_margin(self._crashes.left_out))
             margin = np.r_[margin, np.full(len(sound) - len(g), -np.inf)]
         self.scatter = Scatter(forecast, points.inputs("scores", self._columns), margin)
@@ -66,7 +66,8 @@ class Forecast:
     def features(self, u: Floats) -> tuple[Floats, Floats]:
         """What the `scatter` depends on: the system's forecast margin, and the model's inputs."""
         points = Points(self._study.space, u)
-        forecast, x = self._combined(points), points.inputs("scores", self._columns)
+        forecast = self.system.combine(self.margins(points))
+        x = points.inputs("scores", self._columns)
         if self._crashes:
             forecast = np.minimum(forecast, _crash_margin(self._crashes.predict(x)))
         return forecast, x
@@ -94,13 +95,14 @@ class Forecast:
             for columns in [self._models[name][1]]
         ]
 
-    def _combined(self, points: Points) -> Floats:
-        return self._system.combine(self.margins(points))
+    def depth(self, u: Floats) -> Floats:
+        """The system's margin."""
+        return self.system.combine(self.margins(Points(self._study.space, u)))
 
     def _choose(self, j: int, told: Evaluations) -> Floats:
         """The route of a limit state. Returns its forecasts of the runs left out."""
         states, columns, g = self._study.limit_states, self._study.model_inputs, told.g[self._sound]
-        names = states.expressions[self._system.names[j]].names if told.outputs and states else ()
+        names = states.expressions[self.system.names[j]].names if told.outputs and states else ()
         route = tuple(name for name in names if name in told.outputs)
         hidden = states.random_names(None) - states.random_names(columns) if states else set()
         unseen = bool(hidden.intersection(names))
@@ -143,7 +145,7 @@ class Forecast:
     def _through(self, j: int, points: Points, outputs: dict[str, Floats]) -> Floats:
         states = self._study.limit_states
         assert states is not None
-        steps = states.expressions[self._system.names[j]].steps
+        steps = states.expressions[self.system.names[j]].steps
         margin = evaluate(steps, {**outputs, **states.known(points.x)}).reshape(len(points.u))
         return np.nan_to_num(margin, nan=_FAR, posinf=_FAR, neginf=-_FAR)
 

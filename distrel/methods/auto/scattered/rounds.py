@@ -7,7 +7,6 @@ import numpy as np
 from scipy.special import expit
 
 from distrel.arrays import Floats
-from distrel.emulators.transforms import Points
 from distrel.methods.auto.analysis import Analysis
 from distrel.methods.auto.findings import ADVICE
 from distrel.methods.auto.memory import Fitted, ScatterMemory
@@ -132,13 +131,10 @@ class ScatterRound:
         memory.errors = [*earlier, (calls, round(tolerance * (most / calls) ** 0.5, 6))]
         return calls_needed(memory.errors, tolerance, 0.5 if self._study.stochastic else 1.0)
 
-    def _view(self, case: ScatterEstimator) -> Surrogate:
-        whole = self.surrogate
-        return whole.at(case.section, whole.system) if case.section else whole
-
     def _assess(self, case: ScatterEstimator, samples: int, rng: np.random.Generator) -> Estimate:
         found = case.assess(samples, rng)
-        self._untried = Untried.of(self._view(case), self._study.tolerance * (found.pf or 0.0))
+        view = self.surrogate.at(case.section, case.system) if case.section else self.surrogate
+        self._untried = Untried.of(view, self._study.tolerance * (found.pf or 0.0))
         return replace(found, interval=found.interval and self._untried.widened(found.interval))
 
     def _tried(self, case: ScatterEstimator) -> Floats:
@@ -162,7 +158,8 @@ class ScatterRound:
 
     def _assembled(self, found: dict[str, Estimate]) -> Estimate:
         whole, needed = self._analysis.assembled(found), self._needed(found.values())
-        return replace(whole, surrogate=self.surrogate.describe(), calls_needed=needed)
+        described = self.surrogate.describe() | {"scatter": True}
+        return replace(whole, surrogate=described, calls_needed=needed)
 
     def _repeat(self) -> Floats:
         """Once, a point that has been run already: only a random model gives another result."""
@@ -204,17 +201,15 @@ class ScatterRound:
         self, found: Estimate, case: ScatterEstimator, rng: np.random.Generator
     ) -> Estimate:
         """With regions, shares and sensitivities, each sample counting by its chance."""
-        strata, forecast, surrogate = case.strata, case.forecast, self._view(case)
-        whole, mass = case.embed(strata.u), strata.mass * expit(strata.score)
-        x = forecast.features(whole)[1]
-        margins = forecast.margins(Points(self._study.space, whole)).T
-        alone = [expit(forecast.scatter.score(margin, x)) for margin in margins]
+        strata, forecast, margins = case.strata, case.forecast, case.mean(case.strata.u)
+        x, mass = forecast.features(case.embed(strata.u))[1], strata.mass * expit(strata.score)
+        alone = [expit(forecast.scatter.score(margin, x)) for margin in margins.T]
         shares = np.minimum(alone, expit(strata.score)) @ strata.mass / mass.sum()
-        inside = surrogate.fails(strata.u)
+        inside = case.system.combine(margins) <= 0
         failures = Failures(strata.u, mass * (found.pf or 0.0) / mass.sum(), strata.family % GROUPS)
         return replace(
             found,
-            regions=find_regions(surrogate, strata.u[inside], mass[inside], rng),
-            shares=dict(zip(surrogate.system.names, shares.tolist(), strict=True)),
+            regions=find_regions(case, strata.u[inside], mass[inside], rng),
+            shares=dict(zip(case.system.names, shares.tolist(), strict=True)),
             sensitivity=chance_sensitivities(case.space, failures, rng),
         )

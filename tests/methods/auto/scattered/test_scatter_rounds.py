@@ -140,3 +140,5 @@ def test_the_peak_of_a_history_is_learnt_from_the_whole_array():
     done = gusts.solve(1, batch=64, max_calls=400, tolerance=0.2)
     assert done.converged
     assert holds(done.estimate, gusts.pf)
+    peaks = np.array([region.design_point for region in done.estimate.regions])
+    assert np.abs(gusts.function(peaks)).max() < 0.3 * gusts.function(0 * peaks).min()
