@@ -42,8 +42,8 @@ def over_target(job, at, directions=2**14):
 def optimum(job):
     """The cost and the values: SLSQP from the best of many designs, for each catalogue size."""
     design, found = job.question, []
-    low, high = np.array([(dial.low, dial.high) for dial in design.dials]).T
-    free = np.array([not dial.values for dial in design.dials])
+    low, high = np.array([(each.low, each.high) for each in design.varied]).T
+    free = np.array([not each.values for each in design.varied])
 
     def values(shares, sizes):
         chosen = np.array(sizes, dtype=float)
@@ -66,7 +66,7 @@ def optimum(job):
         )
         return room(end.x, sizes, directions).min() < -1e-3, end.fun, tuple(end.x), sizes
 
-    for sizes in product(*(dial.values or (0,) for dial in design.dials)):
+    for sizes in product(*(each.values or (0,) for each in design.varied)):
         tried = stats.qmc.Sobol(int(free.sum()), rng=0).random(2 ** min(4 * int(free.sum()), 9))
         safe = [shares for shares in tried if room(shares, sizes, 128).min() >= 0]
         found += [descend(s, sizes, 1024) for s in sorted(safe, key=lambda s: cost(s, sizes))[:3]]

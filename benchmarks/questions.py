@@ -72,7 +72,7 @@ def predictions(job, campaign, seed):
     rng, question = np.random.default_rng(seed), job.question
     u = rng.standard_normal((1000, job.space.dimension)) * np.resize([1, 2], (1000, 1))
     if question:
-        values = question.spread(rng.random((1000, len(question.dials))))
+        values = question.spread(rng.random((1000, len(question.varied))))
         u[:, question.space.dimension :] = question.to_standard(values)
     known = job.limit_states.known(job.space.to_physical(u))
     true = shipped.function_of(job)(**{n: v for n, v in known.items() if n in job.model.taken})

@@ -63,7 +63,7 @@ class ParametricAnalysis(Analysis, Generic[Asked, Kept]):
         space = self.question.space
         inputs = ModelInputs.of(space, tuple(i for i in self.taken if i < space.dimension) or None)
         u = star(count, inputs.dimension, rng) @ inputs.basis.T
-        return joined(u, np.zeros(len(self.question.dials)))
+        return joined(u, np.zeros(len(self.question.varied)))
 
     def admitted(self, points: Floats, rng: np.random.Generator) -> Floats:
         v = self.question.to_standard(self.first_values(len(points), rng))
@@ -71,7 +71,7 @@ class ParametricAnalysis(Analysis, Generic[Asked, Kept]):
 
     def first_values(self, count: int, rng: np.random.Generator) -> Floats:
         """The constants of the initial design."""
-        shares = latin_hypercube(count, len(self.question.dials), rng, reach=0.5) + 0.5
+        shares = latin_hypercube(count, len(self.question.varied), rng, reach=0.5) + 0.5
         return self.question.spread(shares)
 
     def recall(self, stored: Json) -> Memory:

@@ -10,8 +10,7 @@ from distrel.campaign.prepare import PathLike, prepare_resume, prepare_run
 from distrel.campaign.progress import python_progress
 from distrel.campaign.python_terms import python_terms
 from distrel.execution.placement import Placement
-from distrel.files.arguments import checked
-from distrel.files.windows import not_on_windows
+from distrel.files.arguments import checked, not_on_windows
 from distrel.job.job import Job
 from distrel.job.overrides import listed
 from distrel.results.result import Result

@@ -98,8 +98,8 @@ def _print_job(job: "Job", reused: int) -> None:
     ]
     _print_table(("variable", "distribution", "unit", "mean", "std", *QUANTILES), variables)
     _print_table(("constant", "value"), list(job.constants.items()))
-    if question and question.dials:
-        ranges = [(d.name, d.low, d.high, str(len(d.values) or "any")) for d in question.dials]
+    if question and question.varied:
+        ranges = [(d.name, d.low, d.high, str(len(d.values) or "any")) for d in question.varied]
         _print_table(("constant that is varied", "from", "to", "values"), ranges)
     _print_table(("variable", "with", "correlation"), job.space.correlation)
     for listing in listings(space):

@@ -14,7 +14,7 @@ from distrel.cli.output import ExitCode, say
 from distrel.cli.run import resume, run, submit, verify
 from distrel.cli.status import serve, status, stop
 from distrel.errors import DistrelError, InputError
-from distrel.files.windows import READERS, not_on_windows
+from distrel.files.arguments import READERS, not_on_windows
 
 app = typer.Typer(
     no_args_is_help=True,

@@ -1,17 +1,22 @@
-"""The arguments of the public functions: a wrong one is named, as a wrong key of a file is."""
+"""What a public function checks before it starts: its arguments, and the platform.
+
+A wrong argument is named, as a wrong key of a file is.
+"""
 
 import inspect
 import numbers
 import os
 from collections.abc import Callable
 from functools import wraps
-from typing import ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar, cast
 
-from distrel.errors import InputError
+from distrel.errors import DistrelError, InputError
 from distrel.files.text import one_of
 
 Arguments = ParamSpec("Arguments")
 Returned = TypeVar("Returned")
+Function = TypeVar("Function", bound=Callable[..., Any])
+READERS = ("status", "serve", "report", "export", "predict")
 
 
 class ArgumentError(InputError, TypeError):
@@ -63,3 +68,20 @@ def _hint(name: str, names: list[str]) -> str:
         key = {"method": "method.name", "seed": "seed"}.get(name, f"method.{name}")
         return f' Give it in the job, or as overrides=["{key}=..."].'
     return one_of(name, names)
+
+
+def not_on_windows(function: Function) -> Function:
+    """Windows reads campaigns. It lacks the process groups, signals and locks to run one."""
+
+    @wraps(function)
+    def call(*args: object, **kwargs: object) -> object:
+        try:
+            import fcntl  # noqa: F401
+        except ImportError:
+            raise DistrelError(
+                f"`{function.__name__}` needs Linux or macOS. On Windows, use WSL; without it only "
+                f"these work, on a copy of a campaign: {', '.join(READERS)}."
+            ) from None
+        return function(*args, **kwargs)
+
+    return cast(Function, call)

@@ -228,7 +228,7 @@ class Job:
                 self.needed_outputs,
                 self._function,
                 self.limit_states.names,
-                self.question.dials if self.question else (),
+                self.question.varied if self.question else (),
             )
 
     def system(self, output_names: Sequence[str]) -> System:

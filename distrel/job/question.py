@@ -20,11 +20,19 @@ from distrel.job.inputs.reach import check_reach
 from distrel.job.tables import DesignTable, JobFile, LifeTable, ObservationTable, SweepRange
 from distrel.problem.formulas.expression import Expression
 from distrel.problem.limit_states import LimitStates
-from distrel.problem.question import Design, Dial, Life, Observation, Question, Sweep, Target
+from distrel.problem.question import (
+    Design,
+    DesignVariable,
+    Life,
+    Observation,
+    Question,
+    ReliabilityTarget,
+    Sweep,
+)
 from distrel.problem.space import Space
 from distrel.simulation.model import Model
 
-MOST_POINTS, MOST_DIALS, MOST_PERIODS, MOST_OBSERVATIONS = 10_000, 20, 200, 100
+MOST_POINTS, MOST_VARIED, MOST_PERIODS, MOST_OBSERVATIONS = 10_000, 20, 200, 100
 _RAREST_TARGET = 1e-13
 _MOST_TRIED = 64
 """Of the values of the constants, for whether they give distributions."""
@@ -96,13 +104,13 @@ def check_targets(question: Question | None, limit_states: Sequence[str]) -> Non
 def _read_sweep(table: Mapping[str, Any], space: Space, constants: Mapping[str, float]) -> Sweep:
     if not table:
         raise InputError("sweep: the table is empty. Add a constant, as in load = [0.8, 1, 1.2].")
-    axes, dials = [], []
+    axes, varied = [], []
     for name, entry in table.items():
         axes.append(_read_values(f"sweep.{name}", entry, space, constants))
-        dials.append(_catalogue(name, (*axes[-1], constants[name])))
+        varied.append(_catalogue(name, (*axes[-1], constants[name])))
     with about("sweep"):
         _require_few(math.prod(map(len, axes)))
-    return Sweep(tuple(dials), constants, space, tuple(axes))
+    return Sweep(tuple(varied), constants, space, tuple(axes))
 
 
 def _read_values(
@@ -140,8 +148,8 @@ def _require_few(count: int) -> None:
         )
 
 
-def _catalogue(name: str, values: Sequence[float]) -> Dial:
-    return Dial(name, min(values), max(values), tuple(sorted(set(values))))
+def _catalogue(name: str, values: Sequence[float]) -> DesignVariable:
+    return DesignVariable(name, min(values), max(values), tuple(sorted(set(values))))
 
 
 def _require_constant(name: str, space: Space, constants: Mapping[str, float]) -> None:
@@ -167,43 +175,43 @@ def _read_design(
     table: DesignTable, space: Space, constants: Mapping[str, float], has_target: bool = False
 ) -> Design:
     """It needs no target of its own if another table `has_target`."""
-    dials = []
+    varied = []
     for key, entries in (("bounds", table.bounds), ("choices", table.choices)):
         for name, entry in entries.items():
             with about(f"design.{key}.{name}"):
                 _require_constant(name, space, constants)
                 if key == "choices" and name in table.bounds:
                     raise InputError("this constant has bounds too. Give only one of the two.")
-                dials.append(
+                varied.append(
                     _bounded(name, entry) if key == "bounds" else _catalogue(name, _listed(entry))
                 )
-    if not 0 < len(dials) <= MOST_DIALS:
+    if not 0 < len(varied) <= MOST_VARIED:
         raise InputError(
-            f"design: bounds and choices name {len(dials)} constants, and must name from 1 to "
-            f"{MOST_DIALS}, as in bounds = {{ width = [80, 400] }}."
+            f"design: bounds and choices name {len(varied)} constants, and must name from 1 to "
+            f"{MOST_VARIED}, as in bounds = {{ width = [80, 400] }}."
         )
     texts = {"minimize": table.minimize}
     texts |= {f"constraints[{i}]": text for i, text in enumerate(table.constraints)}
     for key, text in texts.items():
         with about(f"design.{key}"):
-            _check_formula(text, [dial.name for dial in dials], space, constants)
+            _check_formula(text, [each.name for each in varied], space, constants)
     if not (targets := _read_targets(table)) and not has_target:
         raise InputError("design: there is no target. Add one, such as beta = 3.8 or pf = 1e-4.")
-    return Design(tuple(dials), constants, space, table.minimize, table.constraints, targets)
+    return Design(tuple(varied), constants, space, table.minimize, table.constraints, targets)
 
 
-def _bounded(name: str, entry: object) -> Dial:
+def _bounded(name: str, entry: object) -> DesignVariable:
     with suppress(ValueError):
         low, high = map(parse_number, entry if isinstance(entry, list) else ())
         if low < high:
-            return Dial(name, low, high)
+            return DesignVariable(name, low, high)
     raise InputError(
         f"must be two finite numbers, the lower first, such as [80, 400], not {entry!r:.60}."
     )
 
 
 def _check_formula(
-    text: str, dials: Sequence[str], space: Space, constants: Mapping[str, float]
+    text: str, varied: Sequence[str], space: Space, constants: Mapping[str, float]
 ) -> None:
     if any(sign in text for sign in "<>=≤≥") and "where" not in text.lower():
         raise InputError(
@@ -215,19 +223,19 @@ def _check_formula(
             raise InputError(f"{name} is random. Use constants only, such as that of its mean.")
         if name not in constants:
             raise InputError(f"'{name}' is not a constant of [variables].{one_of(name, constants)}")
-    if not set(names) & set(dials):
-        raise InputError(f"this is the same for every design. Use one of: {', '.join(dials)}.")
+    if not set(names) & set(varied):
+        raise InputError(f"this is the same for every design. Use one of: {', '.join(varied)}.")
 
 
-def _read_targets(table: DesignTable) -> tuple[Target, ...]:
-    targets: dict[str | None, Target] = {}
+def _read_targets(table: DesignTable) -> tuple[ReliabilityTarget, ...]:
+    targets: dict[str | None, ReliabilityTarget] = {}
     for key, entry in (("beta", table.beta), ("pf", table.pf)):
         given = entry if isinstance(entry, dict) else {} if entry is None else {None: entry}
         for name, value in given.items():
             with about(f"design.{key}" + (f".{name}" if name else "")):
                 if name in targets:
                     raise InputError("beta gives this target too. Keep one of the two.")
-                targets[name] = Target(name, _read_probability(key, value))
+                targets[name] = ReliabilityTarget(name, _read_probability(key, value))
     return tuple(targets.values())
 
 
@@ -252,7 +260,7 @@ def _require_admissible(design: Design) -> None:
         slack = design.slack(design.nearest(values.T))
         return np.asarray(np.sum(np.minimum(slack, 0.0) ** 2, axis=1))
 
-    bounds = [(dial.low, dial.high) for dial in design.dials]
+    bounds = [(each.low, each.high) for each in design.varied]
     found = scipy.optimize.differential_evolution(
         breach, bounds, rng=0, vectorized=True, updating="deferred", polish=False, atol=1e-12
     )
@@ -265,13 +273,13 @@ def _require_admissible(design: Design) -> None:
 
 def _require_distributions(question: Question, table: str) -> None:
     """At the corners of the range of the constants, and at the listed values."""
-    dials = [dial for dial in question.dials if dial.name in question.space.all_constants]
-    axes = [dial.values or (dial.low, dial.high) for dial in dials]
+    varied = [each for each in question.varied if each.name in question.space.all_constants]
+    axes = [each.values or (each.low, each.high) for each in varied]
     if math.prod(map(len, axes)) > _MOST_TRIED:
-        axes = [(dial.low, dial.high) for dial in dials]
+        axes = [(each.low, each.high) for each in varied]
     cases = list(product(*axes)) if 2 ** len(axes) <= _MOST_TRIED else list(zip(*axes, strict=True))
-    for values in cases if dials else ():
-        at = {dial.name: value for dial, value in zip(dials, values, strict=True)}
+    for values in cases if varied else ():
+        at = {each.name: value for each, value in zip(varied, values, strict=True)}
         with about(f"{table}: at {', '.join(f'{name} = {x:g}' for name, x in at.items())}"):
             check_reach(question.space.with_constants(at))
 
@@ -300,8 +308,8 @@ def _read_life(file: JobFile, space: Space, constants: Mapping[str, float]) -> L
         raise InputError(f"dependence.copulas: a parameter that follows {name} {_APART}")
     periods = tuple(written | ({time: end} if time else {}) for end in ends)
     states = [*periods, *(written | dict(each.at) for each in seen)]
-    dials = tuple(_catalogue(name, [at[name] for at in states]) for name in written)
-    life = Life(dials, constants, space, time, periods, survived, renewed, target, seen, None)
+    varied = tuple(_catalogue(name, [at[name] for at in states]) for name in written)
+    life = Life(varied, constants, space, time, periods, survived, renewed, target, seen, None)
     return _with_design(life, file.design) if file.design else life
 
 
@@ -315,7 +323,7 @@ def _with_design(life: Life, table: DesignTable) -> Life:
         raise InputError(f"design: a target for one limit state {_APART} Give one number.")
     first = design.named(design.nearest(design.written))
     periods = tuple(first | dict(at) for at in life.periods)
-    return replace(life, dials=design.dials + life.dials, periods=periods, design=design)
+    return replace(life, varied=design.varied + life.varied, periods=periods, design=design)
 
 
 def _periods(

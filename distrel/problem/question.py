@@ -26,15 +26,15 @@ _ROUNDING = 1e-7
 
 
 @dataclass(frozen=True)
-class Dial:
-    """A constant that the question varies."""
+class DesignVariable:
+    """A constant that the question varies: a size to find, a swept parameter or the time."""
 
     name: str
     low: float
     high: float
     values: tuple[float, ...] = ()
     """Rising. None are listed if all between `low` and `high` are allowed."""
-    within: "Dial | None" = None
+    within: "DesignVariable | None" = None
     """A wider one, whose map it shares."""
 
     @cached_property
@@ -68,9 +68,9 @@ class Dial:
 
 @dataclass(frozen=True)
 class Question:
-    """Arrays of `values` are (cases, dials). `v` is the same in standard coordinates."""
+    """Arrays of `values` are (cases, design variables). `v` is the same in standard coordinates."""
 
-    dials: tuple[Dial, ...]
+    varied: tuple[DesignVariable, ...]
     constants: Mapping[str, float]
     """All of the job's, as written."""
     space: Space = field(repr=False)
@@ -78,7 +78,7 @@ class Question:
 
     @property
     def names(self) -> tuple[str, ...]:
-        return tuple(dial.name for dial in self.dials)
+        return tuple(each.name for each in self.varied)
 
     @property
     def terms(self) -> object:
@@ -87,9 +87,9 @@ class Question:
 
     @cached_property
     def whole(self) -> Space:
-        """The random variables and then the dials, which their distributions follow."""
-        varied = {dial.name: dial.marginal for dial in self.dials}
-        return self.space.rebuilt(self.space.variables | varied, self.space.all_constants)
+        """The random variables and then the varied constants, which their distributions follow."""
+        laws = {each.name: each.marginal for each in self.varied}
+        return self.space.rebuilt(self.space.variables | laws, self.space.all_constants)
 
     @property
     def written(self) -> Floats:
@@ -106,17 +106,17 @@ class Question:
         return dict(zip(self.names, values.tolist(), strict=True))
 
     def to_standard(self, values: Floats) -> Floats:
-        return self._each(lambda dial: dial.marginal.to_standard, values)
+        return self._each(lambda each: each.marginal.to_standard, values)
 
     def to_values(self, v: Floats) -> Floats:
-        return self._each(lambda dial: dial.marginal.to_physical, v)
+        return self._each(lambda each: each.marginal.to_physical, v)
 
     def nearest(self, values: Floats) -> Floats:
-        return self._each(lambda dial: dial.nearest, values)
+        return self._each(lambda each: each.nearest, values)
 
     def exact(self, values: Floats) -> Floats:
         """The nearest allowed values, and a bound itself for what is one but for rounding."""
-        return self._each(lambda dial: dial.exact, values)
+        return self._each(lambda each: each.exact, values)
 
     def allowed(self, x: Floats) -> Floats:
         """Points of the whole space, with `exact` values."""
@@ -126,21 +126,23 @@ class Question:
     @cached_property
     def box(self) -> Floats:
         """The least and the greatest `v`."""
-        return self.to_standard(np.reshape([(d.low, d.high) for d in self.dials], (-1, 2)).T)
+        return self.to_standard(np.reshape([(d.low, d.high) for d in self.varied], (-1, 2)).T)
 
     def spread(self, shares: Floats) -> Floats:
         """Allowed values, from points of the unit cube."""
         return self.nearest(self.to_values(self.box[0] + shares * np.ptp(self.box, axis=0)))
 
-    def _each(self, rule: Callable[[Dial], Callable[[Floats], Floats]], values: Floats) -> Floats:
-        columns = [rule(dial)(values[..., i]) for i, dial in enumerate(self.dials)]
+    def _each(
+        self, rule: Callable[[DesignVariable], Callable[[Floats], Floats]], values: Floats
+    ) -> Floats:
+        columns = [rule(each)(values[..., i]) for i, each in enumerate(self.varied)]
         return np.stack(columns, axis=-1) if columns else values
 
 
 @dataclass(frozen=True)
 class Sweep(Question):
     axes: tuple[tuple[float, ...], ...]
-    """Each dial's values as they were listed. The dial also allows its written one."""
+    """Each constant's values as they were listed. Its written one is allowed too."""
 
     @property
     def terms(self) -> object:
@@ -148,12 +150,12 @@ class Sweep(Question):
 
     @property
     def grid(self) -> Floats:
-        """The last dial changes fastest."""
+        """The last constant changes fastest."""
         return np.array(list(product(*self.axes)))
 
 
 @dataclass(frozen=True)
-class Target:
+class ReliabilityTarget:
     limit_state: str | None
     """None for the system."""
     pf: float
@@ -163,11 +165,11 @@ class Target:
 class Design(Question):
     minimize: str
     constraints: tuple[str, ...]
-    targets: tuple[Target, ...]
+    targets: tuple[ReliabilityTarget, ...]
 
     @property
     def terms(self) -> object:
-        return self.dials, self.minimize, self.constraints, self.targets
+        return self.varied, self.minimize, self.constraints, self.targets
 
     @cached_property
     def expressions(self) -> list[Expression]:
@@ -186,7 +188,7 @@ class Design(Question):
     @cached_property
     def usual(self) -> Floats:
         """The `formulas` of designs from all over the bounds."""
-        return self.formulas(self.spread(np.random.default_rng(0).random((1000, len(self.dials)))))
+        return self.formulas(self.spread(np.random.default_rng(0).random((1000, len(self.varied)))))
 
     @cached_property
     def scales(self) -> Floats:
@@ -216,19 +218,19 @@ class Observation:
 
 @dataclass(frozen=True)
 class Life(Question):
-    """Pf in each period, given what was observed. The dials are the time and what that sets."""
+    """Pf in each period, given what was observed. It varies the time and what that sets."""
 
     time: str | None
     """Without it there is one period, with the constants as written."""
     periods: tuple[Mapping[str, float], ...]
-    """The dials at the end of each, of which it has `survived` so many."""
+    """The varied constants at the end of each, of which it has `survived` so many."""
     survived: int
     renewed: tuple[str, ...]
     target: float | None
     """The greatest Pf allowed in one period."""
     observations: tuple[Observation, ...]
     design: Design | None
-    """Its dials come first. Its targets, if it has any, are for the whole life."""
+    """Its design variables come first. Its targets, if it has any, are for the whole life."""
 
     @property
     def terms(self) -> object:

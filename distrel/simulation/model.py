@@ -30,7 +30,7 @@ from distrel.simulation.umbridge import UmBridgeModel
 from distrel.simulation.values import Outputs
 
 if TYPE_CHECKING:  # A worker imports this, and has to start fast.
-    from distrel.problem.question import Dial
+    from distrel.problem.question import DesignVariable
 
 FUNCTION = "the model function"
 """In a fingerprint. Its digest follows the version of Python, as in "3.11 9f86d0..."."""
@@ -138,11 +138,11 @@ def load_model(
     required: Sequence[str] = (),
     function: Callable[..., Any] | None = None,
     judged: Iterable[str] = (),
-    dials: Sequence["Dial"] = (),
+    varied: Sequence["DesignVariable"] = (),
 ) -> Model:
     """Read and check the model's files, which `settings` name relative to `folder`.
 
-    `judged` are all the names that the limit states use, and `dials` those of the `inputs` that
+    `judged` are all the names that the limit states use, and `varied` those of the `inputs` that
     are constants of a sweep or a design.
     """
     collection = Collection(folder.resolve())
@@ -167,7 +167,7 @@ def load_model(
         references["python"], taken = _collect_function("python", settings, collection, names)
     server = None
     if settings.umbridge:
-        others = {*inputs.derived, *(dial.name for dial in dials)}
+        others = {*inputs.derived, *(each.name for each in varied)}
         random = [name for name in inputs.names if name not in others]
         facts = frozenset(judged), tuple(required), settings.stochastic, bool(settings.transient)
         server = UmBridgeModel(settings.umbridge, random, *facts)
@@ -184,7 +184,7 @@ def load_model(
         references["reader"], _ = _collect_function("reader", settings, collection, ())
     code = b"\n".join(source.content for source in collection.sources.values())
     described = b"" if function is None else callables.describe(function)
-    examples = {**settings.resources, **_examples(inputs, constants, dials)}
+    examples = {**settings.resources, **_examples(inputs, constants, varied)}
     examples |= {SEED: 1} if settings.stochastic else {}
     files = collect_solver_files(settings, collection, examples, inputs)
     for text in (*(t.text for t in files.templates.values()), *(settings.command or ())):
@@ -238,11 +238,11 @@ def _digest(data: bytes) -> str:
 
 
 def _examples(
-    inputs: Inputs, constants: Mapping[str, float], dials: Sequence["Dial"]
+    inputs: Inputs, constants: Mapping[str, float], varied: Sequence["DesignVariable"]
 ) -> dict[str, Any]:
     """For each name, a value that takes only the formats that all its values take."""
     examples: dict[str, Any] = {**dict.fromkeys(inputs.names, 0.5), **constants}
-    whole = (dial.name for dial in dials if dial.values and not any(v % 1 for v in dial.values))
+    whole = (each.name for each in varied if each.values and not any(v % 1 for v in each.values))
     examples |= dict.fromkeys(whole, 1.0)
     for name, rule in inputs.derived.items():
         if constants.keys() >= set(rule.names):

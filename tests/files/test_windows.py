@@ -9,7 +9,7 @@ import pytest
 
 import distrel
 from distrel.cli.main import app
-from distrel.files.windows import READERS
+from distrel.files.arguments import READERS
 from tests.support.campaigns import write_job
 
 WITHOUT_POSIX = """

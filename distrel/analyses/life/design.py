@@ -13,7 +13,7 @@ from distrel.analyses.life.analysis import LifeAnalysis
 from distrel.analyses.rbdo.analysis import MISSED, DesignAnalysis, DesignMemory, target_row
 from distrel.arrays import Floats, Json
 from distrel.methods.base import Proposal, Request, Study, Verdict, worst_verdict
-from distrel.problem.question import Design, Dial, Life, Target
+from distrel.problem.question import Design, DesignVariable, Life, ReliabilityTarget
 from distrel.sampling.estimate import Estimate
 from distrel.surrogate.margins import Surrogate
 
@@ -31,12 +31,12 @@ class LifeDesignAnalysis(DesignAnalysis):
     memory: LifeDesignMemory
 
     def __init__(self, study: Study, life: Life, design: Design) -> None:
-        time, self._life = life.dials[-1], life
+        time, self._life = life.varied[-1], life
         self._goals = {"life": design.targets[0].pf} if design.targets else {}
         self._goals |= {"period": life.target} if life.target else {}
-        end, first = life.periods[-1][time.name], Target(None, min(self._goals.values()))
-        dials = *design.dials, Dial(time.name, end, end, (end,), within=time)
-        super().__init__(study, replace(design, dials=dials, targets=(first,)))
+        end, first = life.periods[-1][time.name], ReliabilityTarget(None, min(self._goals.values()))
+        varied = *design.varied, DesignVariable(time.name, end, end, (end,), within=time)
+        super().__init__(study, replace(design, varied=varied, targets=(first,)))
 
     def first_values(self, count: int, rng: np.random.Generator) -> Floats:
         times = self._life.spread(rng.permutation(np.linspace(0, 1, count))[:, None])[:, -1]
@@ -95,7 +95,7 @@ class LifeDesignAnalysis(DesignAnalysis):
         cases = {"life": rows[-1], "period": max((r["period"] for r in rows), key=itemgetter("pf"))}
         excess, worst = max((cases[over]["pf"] / pf, over) for over, pf in self._goals.items())
         targets = [
-            target_row(Target(None, pf), cases[over]["pf"], cases[over]["interval"])
+            target_row(ReliabilityTarget(None, pf), cases[over]["pf"], cases[over]["interval"])
             | {"over": over, "binds": binds and over == worst}
             for over, pf in self._goals.items()
         ]

@@ -43,7 +43,7 @@ class Check(NamedTuple):
 class Lives(NamedTuple):
     u: Floats
     x: dict[str, Floats]
-    """The variables whose distributions follow no dial."""
+    """The variables whose distributions follow no design variable."""
     seed: int
 
 
@@ -81,10 +81,10 @@ class Histories:
         self.dimension = space.dimension + len(self._coupled) * len(life.renewed)
 
     def lives(self, u: Floats, rng: np.random.Generator) -> Lives:
-        space, follows, dials = self.life.space, self.life.whole.ancestors, set(self.life.names)
+        space, follows, varied = self.life.space, self.life.whole.ancestors, set(self.life.names)
         u = self._moved(u)
         x = zip(space.names, space.to_physical(u[:, : space.dimension]).T.copy(), strict=True)
-        steady = {name: values for name, values in x if dials.isdisjoint(follows[name])}
+        steady = {name: values for name, values in x if varied.isdisjoint(follows[name])}
         return Lives(u, steady, int(rng.integers(2**63)))
 
     def points(self, column: int, lives: Lives, rows: Integers | slice = slice(None)) -> Points:

@@ -19,7 +19,7 @@ from distrel.analyses.rbdo.performance import PerformanceMeasure, SampledMeasure
 from distrel.analyses.rbdo.search import QUICK, THOROUGH, GlobalSearch
 from distrel.arrays import Floats, Json
 from distrel.methods.base import Proposal, Request, Verdict, worst_verdict
-from distrel.problem.question import Design, Target
+from distrel.problem.question import Design, ReliabilityTarget
 from distrel.problem.section import joined
 from distrel.problem.system import System
 from distrel.sampling.estimate import Estimate, figures
@@ -68,12 +68,12 @@ class DesignAnalysis(ParametricAnalysis[Design, DesignMemory]):
     _choice: Choice | None = None
 
     def design_size(self) -> int:
-        return super().design_size() + len(self.question.dials)
+        return super().design_size() + len(self.question.varied)
 
     def first_values(self, count: int, rng: np.random.Generator) -> Floats:
         """A model may rely on the constraints, so designs that break them are replaced."""
         design, values = self.question, super().first_values(count, rng)
-        spare = design.spread(rng.random((2000, len(design.dials))))
+        spare = design.spread(rng.random((2000, len(design.varied))))
         spare = spare[design.slack(spare).min(axis=1) >= 0]
         broken = design.slack(values).min(axis=1) < 0
         for row in np.flatnonzero(broken) if len(spare) else ():
@@ -189,8 +189,10 @@ class DesignAnalysis(ParametricAnalysis[Design, DesignMemory]):
         """A model seldom works with a size of zero, so a small size gets the first try."""
         design, random = self.question, self.question.space.dimension
         values = self._values(v)
-        zero = [d.low == 0 == x and not d.values for d, x in zip(design.dials, values, strict=True)]
-        small = design.to_standard(np.where(zero, [_SMALL * d.high for d in design.dials], values))
+        zero = [
+            d.low == 0 == x and not d.values for d, x in zip(design.varied, values, strict=True)
+        ]
+        small = design.to_standard(np.where(zero, [_SMALL * d.high for d in design.varied], values))
         tried = cdist(small[None], self._surrogate.u[:, random:]).min() < _SMALL
         return v if tried else small
 
@@ -271,7 +273,7 @@ class DesignAnalysis(ParametricAnalysis[Design, DesignMemory]):
             surrogate, dimension, self._systems(), levels, self._directions, rng
         )
         if any(condition.key not in self._directions for condition in measure.conditions):
-            measure.aim(np.zeros(len(self.question.dials)))
+            measure.aim(np.zeros(len(self.question.varied)))
         return measure
 
     def _search(
@@ -288,9 +290,9 @@ class DesignAnalysis(ParametricAnalysis[Design, DesignMemory]):
         design, values = self.question, self._values(choice.trial.v)
         binds = ndtri(self._levels()) - ndtri(self._reached(choice.estimates)) < _BINDS
         neighbours = [values]
-        for i, dial in enumerate(design.dials):
-            place = int(np.searchsorted(dial.values, values[i]))
-            for size in dial.values[max(place - 1, 0) : place + 2]:
+        for i, each in enumerate(design.varied):
+            place = int(np.searchsorted(each.values, values[i]))
+            for size in each.values[max(place - 1, 0) : place + 2]:
                 neighbours.append(np.where(np.arange(len(values)) == i, size, values))
         others = np.array(neighbours)
         cost = design.formulas(others)[:, 0]
@@ -336,7 +338,9 @@ class DesignAnalysis(ParametricAnalysis[Design, DesignMemory]):
         return replace(found, surrogate=surrogate.describe(), design=self._summary(v, seen))
 
 
-def target_row(target: Target, pf: float | None, interval: tuple[float, float] | None) -> Json:
+def target_row(
+    target: ReliabilityTarget, pf: float | None, interval: tuple[float, float] | None
+) -> Json:
     """As in the result."""
     return {
         "limit_state": target.limit_state,

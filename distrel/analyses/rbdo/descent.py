@@ -54,7 +54,7 @@ def cheapest(
     design: Design, performance: Performance, start: Floats, box: Floats, nodes: int
 ) -> DesignTrial:
     """Within `box`. Catalogue sizes are found by branch and bound, over about so many `nodes`."""
-    listed = {i: d.marginal.to_standard(np.array(d.values)) for i, d in enumerate(design.dials)}
+    listed = {i: d.marginal.to_standard(np.array(d.values)) for i, d in enumerate(design.varied)}
     listed = {i: sizes for i, sizes in listed.items() if len(sizes)}
     best: DesignTrial | None = None
     waiting = [(start, box)]
@@ -79,7 +79,7 @@ def cheapest(
 
 
 def _relaxed(design: Design, performance: Performance, start: Floats, box: Floats) -> DesignTrial:
-    """With every dial free to take any value. If no design is safe, the safest."""
+    """With every constant free to take any value. If no design is safe, the safest."""
     problem = _Problem(design, performance, start, box)
     if not problem.free.any():
         return tried(design, performance, start)

@@ -50,7 +50,7 @@ class GlobalSearch:
     def survey(self, leader: Floats | None, earlier: list[Floats], effort: Effort) -> Survey:
         """From the last `leader`, other `earlier` designs, and the best of many random ones."""
         if leader is None:
-            self._measure.aim(np.zeros(len(self._design.dials)))
+            self._measure.aim(np.zeros(len(self._design.varied)))
             leader = self._screen(None, effort)[0]
         contenders, rivals = [self.descend(leader, 0.0, effort)], []
         for start in (*earlier, *self._screen(contenders[0], effort)):
@@ -94,9 +94,9 @@ class GlobalSearch:
     def _around(self, v: Floats) -> Floats:
         """A box that reaches at least to the next catalogue sizes, and ends at sizes."""
         box = np.clip([v - _TRUST, v + _TRUST], *self._design.box)
-        for i, dial in enumerate(self._design.dials):
-            if dial.values:
-                sizes = dial.marginal.to_standard(np.array(dial.values))
+        for i, each in enumerate(self._design.varied):
+            if each.values:
+                sizes = each.marginal.to_standard(np.array(each.values))
                 ends = np.searchsorted(sizes, box[:, i]) - [1, 0]
                 box[:, i] = sizes.take(ends, mode="clip")
         return np.asarray(box)
@@ -104,7 +104,7 @@ class GlobalSearch:
     def _screen(self, best: DesignTrial | None, effort: Effort) -> list[Floats]:
         """Starts: of the random designs that are cheaper than the best, the most hopeful."""
         design = self._design
-        shares = self._measure.rng.uniform(-0.05, 1.05, (effort.screened, len(design.dials)))
+        shares = self._measure.rng.uniform(-0.05, 1.05, (effort.screened, len(design.varied)))
         v = np.unique(design.to_standard(design.spread(shares)), axis=0)
         if best and not best.shortfall:
             v = v[costs(design, v) < best.cost + _CLOSE_COST * self._size(best)]
