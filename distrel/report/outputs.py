@@ -21,7 +21,7 @@ from distrel.sampling.densities import Mixture
 
 RANKS = (0.001, 0.01, 0.05, 0.5, 0.95, 0.99, 0.999)
 MOST_OUTPUTS = 12
-_SAMPLES = 2**15
+_SAMPLES = 2**14
 _VAGUE = 0.25
 """A fractile is learnt if its bounds lie between the fractiles whose scores are so far off."""
 _FEWEST = 10

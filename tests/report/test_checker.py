@@ -87,6 +87,7 @@ def test_a_figure_is_drawn_anew_and_a_wrong_name_gets_a_hint(campaign):
         campaign.plot("sweep")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("limit", "said"),
     [(1, r"The system fails in \d+ of the 60"), (9, "gave no result, and the system may fail")],
