@@ -129,7 +129,7 @@ class ScatterRound:
             return None
         earlier = [entry for entry in memory.errors if entry[0] < calls]
         memory.errors = [*earlier, (calls, round(tolerance * (most / calls) ** 0.5, 6))]
-        return calls_needed(memory.errors, tolerance, 0.5 if self._study.stochastic else 1.0)
+        return calls_needed(memory.errors, tolerance, 0.5 if self._study.stochastic else 0.75)
 
     def _assess(self, case: ScatterEstimator, samples: int, rng: np.random.Generator) -> Estimate:
         found = case.assess(samples, rng)
