@@ -6,7 +6,7 @@ Storage, workers and the surrogate then see ordinary points of the `whole` space
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import product
 
@@ -88,8 +88,8 @@ class Question:
     @cached_property
     def whole(self) -> Space:
         """The random variables and then the varied constants, which their distributions follow."""
-        laws = {each.name: each.marginal for each in self.varied}
-        return self.space.rebuilt(self.space.variables | laws, self.space.all_constants)
+        variables = self.space.variables | {each.name: each.marginal for each in self.varied}
+        return replace(self.space, variables=variables, constants=self.space.all_constants)
 
     @property
     def written(self) -> Floats:

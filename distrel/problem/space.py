@@ -6,7 +6,7 @@ z is its rank in its own distribution, given the variables that its parameters u
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -25,41 +25,36 @@ from distrel.problem.formulas.substitutions import Substitutions
 from distrel.problem.inputs import Inputs
 
 
+@dataclass(eq=False, repr=False)
 class Space:
-    def __init__(
-        self,
-        variables: Mapping[str, Variable],
-        correlation: Sequence[Correlation] = (),
-        *,
-        copulas: Sequence[Copula] = (),
-        fields: Sequence[Field] = (),
-        constants: Mapping[str, float] | None = None,
-        characteristic: Mapping[str, float] | None = None,
-        fits: Mapping[str, Json] | None = None,
-        substitutions: Substitutions | None = None,
-    ) -> None:
-        """`variables` includes the terms of the `fields`."""
-        self.variables, self.names = dict(variables), tuple(variables)
-        self.correlation, self.copulas = tuple(correlation), tuple(copulas)
-        self.characteristic = dict(characteristic or {})
-        """Variable -> the probability of a value below its characteristic one."""
-        self.fits = dict(fits or {})
-        """Variable -> how its distribution was fitted to data."""
+    variables: dict[str, Variable]
+    """With the terms of the `fields`."""
+    correlation: Sequence[Correlation] = ()
+    copulas: Sequence[Copula] = ()
+    fields: tuple[Field, ...] = ()
+    constants: dict[str, float] = field(default_factory=dict)
+    """Of those given, it keeps the ones that a parameter uses."""
+    characteristic: Mapping[str, float] = field(default_factory=dict)
+    """Variable -> the probability of a value below its characteristic one."""
+    fits: Mapping[str, Json] = field(default_factory=dict)
+    """Variable -> how its distribution was fitted to data."""
+    substitutions: Substitutions = field(default_factory=Substitutions)
+
+    def __post_init__(self) -> None:
+        variables, constants = self.variables, self.constants
+        self.names = tuple(variables)
         self._formulas = {name: v for name, v in variables.items() if isinstance(v, Formula)}
-        users: list[Formula | Copula | Field] = [*self._formulas.values(), *copulas, *fields]
-        used = {name for user in users for name in user.names}
-        self.constants = {name: value for name, value in (constants or {}).items() if name in used}
-        """Those that a parameter uses."""
-        self.substitutions = substitutions or Substitutions()
+        users: list[Formula | Copula] = [*self._formulas.values(), *self.copulas]
+        used = {n for user in users for n in user.names} | {n for f in self.fields for n in f.names}
+        self.constants = {name: value for name, value in constants.items() if name in used}
         self.derived, self.labels = self.substitutions.derived, self.substitutions.labels
         """The formulas of the derived variables, and the values of the categorical ones."""
         used.update(*(rule.names for rule in self.derived.values()))
-        self.all_constants = {name: x for name, x in (constants or {}).items() if name in used}
+        self.all_constants = {name: x for name, x in constants.items() if name in used}
         """With those that a derived variable uses."""
-        parents = {
-            name: [n for n in f.names if n in variables] for name, f in self._formulas.items()
-        }
-        self.ancestors = ancestors({name: parents.get(name, ()) for name in variables})
+        uses = {name: formula.names for name, formula in self._formulas.items()}
+        parents = {name: [n for n in uses.get(name, ()) if n in variables] for name in variables}
+        self.ancestors = ancestors(parents)
         """Variable -> the variables on which its parameters depend. Parents come first."""
         self._column = {name: i for i, name in enumerate(self.names)}
         self.medians: dict[str, float] = {}
@@ -68,14 +63,14 @@ class Space:
         """Each variable's distribution there."""
         self.fields = tuple(
             replace(f, medians=tuple((n, self.medians[n]) for n in f.names if n in variables))
-            for f in fields
+            for f in self.fields
         )
         with about("dependence.correlation"):
-            matrix = normal_correlation(self.typical, correlation)
+            matrix = normal_correlation(self.typical, self.correlation)
         self.factor: Floats = np.asarray(np.linalg.cholesky(matrix), dtype=float)
         """The lower Cholesky factor of the Nataf model's normal correlation matrix."""
         with about("dependence.copulas"):
-            self.dependence = Dependence(self.names, self.factor, copulas, self.constants)
+            self.dependence = Dependence(self.names, self.factor, self.copulas, self.constants)
 
     @classmethod
     def standard(cls, dimension: int) -> "Space":
@@ -87,19 +82,7 @@ class Space:
         changed = {name: float(values[name]) for name in self.all_constants if name in values}
         if self.all_constants | changed == self.all_constants:
             return self
-        return self.rebuilt(self.variables, self.all_constants | changed)
-
-    def rebuilt(self, variables: Mapping[str, Variable], constants: Mapping[str, float]) -> "Space":
-        return Space(
-            variables,
-            self.correlation,
-            copulas=self.copulas,
-            fields=self.fields,
-            constants=constants,
-            characteristic=self.characteristic,
-            fits=self.fits,
-            substitutions=self.substitutions,
-        )
+        return replace(self, constants=self.all_constants | changed)
 
     @property
     def dimension(self) -> int:
@@ -249,9 +232,9 @@ class Space:
             {name: restore_variable(law) for name, law in laws.items()},
             with_tuples(description["correlation"]),
             copulas=[Copula(**with_tuples(entry)) for entry in description.get("copulas", ())],
-            fields=[Field.restore(entry) for entry in description.get("fields", ())],
+            fields=tuple(map(Field.restore, description.get("fields", ()))),
             substitutions=Substitutions(description.get("derived", {}), labels),
-            **{key: description.get(key) for key in ("constants", "characteristic", "fits")},
+            **{key: description.get(key, {}) for key in ("constants", "characteristic", "fits")},
         )
 
     def sample_behind(self, names: Sequence[str], count: int) -> tuple[Floats, Floats]:
