@@ -42,17 +42,10 @@ def wide_sample(dimension: int, columns: Sequence[int], count: int) -> tuple[Flo
 class Mixed(Tabulated):
     """A continuous variable over all values of those that it depends on. It is approximate."""
 
-    given: str = ""
-    """The family that it has for each of their values."""
-
-    @property
-    def family(self) -> str:
-        return self.given
-
-    @property
-    def support(self) -> tuple[float, float]:
-        """It is not known."""
-        return -np.inf, np.inf
+    family: str = ""
+    """The one that it has for each of their values."""
+    support = (-np.inf, np.inf)
+    """It is not known."""
 
 
 def overall(formula: Formula, x: Floats, weights: Floats, discrete: bool) -> Marginal:
@@ -64,4 +57,4 @@ def overall(formula: Formula, x: Floats, weights: Floats, discrete: bool) -> Mar
     below, above = np.cumsum(chances) - chances / 2, np.cumsum(chances[::-1])[::-1] - chances / 2
     z, scores = np.linspace(-KNOWN, KNOWN, 121), score_of(below, above)
     knots = np.r_[-FARTHEST, z, FARTHEST, values[0], np.interp(z, scores, values), values[-1]]
-    return Mixed(shapes=tuple(knots.tolist()), unit=formula.unit, given=formula.family)
+    return Mixed(shapes=tuple(knots.tolist()), unit=formula.unit, family=formula.family)

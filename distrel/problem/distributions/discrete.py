@@ -97,9 +97,7 @@ class Categorical(Discrete):
 
     labels: tuple[Label, ...] = ()
 
-    @property
-    def family(self) -> str:
-        return CATEGORICAL
+    family = CATEGORICAL
 
 
 def _same(x: Floats, values: Floats) -> Any:
@@ -190,15 +188,9 @@ class Counted(Discrete):
             high if self.upper is None else np.minimum(high, np.floor(self.upper - self.loc)),
         )
 
-    @cached_property
-    def _cut(self) -> tuple[Parameter, Parameter, Parameter]:
-        if not self.truncated:
-            return 0.0, 0.0, 1.0
-        below = self._law.cdf(self._ends[0] - 1, *self.shapes)
-        above = self._law.sf(self._ends[1], *self.shapes)
-        from_above = self._law.sf(self._ends[0] - 1, *self.shapes) - above
-        from_below = self._law.cdf(self._ends[1], *self.shapes) - below
-        return below, above, np.where(below <= 0.5, from_below, from_above)
+    @property
+    def _cut_at(self) -> list[Parameter]:
+        return [self._ends[0] - 1, self._ends[1]]
 
     def _around(self, count: Floats) -> tuple[Floats, Floats]:
         """The probabilities of at most this count, and of more."""

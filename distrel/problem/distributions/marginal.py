@@ -234,14 +234,19 @@ class Marginal:
             return 1 - self._law.ppf(above, 1 - shapes[0])
         return self._law.isf(above, *shapes)
 
+    @property
+    def _cut_at(self) -> list[Parameter]:
+        """Truncation keeps each t above the first of these, and up to the second."""
+        return [self._reduced(end) for end in self.support]
+
     @cached_property
     def _cut(self) -> tuple[Parameter, Parameter, Parameter]:
         """The probabilities below `lower`, above `upper`, and between them."""
         if not self.truncated:
             return 0.0, 0.0, 1.0
-        ends = [self._reduced(end) for end in self.support]
         with np.errstate(over="ignore"):
-            cdf, sf = [self._law.cdf(t, *self.shapes) for t in ends], [self._sf(t) for t in ends]
+            cdf = [self._law.cdf(t, *self.shapes) for t in self._cut_at]
+            sf = [self._sf(t) for t in self._cut_at]
         kept = np.where(cdf[0] <= 0.5, cdf[1] - cdf[0], sf[0] - sf[1])
         return plain(cdf[0]), plain(sf[1]), plain(kept)
 

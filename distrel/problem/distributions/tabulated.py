@@ -31,10 +31,7 @@ class Tabulated(Marginal):
     """`shapes` holds every knot's z, and then every knot's x. It is never truncated."""
 
     law: str = TABULATED
-
-    @property
-    def family(self) -> str:
-        return TABULATED
+    family = TABULATED
 
     @cached_property
     def support(self) -> tuple[float, float]:
