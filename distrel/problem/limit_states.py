@@ -63,8 +63,7 @@ class LimitStates:
             return System.series(names)
         if self.arrangement == "parallel":
             return System.parallel(names)
-        members = [name for cut_set in self.arrangement for name in cut_set]
-        for name in members:
+        for name in (name for cut_set in self.arrangement for name in cut_set):
             if name not in names:
                 hint = one_of(name, names)
                 raise InputError(f"system.cut_sets: '{name}' is not a limit state.{hint}")

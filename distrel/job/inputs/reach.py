@@ -6,7 +6,7 @@ from distrel.errors import InputError
 from distrel.files.settings import about
 from distrel.job.inputs.variables import check_usable
 from distrel.problem.distributions.conditional import Formula
-from distrel.problem.distributions.moments import Impossible
+from distrel.problem.distributions.marginal import Impossible
 from distrel.problem.fields.field import Field
 from distrel.problem.space import Space
 

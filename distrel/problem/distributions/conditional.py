@@ -11,8 +11,7 @@ import scipy
 from distrel.arrays import Json, with_lists, with_tuples
 from distrel.problem.distributions.discrete import DISCRETE, Counted, Discrete
 from distrel.problem.distributions.families import build
-from distrel.problem.distributions.marginal import Marginal, plain
-from distrel.problem.distributions.moments import Impossible, Parameter, require
+from distrel.problem.distributions.marginal import Impossible, Marginal, Parameter, plain, require
 from distrel.problem.distributions.tabulated import TABULATED, Tabulated
 from distrel.problem.formulas.expression import Expression
 

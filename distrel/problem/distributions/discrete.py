@@ -15,8 +15,7 @@ import numpy as np
 
 from distrel.arrays import Floats, Label
 from distrel.errors import InputError
-from distrel.problem.distributions.marginal import Marginal, plain, score_of
-from distrel.problem.distributions.moments import Parameter, require
+from distrel.problem.distributions.marginal import Marginal, Parameter, plain, require, score_of
 
 DISCRETE = "discrete"
 CATEGORICAL = "categorical"

@@ -15,8 +15,7 @@ import scipy
 from distrel.arrays import Floats
 from distrel.errors import InputError
 from distrel.problem.distributions.discrete import CATEGORICAL, DISCRETE, Counted, by_table
-from distrel.problem.distributions.marginal import Marginal, plain
-from distrel.problem.distributions.moments import Parameter, require
+from distrel.problem.distributions.marginal import Marginal, Parameter, plain, require
 
 SCIPY = "scipy:"
 MOMENTS = ("mean", "std")

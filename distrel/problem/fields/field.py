@@ -12,8 +12,7 @@ import numpy as np
 
 from distrel.arrays import Floats, Json, with_lists, with_tuples
 from distrel.problem.distributions.conditional import Formula, restore_variable
-from distrel.problem.distributions.marginal import Marginal
-from distrel.problem.distributions.moments import Parameter
+from distrel.problem.distributions.marginal import Marginal, Parameter
 from distrel.problem.fields.karhunen_loeve import Expansion, expand
 
 

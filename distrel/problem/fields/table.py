@@ -9,7 +9,7 @@ from distrel.errors import InputError
 from distrel.files.summaries import summary_rows
 from distrel.files.table import Table, entry_heading
 from distrel.files.text import one_of
-from distrel.problem.distributions.moments import Parameter
+from distrel.problem.distributions.marginal import Parameter
 from distrel.problem.fields.field import Field
 from distrel.problem.space import Space
 

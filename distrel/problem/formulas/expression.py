@@ -33,8 +33,6 @@ _OPERATORS: dict[type, str] = {
     ast.Pow: "^",
     ast.USub: "negative",
     ast.UAdd: "positive",
-}
-_COMPARISONS: dict[type, str] = {
     ast.Lt: "<",
     ast.LtE: "<=",
     ast.Gt: ">",
@@ -180,7 +178,7 @@ def _condition(node: ast.expr) -> ast.expr:
     match node:
         case ast.Compare(left, signs, others):
             pairs = zip(signs, pairwise([left, *others]), strict=True)
-            parts: list[ast.expr] = [_Ready(Call(_COMPARISONS[type(s)], 2), [*p]) for s, p in pairs]
+            parts: list[ast.expr] = [_Ready(Call(_OPERATORS[type(s)], 2), [*p]) for s, p in pairs]
             return reduce(both, parts)
         case ast.BoolOp(word, conditions):
             join = both if isinstance(word, ast.And) else either
