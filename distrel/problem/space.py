@@ -14,8 +14,7 @@ import numpy as np
 from distrel.arrays import Floats, Json, Label, with_lists, with_tuples
 from distrel.files.settings import about
 from distrel.problem.dependence.copulas import Copula
-from distrel.problem.dependence.nataf import Correlation, normal_correlation
-from distrel.problem.dependence.transform import Dependence
+from distrel.problem.dependence.transform import Correlation, Dependence, normal_correlation
 from distrel.problem.distributions.ancestry import ancestors, overall, wide_sample
 from distrel.problem.distributions.conditional import Formula, Variable, restore_variable
 from distrel.problem.distributions.discrete import Categorical, Discrete

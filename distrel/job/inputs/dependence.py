@@ -10,7 +10,7 @@ from distrel.job.inputs.spelling import folded
 from distrel.job.inputs.variables import Scope, read_term, require_known
 from distrel.job.tables import DependenceTable
 from distrel.problem.dependence.copulas import COPULAS, ELLIPTICAL, MIRRORED, ONE_SIDED, Copula
-from distrel.problem.dependence.nataf import Correlation
+from distrel.problem.dependence.transform import Correlation
 
 _FAMILIES = {"normal": "gaussian", "gauss": "gaussian", "t": "student", "studentt": "student"}
 _KEYS = {"nu": "df", "dof": "df", "degreesoffreedom": "df", "kendalltau": "tau"}
