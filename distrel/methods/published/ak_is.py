@@ -11,8 +11,7 @@ from distrel.gp.fit import fit
 from distrel.gp.hyperparameters import Hyperparameters, Specification
 from distrel.methods.base import Evaluations, Proposal, Request, Study, Verdict
 from distrel.methods.direct.design_search import SearchOptions, find_design_points
-from distrel.methods.published.centred import CentredMethod
-from distrel.methods.published.pool import PoolOptions
+from distrel.methods.published.pool import CentredMethod, PoolOptions
 from distrel.sampling.densities import Mixture
 from distrel.sampling.designs import spread_directions, unit
 from distrel.sampling.estimate import Estimate

@@ -8,8 +8,7 @@ import numpy as np
 from distrel.arrays import Floats
 from distrel.methods.base import Proposal, Request, Verdict
 from distrel.methods.published.base import Optimiser
-from distrel.methods.published.centred import CentredMethod
-from distrel.methods.published.pool import PoolOptions
+from distrel.methods.published.pool import CentredMethod, PoolOptions
 from distrel.sampling.densities import Mixture
 from distrel.search.design_point import LimitState, by_growing_penalty, descend_to_surface
 from distrel.surrogate.margins import Surrogate
