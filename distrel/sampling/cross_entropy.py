@@ -12,7 +12,7 @@ from scipy.special import logsumexp, softmax
 
 from distrel.arrays import Floats
 from distrel.sampling.densities import Mixture
-from distrel.sampling.kmeans import weighted_kmeans
+from distrel.sampling.designs import weighted_kmeans
 
 Terms = Callable[[Floats], tuple[Floats | None, Floats, Floats]]
 """`fixed` (n,), `tempered` (n, c), and the residuals (n, m) whose -r²/2 are part of the first."""

@@ -1,14 +1,15 @@
-"""Ways to spread a few points: designs in standard normal space, and draws from a sample."""
+"""Ways to spread a few points: designs in standard normal space, draws and clusters."""
 
 import numpy as np
-from scipy.stats import qmc
+import scipy
 
 from distrel.arrays import Floats, Integers
 
 
 def latin_hypercube(count: int, dimension: int, rng: np.random.Generator, reach: float) -> Floats:
     """Spread evenly over the cube from `-reach` to `reach`."""
-    return np.asarray(reach * (2.0 * qmc.LatinHypercube(dimension, rng=rng).random(count) - 1.0))
+    cube = scipy.stats.qmc.LatinHypercube(dimension, rng=rng).random(count)
+    return np.asarray(reach * (2.0 * cube - 1.0))
 
 
 def systematic(weights: Floats, count: int, rng: np.random.Generator) -> Integers:
@@ -42,3 +43,24 @@ def star(count: int, dimension: int, rng: np.random.Generator) -> Floats:
     radii *= np.geomspace(1.0, 0.8, count - 1)  # so that no two coincide, even on a line
     arms = radii[:, None] * spread_directions(count - 1, dimension, rng)
     return np.vstack([np.zeros(dimension), arms])
+
+
+def weighted_kmeans(
+    u: Floats, weights: Floats, count: int, rng: np.random.Generator, iterations: int = 10
+) -> Integers:
+    """The cluster of each point, numbered from 0 without gaps. SciPy's K-means takes no weights."""
+    weights = weights / max(weights.sum(), 1e-300) + 1e-300
+    centres, distances = [], np.ones(len(u))
+    for _ in range(count):  # K-means++ seeding (Arthur and Vassilvitskii 2007)
+        chances = np.cumsum(weights * distances)
+        if chances[-1] <= 0:
+            break
+        centres.append(u[np.searchsorted(chances, rng.random() * chances[-1])])
+        to_new = np.sum((u - centres[-1]) ** 2, axis=1)
+        distances = to_new if len(centres) == 1 else np.minimum(distances, to_new)
+    means = np.array(centres)
+    for _ in range(iterations):
+        labels = np.argmax(u @ means.T - 0.5 * np.sum(means**2, axis=1), axis=1)
+        membership = (labels == np.unique(labels)[:, None]) * weights
+        means = membership @ u / membership.sum(axis=1, keepdims=True)
+    return np.asarray(np.unique(labels, return_inverse=True)[1])

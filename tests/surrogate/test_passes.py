@@ -11,7 +11,7 @@ from distrel.methods.published.candidates import select_batch
 from distrel.problem.space import Space
 from distrel.problem.system import System
 from distrel.sampling.densities import Mixture, StandardNormal
-from distrel.sampling.kmeans import weighted_kmeans
+from distrel.sampling.designs import weighted_kmeans
 from distrel.sampling.population import LocalScorer, Population
 from distrel.surrogate.margins import Surrogate
 from distrel.surrogate.passes import PassTask, learning_pass

@@ -15,7 +15,7 @@ from distrel.emulators.transforms import Transform
 from distrel.emulators.tuning import TUNING
 from distrel.gp.hyperparameters import Hyperparameters, Specification
 from distrel.gp.model import Kriging
-from distrel.sampling.kmeans import weighted_kmeans
+from distrel.sampling.designs import weighted_kmeans
 
 _FORM = Specification("matern", "quadratic", "log")
 _SWEEPS = 4

@@ -16,7 +16,7 @@ from distrel.arrays import Floats
 from distrel.gp.conditioning import Conditioning
 from distrel.methods.auto.posterior import PfPosterior
 from distrel.methods.auto.tuning import FARTHEST_SCORE
-from distrel.sampling.kmeans import weighted_kmeans
+from distrel.sampling.designs import weighted_kmeans
 from distrel.surrogate.model_inputs import ModelInputs
 
 

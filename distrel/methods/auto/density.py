@@ -18,8 +18,7 @@ from distrel.arrays import Floats
 from distrel.methods.auto.rare_states import with_rare_states
 from distrel.methods.auto.tuning import TUNING
 from distrel.sampling.densities import Mixture
-from distrel.sampling.designs import unit
-from distrel.sampling.kmeans import weighted_kmeans
+from distrel.sampling.designs import unit, weighted_kmeans
 from distrel.surrogate.margins import Surrogate
 from distrel.surrogate.regions import descend, distinct
 

@@ -9,7 +9,7 @@ from scipy.special import ndtr
 from distrel.arrays import Floats, Integers, Mask
 from distrel.gp.conditioning import Conditioning
 from distrel.gp.ordinary import rounding_deviation
-from distrel.sampling.kmeans import weighted_kmeans
+from distrel.sampling.designs import weighted_kmeans
 from distrel.sampling.population import (
     Density,
     Population,
