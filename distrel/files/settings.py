@@ -52,11 +52,11 @@ def validate(
 
 @contextmanager
 def about(subject: object) -> Iterator[None]:
-    """Put the name of a file or key before the message of any `InputError` raised inside."""
+    """Put the name of a file or key, if any, before the message of an `InputError` raised inside."""
     try:
         yield
     except InputError as error:
-        if str(error).startswith(f"{subject}: "):
+        if subject is None or str(error).startswith(f"{subject}: "):
             raise
         raise InputError(f"{subject}: {error}") from None
 

@@ -6,7 +6,6 @@ import math
 import os
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from functools import cached_property, partial
 from pathlib import Path
@@ -108,13 +107,9 @@ class Job:
         elif source.is_dir() or source.suffix == ".py":
             folder = source if source.is_dir() else source.parent
             found = ", ".join(map(str, sorted(folder.glob("*.toml"))[:5]))
+            fix = f"Give one, such as {found}." if found else "`distrel example` has some to copy."
             raise InputError(
-                f"{source}: this is not a job file, nor a folder with a job.toml. "
-                + (
-                    f"Give one, such as {found}."
-                    if found
-                    else "`distrel example` has some to copy."
-                )
+                f"{source}: this is not a job file, nor a folder with a job.toml. {fix}"
             )
         whole = Path(os.path.abspath(source))  # noqa: PTH100 - resolve() would follow a link
         name = (whole.parent.name if whole.stem == "job" else "") or whole.stem
@@ -160,15 +155,13 @@ class Job:
 
     def check(self) -> None:
         """Check what restoring leaves for later: the method's own keys and the model's files."""
-        with self._errors():
+        with about(self.source):
             refuse_unsuited(self.method.name, self.space, self.stochastic)
             refuse_misreadings(self._file.variables)
-        if self.model.is_empty and not self.limit_states.expressions:
-            with self._errors():
+            if self.model.is_empty and not self.limit_states.expressions:
                 raise InputError(
                     "nothing says what failure is. Add a [model] or [limit_states] table."
                 )
-        with self._errors():
             if isinstance(self.question, Life):
                 check_life(self.question, self.method.name, self.limit_states, self.model)
             if asked := self._sweep_or_design:
@@ -209,7 +202,7 @@ class Job:
 
     @cached_property
     def method(self) -> MethodSettings:
-        with self._errors():
+        with about(self.source):
             return read_method(self._file.method, self.folder)
 
     @cached_property
@@ -219,7 +212,7 @@ class Job:
                 f"the model of '{self.name}' is a Python function, which a campaign does not "
                 "store. Build the Job again and pass it to distrel.run with this campaign."
             )
-        with self._errors():
+        with about(self.source):
             return load_model(
                 self._file.model,
                 self.folder,
@@ -232,7 +225,7 @@ class Job:
             )
 
     def system(self, output_names: Sequence[str]) -> System:
-        with self._errors():
+        with about(self.source):
             system = self.limit_states.system(output_names)
             check_targets(self.question, system.names)
         return system
@@ -259,7 +252,7 @@ class Job:
         self.folder, self.source = files.folder, source
         self._function, self._is_callable = function, is_callable
         self._tables: Json = _plain(tables)
-        with self._errors():
+        with about(self.source):
             self._file = validate(JobFile, self._tables)
             self.space, self.limit_states, doubts = read_problem(self._file, files, self._restored)
             self.question = read_question(self._file, self.space, self.constants)
@@ -285,10 +278,7 @@ class Job:
     def _bearing_on_failure(self) -> frozenset[str]:
         used = self.model.taken | self.limit_states.names
         used |= self.space.constants.keys() | set().union(*self.space.ancestors.values())
-        used |= {
-            name for field in self.space.fields for name in field.names + field.layout.constants
-        }
-        return used
+        return used.union(*(field.names + field.layout.constants for field in self.space.fields))
 
     def _unused(self) -> list[str]:
         formulas = asked.expressions if isinstance(asked := self._sweep_or_design, Design) else ()
@@ -309,9 +299,6 @@ class Job:
                     f"the override of variables.{name}: the job has no such variable."
                     + one_of(name, known)
                 )
-
-    def _errors(self) -> AbstractContextManager[None]:
-        return about(self.source) if self.source else nullcontext()
 
 
 def _names_in(entry: object) -> set[str]:
