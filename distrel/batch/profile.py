@@ -11,8 +11,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, mo
 from distrel.batch.dialects.base import mentions_gpus
 from distrel.errors import InputError
 from distrel.files.quantities import AnyCase, Count, Duration, Size
-from distrel.files.settings import Settings, about, validate
-from distrel.files.toml import read_toml
+from distrel.files.settings import Settings, about, read_toml, validate
 from distrel.simulation.processes import gpus
 from distrel.simulation.settings import ModelSettings
 

@@ -1,15 +1,17 @@
-"""Tables of settings, checked by pydantic, with errors that name the file, the key and the fix."""
+"""Settings: read from TOML, checked by pydantic, with errors that name file, key and fix."""
 
 import re
+import tomllib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any, TypeVar, get_args
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 from pydantic_core import ErrorDetails
 
 from distrel.errors import InputError
-from distrel.files.text import did_you_mean, one_of
+from distrel.files.text import did_you_mean, one_of, read_text
 
 Model = TypeVar("Model", bound=BaseModel)
 
@@ -24,6 +26,18 @@ _PLAINER = {
     "a valid integer": "a whole number",
     "a valid number": "a number",
 }
+LARGEST_TOML = 1_000_000
+
+_USUAL_SLIPS = (
+    (r"[“”‘’„]", "Replace the curly quotes with straight ones."),  # noqa: RUF001
+    (r'"[^"]*\\[^"]*"', "Write paths with / and put regular expressions in 'single quotes'."),
+    (r"(^|[{,])\s*[\w.-]*[^\x00-\x7f][\w.-]*\s*=", 'Put a non-ASCII name in "quotes".'),
+    (r"=\s*[-+]?\d+,\d", "Write decimals with a point, and no separator between thousands."),
+    (r"[=,\[]\s*[-+]?(\.\d|\d+\.(?!\d))", "A decimal point needs a digit on each side, as in 0.5."),
+    (r"=\s*(True|False|TRUE|FALSE)\b", "Write true and false in lower case."),
+    (r"\{[^}]*$", "Keep a { } table on one line."),
+    (r"=\s*(?!true|false)[\d.]*\s*[A-DF-Za-df-z]", 'Put text in "quotes".'),
+)
 
 
 class Settings(BaseModel):
@@ -96,3 +110,25 @@ def _table_in(annotation: Any) -> type[BaseModel] | None:
         is_table = isinstance(annotation, type) and issubclass(annotation, BaseModel)
         return annotation if is_table else None
     return next(filter(None, map(_table_in, get_args(annotation))), None)
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    # Text copied from a web page or a word processor has no-break spaces.
+    text = read_text(path, LARGEST_TOML).replace("\xa0", " ")
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path}: not valid TOML: {error}.{_diagnose(text, error)}") from None
+    except (RecursionError, ValueError):
+        raise InputError(f"{path}: a value is too long or nested too deeply.") from None
+
+
+def _diagnose(text: str, error: tomllib.TOMLDecodeError) -> str:
+    """The offending line, and the fix if the slip is a usual one."""
+    place = re.search(r"at line (\d+)", str(error))
+    lines = text.split("\n")
+    line = (lines[int(place[1]) - 1] if place else lines[-1]).strip()[:200]
+    if "overwrite" in str(error) or "twice" in str(error) or "Duplicate" in str(error):
+        return f"\n    {line}\nGive each key and each table only once."
+    fix = next((fix for pattern, fix in _USUAL_SLIPS if re.search(pattern, line)), "")
+    return f"\n    {line}\n{fix}".rstrip()

@@ -16,18 +16,16 @@ import numpy as np
 from distrel.arrays import Floats, Json
 from distrel.errors import InputError
 from distrel.files.arguments import checked
-from distrel.files.settings import about, validate
+from distrel.files.settings import about, read_toml, validate
 from distrel.files.text import one_of
-from distrel.files.toml import read_toml
 from distrel.job.inputs.columns import DataFiles
 from distrel.job.inputs.frozen import without_scipy
 from distrel.job.inputs.spelling import refuse_misreadings
-from distrel.job.method import MethodSettings, read_method
+from distrel.job.method import MethodSettings, read_method, refuse_unsuited
 from distrel.job.outputs import foreseen_outputs
 from distrel.job.overrides import overridden
 from distrel.job.problem import read_problem
 from distrel.job.question import check_life, check_question, check_targets, read_question
-from distrel.job.suitability import refuse_unsuited
 from distrel.job.tables import JobFile
 from distrel.problem.formulas.expression import CONSTANTS
 from distrel.problem.formulas.substitutions import names_written

@@ -1,4 +1,4 @@
-"""The `[method]` table: the keys that all methods share, and those of the one that it names."""
+"""The `[method]` table: the shared keys, those of the named method, and whether it suits."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,6 +9,12 @@ from distrel.files.settings import validate
 from distrel.job.tables import MOST_CALLS, MethodTable
 from distrel.methods import method_type
 from distrel.methods.base import Options
+from distrel.problem.space import Space
+
+WITH_DISCRETE = ("auto", "ak-mcs", "mc", "subset")
+"""The others follow slopes or search for a design point, and a discrete variable has only steps."""
+WITH_SCATTER = ("auto", "mc", "subset")
+"""The others take the limit state for a function of the variables alone."""
 
 
 @dataclass(frozen=True)
@@ -56,3 +62,16 @@ def read_method(table: Json, folder: Path) -> MethodSettings:
     reuse = tuple(folder / Path(path).expanduser() for path in shared.reuse)
     resolved: Json = {"max_calls": max_calls, "reuse": reuse, "options": options}
     return MethodSettings(**(shared.model_dump() | resolved))
+
+
+def refuse_unsuited(method: str, space: Space, stochastic: bool) -> None:
+    if stochastic and method not in WITH_SCATTER:
+        raise InputError(
+            f"method.name: {method} cannot take a stochastic model, because it needs the same "
+            f"result at the same point. Use one of: {', '.join(WITH_SCATTER)}."
+        )
+    if space.discrete and method not in WITH_DISCRETE:
+        raise InputError(
+            f"method.name: {method} cannot take the discrete variable {space.discrete[0]}, because "
+            f"it needs a limit state that is smooth. Use one of: {', '.join(WITH_DISCRETE)}."
+        )
