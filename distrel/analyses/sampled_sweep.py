@@ -16,8 +16,7 @@ from distrel.methods.base import (
 )
 from distrel.methods.direct.mc import MonteCarlo
 from distrel.methods.direct.subset import Subset
-from distrel.problem.question import Sweep
-from distrel.problem.section import Section
+from distrel.problem.question import Section, Sweep
 from distrel.sampling.estimate import Estimate, figures
 
 _ROUND_NUMBERS = 4_000_000

@@ -15,8 +15,7 @@ from distrel.analyses.parametric import Case, CaseRecord, ParametricAnalysis, Pa
 from distrel.arrays import Floats
 from distrel.methods.auto.findings import ADVICE
 from distrel.methods.base import Proposal, Request, Study, Verdict, worst_verdict
-from distrel.problem.question import Sweep
-from distrel.problem.section import Section
+from distrel.problem.question import Section, Sweep
 from distrel.sampling.estimate import Estimate, figures
 from distrel.surrogate.margins import Surrogate
 

@@ -8,7 +8,7 @@ from pydantic import BaseModel
 
 from distrel.arrays import Floats, Mask
 from distrel.methods.base import Evaluations, Method, Proposal, Request, Study, Verdict
-from distrel.problem.section import Section
+from distrel.problem.question import Section
 from distrel.sampling import two_phase
 from distrel.sampling.estimate import Estimate
 

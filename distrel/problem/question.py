@@ -23,6 +23,7 @@ _WIDEST_RATIO = 1000.0
 """Bounds that lie farther apart are a way of writing "above zero"."""
 _ROUNDING = 1e-7
 """Of a range. An optimiser stops about so far short of a bound."""
+_FARTHEST = 30.0
 
 
 @dataclass(frozen=True)
@@ -241,3 +242,34 @@ class Life(Question):
     def answered(self, design: Json | None) -> Floats:
         at = {**self.periods[-1], **(design["values"] if design else {})}
         return np.array([at[name] for name in self.names])
+
+
+def joined(u: Floats, v: Floats) -> Floats:
+    """Points of the whole space, from their random part and one value of the constants."""
+    return np.concatenate([u, np.broadcast_to(v, (*u.shape[:-1], len(v)))], axis=-1)
+
+
+class Section:
+    """The random variables at one value of the constants: its `space`, within the `whole` one."""
+
+    def __init__(self, question: Question, values: Floats) -> None:
+        self.space, self.whole = question.space_at(values), question.whole
+        self.values, self._v = values, question.to_standard(values)
+        self._follows = bool(question.space.constants.keys() & set(question.names))
+
+    def embed(self, u: Floats) -> Floats:
+        """The points of the whole space that have the same values of the variables."""
+        if not self._follows:
+            return joined(u, self._v)
+        # The constants may change the dependence too, which the whole space keeps as written.
+        z = joined(self.space.dependence.dependent(u), self._v)
+        return self.whole.dependence.independent(z)
+
+    def project(self, points: Floats) -> Floats:
+        """Where points of the whole space lie here, with the same values of the variables."""
+        dimension = self.space.dimension
+        if not self._follows or not len(points):
+            return points[:, :dimension]
+        with np.errstate(all="ignore"):
+            u = self.space.to_standard(self.whole.to_physical(points)[:, :dimension])
+        return np.clip(np.nan_to_num(u, nan=_FARTHEST), -_FARTHEST, _FARTHEST)

@@ -8,7 +8,7 @@ import numpy as np
 
 from distrel.arrays import Floats
 from distrel.errors import InputError
-from distrel.problem.section import Section
+from distrel.problem.question import Section
 from distrel.problem.space import Space
 from distrel.results.predictions import Predictions, design_points, stored_surrogate
 from distrel.results.view import Campaign

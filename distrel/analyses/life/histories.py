@@ -22,8 +22,7 @@ from distrel.arrays import Floats, Integers, Mask
 from distrel.emulators.transforms import Points
 from distrel.problem.formulas.arithmetic import Call, Steps, evaluate, names_in, span
 from distrel.problem.limit_states import LimitStates
-from distrel.problem.question import Life
-from distrel.problem.section import joined
+from distrel.problem.question import Life, joined
 from distrel.sampling.failures import GROUPS
 from distrel.surrogate.margins import Surrogate
 from distrel.surrogate.plan import LEARNT

@@ -19,8 +19,7 @@ from distrel.analyses.rbdo.performance import PerformanceMeasure, SampledMeasure
 from distrel.analyses.rbdo.search import QUICK, THOROUGH, GlobalSearch
 from distrel.arrays import Floats, Json
 from distrel.methods.base import Proposal, Request, Verdict, worst_verdict
-from distrel.problem.question import Design, ReliabilityTarget
-from distrel.problem.section import joined
+from distrel.problem.question import Design, ReliabilityTarget, joined
 from distrel.problem.system import System
 from distrel.sampling.estimate import Estimate, figures
 from distrel.surrogate.margins import Surrogate

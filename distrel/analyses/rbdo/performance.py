@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from distrel.arrays import Floats
-from distrel.problem.section import joined
+from distrel.problem.question import joined
 from distrel.problem.system import System
 from distrel.sampling.densities import Mixture
 from distrel.sampling.designs import unit

@@ -17,7 +17,7 @@ from distrel.job.tables import MOST_CALLS
 from distrel.methods.auto.scattered.forecast import Forecast
 from distrel.methods.base import Evaluations, Study
 from distrel.methods.verification import Claim, Verification
-from distrel.problem.section import Section
+from distrel.problem.question import Section
 from distrel.results.predictions import design_points, stored_surrogate
 from distrel.results.view import LIVE, VERIFICATION, Campaign, verification_path
 from distrel.sampling.seeds import run_seeds

@@ -8,7 +8,7 @@ from distrel.arrays import Floats, Json, Mask
 from distrel.methods.auto.estimator import Estimator, first_design_size
 from distrel.methods.auto.memory import Memory, Stored
 from distrel.methods.base import Proposal, Request, Study, Verdict
-from distrel.problem.section import Section
+from distrel.problem.question import Section
 from distrel.sampling.designs import star
 from distrel.sampling.estimate import Estimate
 from distrel.surrogate.margins import Surrogate

@@ -30,7 +30,7 @@ from distrel.methods.auto.scattered.forecast import Forecast
 from distrel.methods.auto.scattered.tuning import TUNING
 from distrel.methods.auto.tuning import NEGLIGIBLE
 from distrel.methods.base import Evaluations, Study
-from distrel.problem.section import Section
+from distrel.problem.question import Section
 from distrel.sampling.estimate import Estimate
 from distrel.sampling.intervals import Z95
 from distrel.sampling.population import fingerprint
