@@ -66,7 +66,7 @@ def validate(
 
 @contextmanager
 def about(subject: object) -> Iterator[None]:
-    """Put the name of a file or key, if any, before the message of an `InputError` raised inside."""
+    """Put the name of a file or key, if any, before the message of an `InputError` inside."""
     try:
         yield
     except InputError as error:
