@@ -43,7 +43,7 @@ def sensitivities(
             break
         density, efficiency = fitted, pilot.effective / PILOT
     count = int(min(40_000 / efficiency, 1.2e6 / (space.dimension + 2)))
-    return _table(space, _sampled(density, count, failed, rng), Redrawing(failed, rng))
+    return table_of(space, _sampled(density, count, failed, rng), Redrawing(failed, rng))
 
 
 def sample_sensitivities(
@@ -65,15 +65,10 @@ def sample_sensitivities(
     failures = Failures(u[mass > 0], mass[mass > 0], group[mass > 0])
     if failures.effective < FEWEST:
         return None
-    return _table(space, failures, _interpolated(u, g, system, failures, mass > 0, rng))
+    return table_of(space, failures, _interpolated(u, g, system, failures, mass > 0, rng))
 
 
-def chance_sensitivities(space: Space, failures: Failures, rng: np.random.Generator) -> Json | None:
-    """Those of samples that each count by their chance of failure."""
-    return _table(space, failures, None)
-
-
-def _table(space: Space, failures: Failures, redrawing: Redrawing | None) -> Json | None:
+def table_of(space: Space, failures: Failures, redrawing: Redrawing | None = None) -> Json | None:
     if failures.effective < FEWEST or failures.pf > 0.999 or np.ptp(failures.group) == 0:
         return None
     variables, notes = {}, []

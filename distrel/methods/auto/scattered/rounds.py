@@ -24,7 +24,7 @@ from distrel.sampling.estimate import Estimate
 from distrel.sampling.failures import GROUPS, Failures
 from distrel.sampling.intervals import binomial, half_width
 from distrel.sampling.population import fingerprint
-from distrel.sampling.sensitivity import chance_sensitivities
+from distrel.sampling.sensitivity import table_of
 from distrel.surrogate.margins import Surrogate
 from distrel.surrogate.regions import find_regions
 
@@ -211,5 +211,5 @@ class ScatterRound:
             found,
             regions=find_regions(case, strata.u[inside], mass[inside], rng),
             shares=dict(zip(case.system.names, shares.tolist(), strict=True)),
-            sensitivity=chance_sensitivities(case.space, failures, rng),
+            sensitivity=table_of(case.space, failures),
         )
