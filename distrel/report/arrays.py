@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from distrel.arrays import Floats, Integers
 from distrel.problem.formulas.arithmetic import Call, Steps, apply, evaluate, fold
-from distrel.report.drawing import GREY, PALE_RED, RED, add_legend, label, panels
+from distrel.report.drawing import GREY, PALE_RED, RED, label, panels
 from distrel.report.evidence import Evidence
 from distrel.sampling.densities import Mixture
 
@@ -63,10 +63,8 @@ def profiles(found: Evidence) -> list[Profile]:
         known = {**outputs, **states.known(x[rows])}
         for j, rule in enumerate(states.expressions.values()):
             for k, name in enumerate(names):
-                if (
-                    name in rule.names
-                    and (traced := governing(rule.steps, known, name)) is not None
-                ):
+                traced = governing(rule.steps, known, name) if name in rule.names else None
+                if traced is not None:
                     entries[k, rows] = np.where(deciding == j, traced, entries[k, rows])
     median = found.to_physical(np.zeros((1, found.space.dimension)))[:, predictions.columns]
     shown = []
@@ -122,7 +120,6 @@ def along(found: Evidence) -> Figure | None:
         for axes in (left, right):
             axes.set_xlabel(f"entry of {label(each.name)}")
             axes.locator_params(axis="x", integer=True, nbins=6)
-    add_legend(figure)
     return figure
 
 

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 from scipy.special import ndtri
 
-from distrel.report.drawing import BLUE, GREY, RED, add_legend, label, logarithmic, panels
+from distrel.report.drawing import BLUE, GREY, RED, label, logarithmic, panels
 from distrel.report.evidence import Evidence
 from distrel.results.fragility import fitted_pf
 from distrel.results.result import describe_point
@@ -47,7 +47,6 @@ def sweep(found: Evidence) -> Figure | None:
     if np.divide(*axes.get_ylim()) > 0.01:
         axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 3, 5, 7)))
     axes.grid(linewidth=0.3)
-    add_legend(figure)
     return figure
 
 
@@ -68,7 +67,6 @@ def fragility(found: Evidence) -> Figure | None:
     (name,) = points[0]["at"]
     axes.set(xlabel=label(name, found.unit(name)), ylabel="Pf")
     axes.grid(linewidth=0.3)
-    add_legend(figure)
     return figure
 
 
@@ -89,5 +87,4 @@ def life(found: Evidence) -> Figure | None:
             axes.set_title("β by then" if axes is by else "β in one period")
     if target := getattr(found.campaign.question, "target", None):
         within.axhline(-ndtri(target), color=RED, lw=0.8, label="target")
-    add_legend(figure)
     return figure

@@ -7,7 +7,7 @@ from scipy.special import ndtri
 
 from distrel.arrays import Floats
 from distrel.problem.fields.field import Field
-from distrel.report.drawing import BLUE, GREY, RED, add_legend, label, panels
+from distrel.report.drawing import BLUE, GREY, RED, label, panels
 from distrel.report.evidence import Evidence
 
 MOST_PANELS = 6
@@ -35,7 +35,6 @@ def fits(found: Evidence) -> Figure | None:
             xlabel="probability of a lower value",
             ylabel=label(name, found.unit(name)),
         )
-    add_legend(figure)
     return figure
 
 
@@ -51,7 +50,6 @@ def fields(found: Evidence) -> Figure | None:
     figure, all_axes = panels(len(shown), min(len(shown), 2), 2.8)
     for axes, field in zip(all_axes, shown, strict=True):
         _draw_field(figure, axes, field, failing[field.name], median[field.name])
-    add_legend(figure)
     return figure
 
 

@@ -15,7 +15,7 @@ from scipy.stats import qmc
 
 from distrel.analyses.prediction import Forecast
 from distrel.arrays import Floats, Mask
-from distrel.report.drawing import AMBER, BLUE, INK, RED, add_legend, label, logarithmic, panels
+from distrel.report.drawing import AMBER, BLUE, INK, RED, label, logarithmic, panels
 from distrel.report.evidence import Evidence, most_critical
 from distrel.sampling.densities import Mixture
 
@@ -42,11 +42,7 @@ class Distribution:
         self.name, self.values, self.weights = name, at.value, weights / weights.sum()
         self.mean = float(self.weights @ at.value)
         self.std = float(np.sqrt(self.weights @ (at.value - self.mean) ** 2))
-        self._value = self._ranked(at.value)
-        bounds = (
-            [self._value] * 2 if at.lower is at.upper else map(self._ranked, (at.lower, at.upper))
-        )
-        self._lower, self._upper = bounds
+        self._value, self._lower, self._upper = map(self._ranked, (at.value, at.lower, at.upper))
         self._outside = np.r_[0, np.cumsum((self.weights * ~inside)[np.argsort(at.value)])]
 
     @property
@@ -71,9 +67,8 @@ class Distribution:
         narrow = np.interp(p, *self._lower) >= self.at(below) - slack
         narrow &= np.interp(p, *self._upper) <= self.at(above) + slack
         first, last = np.searchsorted(self._value[0], [below, above])
-        return np.asarray(
-            narrow & (self._outside[last] - self._outside[first] <= (above - below) / 2)
-        )
+        outside = self._outside[last] - self._outside[first]
+        return np.asarray(narrow & (outside <= (above - below) / 2))
 
     def _ranked(self, values: Floats) -> tuple[Floats, Floats]:
         order = np.argsort(values)
@@ -188,5 +183,4 @@ def histograms(found: Evidence) -> Figure | None:
         axes.set(ylim=(rarest, 1), xlabel=label(each.name, found.unit(each.name)))
         axes.locator_params(axis="x", nbins=5)
     all_axes[0].set_ylabel("probability of each bar")
-    add_legend(figure)
     return figure

@@ -10,8 +10,8 @@ from distrel.job.inputs.columns import accounts
 from distrel.job.tables import MethodTable
 from distrel.problem.design_values import characteristic_values
 from distrel.problem.summary import listings, single_variables
-from distrel.report import arrays, curves, diagnostics, history, inputs, outputs, slices
-from distrel.report.drawing import house_style, inline
+from distrel.report import arrays, curves, diagnostics, inputs, outputs, slices
+from distrel.report.drawing import add_legend, house_style, inline
 from distrel.report.evidence import Evidence, collect
 from distrel.report.wording import fill
 from distrel.results.view import Campaign
@@ -21,20 +21,22 @@ FIGURES: dict[str, Callable[[Evidence], Figure | None]] = {
     "sweep": curves.sweep,
     "fragility": curves.fragility,
     "life": curves.life,
-    "convergence": history.convergence,
+    "convergence": diagnostics.convergence,
     "fields": inputs.fields,
     "arrays": arrays.along,
     "outputs": outputs.histograms,
     "limit state": slices.limit_state,
     "leave-one-out": diagnostics.parity,
-    "timeline": history.timeline,
+    "timeline": diagnostics.timeline,
 }
 """A figure is a function, a line here and a place in a template. None means nothing to show."""
 
 
 def draw(found: Evidence, name: str) -> Figure | None:
     with house_style():
-        return FIGURES[name](found)
+        if figure := FIGURES[name](found):
+            add_legend(figure)
+    return figure
 
 
 def draw_all(found: Evidence) -> dict[str, Figure]:
@@ -62,6 +64,6 @@ def render(campaign: Campaign) -> str:
         profiles=arrays.profiles(found),
         checks=diagnostics.leave_one_out(found),
         settings={"model": tables.get("model", {}), "method": method, "run": tables.get("run", {})},
-        usage=history.usage(found),
+        usage=diagnostics.usage(found),
         written=time.time(),
     )

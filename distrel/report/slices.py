@@ -17,7 +17,7 @@ from distrel.problem.distributions.discrete import Categorical
 from distrel.problem.distributions.marginal import Marginal
 from distrel.problem.space import Space
 from distrel.report import drawing
-from distrel.report.drawing import AMBER, BLUE, INK, PALE_RED, RED, add_legend, label, panels
+from distrel.report.drawing import AMBER, BLUE, INK, PALE_RED, RED, label, panels
 from distrel.report.evidence import Evidence, most_critical
 from distrel.surrogate.margins import Surrogate
 
@@ -52,19 +52,6 @@ class Plane:
         return np.asarray(np.linalg.norm(u - foot, axis=-1))
 
 
-@dataclass(frozen=True)
-class Scene:
-    """What every panel shows."""
-
-    space: Space
-    u: Floats
-    margins: Floats
-    """The system's g at each simulation; NaN where there was no result."""
-    design: Floats
-    """The design points, the largest share first."""
-    surrogate: Surrogate | None
-
-
 def limit_state(found: Evidence) -> Figure | None:
     space, system, points = found.space, found.campaign.system, found.points
     if not (system and points and points.ok.any()):
@@ -76,9 +63,8 @@ def limit_state(found: Evidence) -> Figure | None:
         if not np.isfinite(margins[near]).any():
             return None
         u, margins = u[near], margins[near]
-    scene = Scene(space, u, margins, design, found.surrogate)
     if space.dimension == 1:
-        return _along_one_variable(scene)
+        return _along_one_variable(found, u, margins)
     if space.dimension == 2:
         planes = [_two_variables(space, np.zeros(2), design, "")]
     else:
@@ -92,10 +78,9 @@ def limit_state(found: Evidence) -> Figure | None:
         planes.append(_towards(centre, design, u, f"Towards {name}"))
     figure, all_axes = panels(len(planes), *LAYOUTS[len(planes)])
     for axes, plane in zip(all_axes, planes, strict=True):
-        _draw_plane(axes, plane, scene)
+        _draw_plane(axes, plane, found, u, margins)
         if space.dimension == 2:
             axes.set_box_aspect(0.8)
-    add_legend(figure)
     return figure
 
 
@@ -130,18 +115,19 @@ def _towards(centre: Floats, design: Floats, u: Floats, title: str) -> Plane:
     return Plane(title, np.zeros(len(centre)), np.array(axes), np.array(axes))
 
 
-def _draw_plane(axes: Axes, plane: Plane, scene: Scene) -> None:
-    labels, scales = zip(*[_axis(scene.space, i) for i in plane.variables] or _PLAIN, strict=True)
+def _draw_plane(axes: Axes, plane: Plane, found: Evidence, u: Floats, margins: Floats) -> None:
+    """`margins` are the system's g at the simulations `u`; NaN where there was no result."""
+    labels, scales = zip(*[_axis(found.space, i) for i in plane.variables] or _PLAIN, strict=True)
 
     def place(u: Floats) -> list[Floats]:
         return [scale(c) for scale, c in zip(scales, plane.projection @ u.T, strict=True)]
 
-    u, margins, design = scene.u, scene.margins, scene.design
+    design = found.design
     a, b = map(_grid_over, plane.projection @ np.vstack([u, design]).T)
     x, y = scales[0](a), scales[1](b)
-    if scene.surrogate:
+    if found.surrogate:
         grid = plane.origin + np.stack(np.meshgrid(a, b), axis=-1).reshape(-1, 2) @ plane.axes
-        _draw_boundary(axes, x, y, scene.surrogate, grid)
+        _draw_boundary(axes, x, y, found.surrogate, grid)
     across, up = place(u)
     _draw_points(axes, across, up, margins, opacity=np.clip(1.15 - plane.offset(u) / 3, 0.3, 1))
     for index in np.flatnonzero(plane.offset(design) < IN_PLANE):
@@ -150,7 +136,7 @@ def _draw_plane(axes: Axes, plane: Plane, scene: Scene) -> None:
     axes.set(title=plane.title, xlabel=labels[0], ylabel=labels[1])
     axes.locator_params(axis="x", nbins=5)
     for axis, i in zip((axes.xaxis, axes.yaxis), plane.variables, strict=False):
-        _name_categories(axis, law := scene.space.marginals[i], law.to_standard)
+        _name_categories(axis, law := found.space.marginals[i], law.to_standard)
     axes.set(xlim=(x[0], x[-1]), ylim=(y[0], y[-1]))
     for values, axis in ((x, axes.xaxis), (y, axes.yaxis)):
         if values[-1] > 200 * values[0] > 0 and values[GRID // 2] < 0.1 * values[-1]:
@@ -202,21 +188,20 @@ def _draw_design_point(axes: Axes, x: float, y: float, *, number: int) -> None:
     axes.annotate(str(number), (x, y), (6, 6), textcoords="offset points", weight="bold")
 
 
-def _along_one_variable(scene: Scene) -> Figure:
+def _along_one_variable(found: Evidence, u: Floats, margins: Floats) -> Figure:
     figure, (axes,) = panels(1, 1, 3.0)
-    (marginal,), margins = scene.space.marginals, scene.margins
-    if scene.surrogate:
-        grid = _grid_over(scene.u)
-        failing = scene.surrogate.fails(grid[:, None]).tolist()
+    (marginal,) = found.space.marginals
+    if found.surrogate:
+        grid = _grid_over(u)
+        failing = found.surrogate.fails(grid[:, None]).tolist()
         shade = axes.fill_between(marginal.to_physical(grid), 0, 1, failing, color=PALE_RED)
         shade.set(transform=axes.get_xaxis_transform(), label="surrogate fails")
     axes.axhline(0, color=RED, linewidth=0.7)
-    simulated = marginal.to_physical(scene.u[:, 0])
+    simulated = marginal.to_physical(u[:, 0])
     _draw_points(axes, simulated, np.nan_to_num(margins), margins, np.ones(len(margins)))
-    for number, x in enumerate(marginal.to_physical(scene.design[:, 0]), 1):
+    for number, x in enumerate(marginal.to_physical(found.design[:, 0]), 1):
         _draw_design_point(axes, x, 0, number=number)
     reach = max(np.nanmax(np.abs(margins)), 1e-300) * 1.1
     _name_categories(axes.xaxis, marginal, np.asarray)
-    axes.set(xlabel=label(scene.space.names[0], marginal.unit), ylabel="g", ylim=(-reach, reach))
-    add_legend(figure)
+    axes.set(xlabel=label(found.space.names[0], marginal.unit), ylabel="g", ylim=(-reach, reach))
     return figure
