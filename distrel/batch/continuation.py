@@ -14,11 +14,10 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 
-from distrel.batch.controller_job import ROLES, Submission
 from distrel.batch.dialects.base import Listed, number_of
 from distrel.batch.queues import DOUBT_SECONDS, Refusal
 from distrel.batch.scripts import DEADLINE_VARIABLE, NAME_VARIABLE, Scripts
-from distrel.batch.site import CONTROLLER, RELEASE_SECONDS
+from distrel.batch.site import CONTROLLER, RELEASE_SECONDS, ROLES, Submission
 from distrel.errors import DistrelError
 
 SUBMIT_SECONDS = 900.0

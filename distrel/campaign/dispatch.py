@@ -3,41 +3,38 @@
 import math
 import time
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from distrel.campaign.faults.triage import Triage
-from distrel.campaign.outcomes import largest_block, record_outcomes
-from distrel.execution.receipts import ReceiptBox
+from distrel.campaign.outcomes import completed, first_lengths, name_columns
+from distrel.campaign.prepare import Opened
+from distrel.errors import InputError
 from distrel.execution.simulator import Simulator
-from distrel.job.job import Job
 from distrel.simulation.outcome import Outcome
 from distrel.storage.campaign import Writer
 from distrel.storage.evaluations import Records
 
 TASK_SECONDS = 0.25
 """A bulk method's points go in blocks of about this much work, which dwarfs a task's overhead."""
+FIRST_BLOCK = 16
+"""Points in a task while nobody knows how long the model's arrays are."""
 
 
 class Dispatcher:
     """Reads pending points from the campaign as slots come free, so it holds only a few blocks."""
 
     def __init__(
-        self,
-        job: Job,
-        writer: Writer,
-        simulator: Simulator,
-        receipts: ReceiptBox,
-        bulk: bool,
-        warn: Callable[[str], None],
+        self, opened: Opened, simulator: Simulator, bulk: bool, warn: Callable[[str], None]
     ) -> None:
-        self._job = job
-        self._writer = writer
+        self._job = job = opened.job
+        self._writer = writer = opened.writer
         self._simulator = simulator
         simulator.batch = job.method.batch or writer.header.batch or 0
-        self._receipts = receipts
+        self._receipts = opened.receipts
         self._bulk = bulk
-        self.triage = Triage(simulator, writer, receipts, job.model, warn)
+        self.triage = Triage(opened, simulator, warn)
         self.limit = writer.marker.reused + job.method.max_calls
         """Rows from here on are beyond the budget. They stay pending until it is raised."""
         self.calls, self.failed_calls = writer.count_calls()
@@ -83,7 +80,7 @@ class Dispatcher:
             return None
         self.last_result = time.monotonic()
         outcomes = sorted(outcomes, key=lambda outcome: outcome.ticket)
-        records = record_outcomes(self._job, self._writer, self._receipts, self._started, outcomes)
+        records = self._store(outcomes)
         for outcome in outcomes:
             del self._started[outcome.ticket]
             self._receipts.discard(outcome.ticket)
@@ -93,6 +90,34 @@ class Dispatcher:
         self._timed += len(records)
         self._seconds += sum(outcome.ended - outcome.started for outcome in outcomes)
         return records
+
+    def _store(self, outcomes: Sequence[Outcome]) -> Records:
+        job, writer, pending = self._job, self._writer, self._started
+        names, worked = writer.marker.names, [o for o in outcomes if o.has_results]
+        if not names.limit_states and not worked:
+            _stop_at_a_slip(writer, outcomes)
+        try:
+            if not names.limit_states and worked:
+                names = name_columns(job, first_lengths(job, worked))
+            records = Records.join([completed(job, names, pending[o.ticket], o) for o in outcomes])
+        except InputError:
+            # The limit states do not fit the outputs. Once they are mended, a resume finds these.
+            for outcome in outcomes:
+                self._receipts.leave(pending[outcome.ticket].seeded_x, outcome)
+            raise
+        if names != writer.marker.names:
+            writer.name_outputs(names)
+        if not writer.table.keeps_arrays(records.point).all():
+            writer.note(
+                f"The arrays of only the first {names.array_points:,} points are stored, which "
+                "fill run.disk_budget. The limit states of all points are stored, so Pf is not "
+                "affected."
+            )
+        traits = {
+            int(pending[o.ticket].point[row]): o.traits[row] for o in outcomes for row in o.traits
+        }
+        writer.record(replace(records, traits=traits))
+        return replace(records, arrays={})
 
     def _next_block(self) -> Records | None:
         end = min(self._writer.marker.points, self.limit)
@@ -105,7 +130,7 @@ class Dispatcher:
             self._ready = chunk if due.all() else chunk.take(due)
             if len(self._ready):
                 self._share = self._fair_share(int(self._ready.round[0]), end)
-        size = min(self._block_size(), largest_block(self._job, self._writer.marker.names))
+        size = self._block_size()
         block, self._ready = self._ready.take(slice(size)), self._ready.take(slice(size, None))
         return block
 
@@ -120,7 +145,18 @@ class Dispatcher:
         return max(math.ceil(size / batch), 1)
 
     def _block_size(self) -> int:
-        if self._job.model.vectorized:
-            return self._share
-        affordable = int(TASK_SECONDS / self.seconds_each)
-        return max(min(affordable, self._share), 1)
+        """The arrays of one task must fit in memory."""
+        job, names = self._job, self._writer.marker.names
+        fit = FIRST_BLOCK if job.needed_outputs and not names.limit_states else names.points_at_once
+        affordable = fit if job.model.vectorized else int(TASK_SECONDS / self.seconds_each)
+        return max(min(affordable, self._share, fit), 1)
+
+
+def _stop_at_a_slip(writer: Writer, outcomes: Sequence[Outcome]) -> None:
+    """Only once, since a model that merely fails at its first point can look the same."""
+    slips = [failure for o in outcomes for failure in o.failures.values() if failure.misspelt]
+    if slips and writer.control.is_news(slips[0].message):
+        raise InputError(
+            f"An output seems to be misspelt. {slips[0]}\nMend the name in the job or "
+            "the model, and run it again. If the name is right, run it again as it is."
+        )

@@ -8,9 +8,8 @@ from typing import Any
 
 from distrel.batch import detached
 from distrel.batch.continuation import queue_first
-from distrel.batch.controller_job import Submission, submission_state
 from distrel.batch.scripts import Scripts
-from distrel.batch.site import CONTROLLER, Site
+from distrel.batch.site import CONTROLLER, Site, Submission, submission_state
 from distrel.campaign.prepare import prepare_resume, prepare_run
 from distrel.errors import DistrelError, InputError
 from distrel.execution.connection import connect

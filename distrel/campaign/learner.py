@@ -1,7 +1,8 @@
 """A method, kept in step with what the campaign has recorded."""
 
 import json
-from dataclasses import replace
+import math
+from dataclasses import asdict, replace
 
 import numpy as np
 import scipy.linalg  # noqa: F401  (Its BLAS must be loaded before threads can be limited.)
@@ -12,15 +13,17 @@ from distrel.analyses.life.design import LifeDesignAnalysis
 from distrel.analyses.rbdo.analysis import DesignAnalysis
 from distrel.analyses.sampled_sweep import SampledSweep
 from distrel.analyses.sweep import SweepAnalysis
-from distrel.arrays import Floats, Integers
+from distrel.arrays import Floats, Integers, Json
 from distrel.campaign.reuse.inheritance import LAST_ASK
 from distrel.job.job import Job
 from distrel.methods import method_type
 from distrel.methods.auto.method import Auto
 from distrel.methods.base import Evaluations, Method, Proposal, Request, Study, Verdict
+from distrel.problem.design_values import alphas, partial_factors
 from distrel.problem.question import Design, Life, Question, Sweep
+from distrel.problem.space import Space
 from distrel.problem.system import System
-from distrel.sampling.estimate import Estimate
+from distrel.sampling.estimate import Estimate, Region
 from distrel.storage.campaign import Store
 from distrel.storage.evaluations import Records
 from distrel.storage.rounds import encode
@@ -39,11 +42,9 @@ def method_for(kind: type[Method], study: Study, question: Question | None) -> M
         return SampledSweep(study, question, kind)
     if isinstance(question, Sweep):
         return Auto(study, SweepAnalysis(study, question))
-    return (
-        Auto(study, DesignAnalysis(study, question))
-        if isinstance(question, Design)
-        else kind(study)
-    )
+    if isinstance(question, Design):
+        return Auto(study, DesignAnalysis(study, question))
+    return kind(study)
 
 
 def with_outputs(study: Study, job: Job) -> Study:
@@ -127,3 +128,26 @@ class Learner:
         seed, rounds = seed_and_rounds or (self._method.study.seed, self._store.marker.rounds)
         # A spawn key keeps these streams apart from any that a method derives from the seed.
         return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(rounds + 1, purpose)))
+
+
+def store_estimate(estimate: Estimate, job: Job) -> str:
+    """As a campaign keeps it, with its design points in the engineer's terms."""
+    space, question = job.space, job.question
+    if question and estimate.regions:
+        space = question.space_at(question.answered(estimate.design))
+    side = -1.0 if (estimate.pf or 0.0) > 0.5 else 1.0
+    regions = [_described(region, space, side) for region in estimate.regions]
+    return encode({**asdict(estimate), "regions": regions})
+
+
+def _described(region: Region, space: Space, side: float) -> Json:
+    u, beta = np.array(region.design_point), math.hypot(*region.design_point)
+    alpha = alphas(space, u, side * beta)
+    return {
+        "design_point": space.as_written(space.to_physical(u)),
+        "beta": beta,
+        "share": region.share,
+        "limit_states": region.limit_states,
+        "alpha": alpha,
+        "partial_factors": partial_factors(space, u, alpha),
+    }

@@ -6,68 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from distrel.arrays import Floats, Mask
-from distrel.errors import DistrelError, InputError
-from distrel.execution.receipts import ReceiptBox
+from distrel.errors import DistrelError
 from distrel.job.job import Job
 from distrel.methods import method_type
 from distrel.problem.inputs import Inputs
 from distrel.results.result import describe_point
-from distrel.simulation.outcome import Failure, Outcome
-from distrel.storage.campaign import Writer
+from distrel.simulation.outcome import Outcome
 from distrel.storage.columns import repeated
 from distrel.storage.evaluations import Names, Records, Status
-
-FIRST_BLOCK = 16
-"""Points in a task while nobody knows how long the model's arrays are."""
-
-
-def record_outcomes(
-    job: Job,
-    writer: Writer,
-    receipts: ReceiptBox,
-    pending: Mapping[int, Records],
-    outcomes: Sequence[Outcome],
-) -> Records:
-    """Make the outcomes durable, and return their rows. `pending` has those by ticket."""
-    names = writer.marker.names
-    worked = [outcome for outcome in outcomes if outcome.has_results]
-    if not names.limit_states and not worked:
-        _stop_at_a_slip(writer, [f for o in outcomes for f in o.failures.values() if f.misspelt])
-    try:
-        if not names.limit_states and worked:
-            names = name_columns(job, _first_lengths(job, worked))
-        records = Records.join([completed(job, names, pending[o.ticket], o) for o in outcomes])
-    except InputError:
-        # The limit states do not fit the outputs. Once they are mended, a resume finds these.
-        for outcome in outcomes:
-            receipts.leave(pending[outcome.ticket].seeded_x, outcome)
-        raise
-    if names != writer.marker.names:
-        writer.name_outputs(names)
-    if not writer.table.keeps_arrays(records.point).all():
-        writer.note(
-            f"The arrays of only the first {names.array_points:,} points are stored, which fill "
-            "run.disk_budget. The limit states of all points are stored, so Pf is not affected."
-        )
-    traits = {
-        int(pending[o.ticket].point[row]): o.traits[row] for o in outcomes for row in o.traits
-    }
-    writer.record(replace(records, traits=traits))
-    return replace(records, arrays={})
-
-
-def _stop_at_a_slip(writer: Writer, slips: Sequence[Failure]) -> None:
-    """Only once, since a model that merely fails at its first point can look the same."""
-    if slips and writer.control.is_news(slips[0].message):
-        raise InputError(
-            f"An output seems to be misspelt. {slips[0]}\nMend the name in the job or "
-            "the model, and run it again. If the name is right, run it again as it is."
-        )
-
-
-def largest_block(job: Job, names: Names) -> int:
-    """The most points in one task, so that their arrays fit in memory."""
-    return FIRST_BLOCK if job.needed_outputs and not names.limit_states else names.points_at_once
 
 
 def name_columns(job: Job, lengths: Mapping[str, int], reused: int = 0) -> Names:
@@ -83,7 +29,7 @@ def name_columns(job: Job, lengths: Mapping[str, int], reused: int = 0) -> Names
     return Names(tuple(job.space.names), numbers, system.names, system.cut_sets, arrays, kept)
 
 
-def _first_lengths(job: Job, worked: Sequence[Outcome]) -> dict[str, int]:
+def first_lengths(job: Job, worked: Sequence[Outcome]) -> dict[str, int]:
     """The outputs of the first results. Where these differ, the usual length wins."""
     lengths = dict.fromkeys(worked[0].names, 1)
     lengths |= {name: values.shape[1] for name, values in worked[0].arrays.items()}

@@ -59,6 +59,10 @@ class Opened:
     def path(self) -> Path:
         return self.writer.path
 
+    @property
+    def receipts(self) -> ReceiptBox:
+        return ReceiptBox(self.writer.control.receipts, self.writer.header.model)
+
 
 @contextmanager
 def prepare_run(

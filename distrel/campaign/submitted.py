@@ -13,10 +13,9 @@ from dataclasses import replace
 from pathlib import Path
 
 from distrel.batch.continuation import SUBMIT_SECONDS, Succession, as_this_job
-from distrel.batch.controller_job import Submission
 from distrel.batch.profile import Profile
 from distrel.batch.scripts import NAME_VARIABLE, Scripts
-from distrel.batch.site import Site
+from distrel.batch.site import Site, Submission
 from distrel.campaign.controller import conduct
 from distrel.campaign.halting import Interrupted
 from distrel.campaign.prepare import Opened, prepare_resume

@@ -75,7 +75,7 @@ def serve(
 
 def stop(campaign: options.CampaignArgument) -> None:
     """End a campaign cleanly, wherever it runs. It can be resumed."""
-    from distrel.campaign.stop import stop_campaign
+    from distrel.campaign.halting import stop_campaign
 
     stopped = stop_campaign(campaign)
     say(f"{campaign} has stopped." if stopped else f"{campaign} was not running.")

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from distrel.arrays import Floats, Json, Mask
-from distrel.batch.controller_job import lost_submission, submission_state
+from distrel.batch.site import lost_submission, submission_state
 from distrel.errors import DistrelError
 from distrel.results.result import Result, strict
 from distrel.results.trace import read_trace

@@ -18,15 +18,15 @@ CHUNK_ROWS = 256
 
 @dataclass(frozen=True)
 class Round:
-    """What was known when a round's points were proposed. NaN stands for no value."""
+    """What was known when a round's points were proposed. None is stored as NaN."""
 
     points: int
     calls: int
-    pf: float
-    lower: float
-    upper: float
-    cov: float
-    controller_seconds: float
+    pf: float | None
+    lower: float | None
+    upper: float | None
+    cov: float | None
+    controller_seconds: float | None
     time: float
 
 

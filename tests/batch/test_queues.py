@@ -7,11 +7,10 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from distrel.batch.continuation import queue_first
-from distrel.batch.controller_job import Submission, submission_state
 from distrel.batch.fleet import Fleet
 from distrel.batch.launchers import BatchLauncher
 from distrel.batch.queues import BatchSystem, Refusal
-from distrel.batch.site import Site
+from distrel.batch.site import Site, Submission, submission_state
 from distrel.errors import DistrelError
 from tests.batch.sample import scripts
 from tests.support.clusters import SUBMIT_LIMIT

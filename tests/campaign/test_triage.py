@@ -24,7 +24,7 @@ CALL = "len((HERE / 'calls').read_text().splitlines())"
 @pytest.fixture(autouse=True)
 def short_pauses(monkeypatch):
     monkeypatch.setattr("distrel.campaign.faults.triage.FIRST_PAUSE", 1e-4)
-    monkeypatch.setattr("distrel.campaign.loop.POLL_SECONDS", 1e-3)
+    monkeypatch.setattr("distrel.campaign.controller.POLL_SECONDS", 1e-3)
 
 
 def run(job, campaign, *overrides):

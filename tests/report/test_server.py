@@ -15,9 +15,8 @@ import pytest
 from scipy import stats
 
 import distrel
-from distrel.batch.controller_job import Submission
 from distrel.batch.queues import BatchSystem
-from distrel.batch.site import Site
+from distrel.batch.site import Site, Submission
 from distrel.report.server import Pages, seconds_per_call
 from tests.support.browser import open_browser
 from tests.support.commands import invoke, launched, wait_until

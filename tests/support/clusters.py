@@ -13,8 +13,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import distrel
-from distrel.batch.controller_job import Submission
-from distrel.batch.site import Site
+from distrel.batch.site import Site, Submission
 from distrel.storage.campaign import Control, Store
 from tests.support import models
 

@@ -1,10 +1,11 @@
 """When failed simulations end a campaign, and when they are given another chance."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from distrel.arrays import Integers
 from distrel.campaign.outcomes import first_failure
-from distrel.campaign.progress import Progress
 from distrel.errors import DistrelError
 from distrel.problem.inputs import Inputs
 from distrel.storage.campaign import Store, Writer
@@ -20,10 +21,10 @@ class ModelError(DistrelError):
 
 
 class FailureWatch:
-    def __init__(self, writer: Writer, on_error: str, progress: Progress) -> None:
+    def __init__(self, writer: Writer, on_error: str, warn: Callable[[str], None]) -> None:
         self._writer = writer
         self._on_error = on_error
-        self._progress = progress
+        self._warn = warn
         self._early_failures = 0
         self._first: str | None = None
 
@@ -41,7 +42,7 @@ class FailureWatch:
             )
         if self._first is None:
             self._first = first_failure(records, inputs)
-            self._progress.warn(f"The model failed at {self._first}")
+            self._warn(f"The model failed at {self._first}")
         # Counted by position, not by arrival: failures tend to come back sooner than results.
         early = records.point < marker.reused + HOPELESS
         self._early_failures += int(np.count_nonzero(records.failed & early))

@@ -20,11 +20,9 @@ import numpy as np
 from distrel.arrays import Floats
 from distrel.campaign.faults.classifier import FailureClassifier, Hosts, kind_of, last_words
 from distrel.campaign.faults.failures import HOPELESS, has_succeeded
-from distrel.execution.receipts import ReceiptBox
+from distrel.campaign.prepare import Opened
 from distrel.execution.simulator import Simulator
-from distrel.simulation.model import Model
 from distrel.simulation.outcome import Failure, Outcome
-from distrel.storage.campaign import Store
 from distrel.storage.evaluations import Records
 
 FIRST_PAUSE = 1.0
@@ -70,19 +68,12 @@ class _HeldFailure:
 
 
 class Triage:
-    def __init__(
-        self,
-        simulator: Simulator,
-        store: Store,
-        receipts: ReceiptBox,
-        model: Model,
-        warn: Callable[[str], None],
-    ) -> None:
+    def __init__(self, opened: Opened, simulator: Simulator, warn: Callable[[str], None]) -> None:
         self._simulator = simulator
-        self._store = store
-        self._receipts = receipts
-        self._vectorized = model.vectorized
-        self._stops = model.settings.on_error == "stop"
+        self._store = opened.writer
+        self._receipts = opened.receipts
+        self._vectorized = opened.job.model.vectorized
+        self._stops = opened.job.model.settings.on_error == "stop"
         self._warn = warn
         self._hosts = Hosts()
         self._out: dict[int, Floats] = {}
@@ -94,7 +85,7 @@ class Triage:
         self._control_due = 0.0
         self._failed_controls = 0
         self._streak = _STREAK
-        self._has_worked = has_succeeded(store)
+        self._has_worked = has_succeeded(self._store)
         self._doubted: str | None = None
         self._left_out: set[str] = set()
         self._warned = False
