@@ -9,10 +9,9 @@ import typer
 import distrel
 from distrel.cli.check import check
 from distrel.cli.example import example, init
-from distrel.cli.export import export, predict, report
 from distrel.cli.output import ExitCode, say
-from distrel.cli.run import resume, run, submit, verify
-from distrel.cli.status import serve, status, stop
+from distrel.cli.read import export, predict, report, serve, status
+from distrel.cli.run import resume, run, stop, submit, verify
 from distrel.errors import DistrelError, InputError
 from distrel.files.arguments import READERS, not_on_windows
 

@@ -1,4 +1,4 @@
-"""`distrel run`, `distrel resume`, `distrel submit` and `distrel verify`."""
+"""`distrel run`, `resume`, `submit`, `verify` and `stop`."""
 
 import shlex
 import sys
@@ -141,6 +141,14 @@ def verify(
     elif result.verification:
         code = ExitCode.CONVERGED if result.verification["agrees"] else ExitCode.NOT_CONVERGED
     raise typer.Exit(code)
+
+
+def stop(campaign: options.CampaignArgument) -> None:
+    """End a campaign cleanly, wherever it runs. It can be resumed."""
+    from distrel.campaign.halting import stop_campaign
+
+    stopped = stop_campaign(campaign)
+    say(f"{campaign} has stopped." if stopped else f"{campaign} was not running.")
 
 
 def _attend(opening: "AbstractContextManager[Opened]", placement: Placement, as_json: bool) -> None:

@@ -22,7 +22,7 @@ class Placement:
     """With nothing set: a LocalCluster that fills this machine."""
 
     workers: int | None = None
-    cluster: Path | Profile | None = None
+    cluster: str | os.PathLike[str] | Profile | None = None
     scheduler: str | None = None
     """An address, or the path of a scheduler file."""
     tls_ca_file: Path | None = None
@@ -36,7 +36,7 @@ class Placement:
 
     @cached_property
     def profile(self) -> Profile | None:
-        if isinstance(self.cluster, str | Path):
+        if isinstance(self.cluster, str | os.PathLike):
             return load_profile(Path(self.cluster))
         return self.cluster
 

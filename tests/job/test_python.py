@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 
 import distrel
-from distrel.campaign.python_terms import in_python_terms
+from distrel.campaign.api import in_python_terms
 from tests.support.commands import invoke
 
 X = {"x": stats.norm()}
