@@ -14,7 +14,7 @@ from distrel.analyses.rbdo.analysis import DesignAnalysis
 from distrel.analyses.sampled_sweep import SampledSweep
 from distrel.analyses.sweep import SweepAnalysis
 from distrel.arrays import Floats, Integers, Json
-from distrel.campaign.reuse.inheritance import LAST_ASK
+from distrel.campaign.reuse.rows import LAST_ASK
 from distrel.job.job import Job
 from distrel.methods import method_type
 from distrel.methods.auto.method import Auto

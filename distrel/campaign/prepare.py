@@ -17,11 +17,10 @@ import numpy as np
 
 from distrel.arrays import Json
 from distrel.campaign.changes import check_continuation
-from distrel.campaign.checks.job_notes import RENEWED, job_notes
+from distrel.campaign.checks.coupling import RENEWED, job_notes
 from distrel.campaign.checks.suspects import SUSPECT_CODES, mixed_up_points, suspect_points
 from distrel.campaign.faults.failures import failed_points
-from distrel.campaign.reuse.inheritance import inherited_memory
-from distrel.campaign.reuse.rows import gather
+from distrel.campaign.reuse.rows import gather, inherited_memory
 from distrel.errors import InputError
 from distrel.execution.placement import Placement
 from distrel.execution.receipts import ReceiptBox

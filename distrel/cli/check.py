@@ -35,7 +35,7 @@ def check(
 ) -> None:
     """Validate a job, show its variables as understood, and try its model."""
     from distrel.campaign.checks import trial
-    from distrel.campaign.checks.job_notes import job_notes
+    from distrel.campaign.checks.coupling import job_notes
     from distrel.campaign.reuse.rows import gather
     from distrel.job.inputs.columns import accounts
     from distrel.job.job import Job

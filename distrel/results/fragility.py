@@ -5,7 +5,7 @@ It is the probit regression of Pf on ln x, by maximum likelihood with every poin
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from distrel.arrays import Floats, Json
 
 _MISFIT = 0.05
 """Of the largest Pf: how far the curve may pass outside a point's interval. A convention."""
-_erfc = np.vectorize(math.erfc, otypes=[float])
+_cdf: Callable[[Floats], Floats] = np.vectorize(lambda z: math.erfc(-z / math.sqrt(2)) / 2, [float])
 
 
 def lognormal_fit(sweep: Sequence[Json]) -> Json | None:
@@ -51,7 +51,3 @@ def _probit_regression(t: Floats, pf: Floats) -> tuple[float, float]:
         if np.abs(step).max() < 1e-9:
             break
     return float(coefficients[0]), float(coefficients[1])
-
-
-def _cdf(z: Floats) -> Floats:
-    return np.asarray(_erfc(-z / math.sqrt(2)) / 2)

@@ -1,23 +1,29 @@
-"""Signs that the model does not get what the job means it to, whatever the cause.
+"""Signs that the model does not get what the job means it to: before it runs, and after.
 
 An output that no input moves, or an input that moves no output, gives a confident and wrong Pf.
 """
 
 import itertools
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from functools import partial
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 
 from distrel.arrays import Floats
-from distrel.campaign.checks.job_notes import say
 from distrel.job.job import Job
 from distrel.notes import Note
+from distrel.problem.distributions.marginal import Marginal
+from distrel.problem.summary import single_variables
 from distrel.simulation.solver.formats import Formats
 from distrel.storage.campaign import Writer
 from distrel.storage.evaluations import Records
 
+SAMPLED = 1e-6
+"""A campaign can be expected to reach a tail of this probability."""
+RENEWED = frozenset({"loading", "negative_values", "whole_number"})
+"""The codes that go when the job is mended. What a format did to stored points stays true."""
 FIRST_LOOK = 6
 LAST_LOOK = 200
 """The first results are judged at this many, at twice as many, and so on."""
@@ -29,6 +35,53 @@ _RESOLVED = 1e-3
 """An output printed more coarsely than this share of its range proves nothing."""
 _STILL = "has had the same value at every point so far"
 _CODES = frozenset({"still_output", "still_solver_output", "idle_input", "idle_solver_input"})
+
+
+def job_notes(job: Job) -> list[Note]:
+    """All that can be doubted before the model runs. `check` and every result say it."""
+    loading = [Note.of("loading", text=text) for text in job.warnings]
+    return [*loading, *_negative_values(job), *_formats(job)]
+
+
+def say(
+    writer: Writer,
+    warn: Callable[[str], None],
+    notes: Iterable[Note],
+    instead_of: Collection[str] = (),
+) -> None:
+    """Put notes into every result from now on, and tell the user those that are new."""
+    before = writer.header
+    if (header := before.noting(notes, instead_of)) != before:
+        writer.set_header(header)
+        for text in header.notes:
+            if text not in before.notes:
+                warn(f"warning: {text}")
+
+
+def _negative_values(job: Job) -> list[Note]:
+    """Inputs of the model that look positive, yet have no bound that keeps them so."""
+    space = job.question.space if job.question else job.space
+    fields = {f.name: f.distribution for f in space.fields if isinstance(f.distribution, Marginal)}
+    return [
+        Note.of("negative_values", name=name, family=marginal.family, chance=float(chance))
+        for name, marginal in (single_variables(space) | fields).items()
+        if name in job.model.taken
+        and not job.model.settings.excuses(f"negative {name}")
+        and marginal.mean > marginal.std  # Nearer to zero, it is meant to have both signs.
+        and marginal.support[0] == -np.inf
+        and (chance := ndtr(marginal.to_standard(0.0))) > SAMPLED
+    ]
+
+
+def _formats(job: Job) -> list[Note]:
+    """What the templates would do to the values that a campaign can be expected to try."""
+    if not job.model.settings.command:
+        return []
+    formats, axes = Formats(job.model), -ndtri(SAMPLED) * np.eye(job.space.dimension)
+    usual = np.random.default_rng(0).standard_normal((50, len(axes)))
+    x = job.allowed(job.space.to_physical(np.vstack([usual, axes, -axes])))
+    sample = x[: len(usual)]
+    return [*formats.overflows(x), *formats.distortions(sample), *formats.whole_numbers(sample)]
 
 
 def still_output(job: Job, name: str, evidence: str) -> Note:

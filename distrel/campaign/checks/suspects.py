@@ -15,7 +15,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from distrel.arrays import Floats, Integers, Json, Mask
-from distrel.campaign.checks.job_notes import say
+from distrel.campaign.checks.coupling import say
 from distrel.campaign.faults.failures import ModelError
 from distrel.job.job import Job
 from distrel.methods import method_type
