@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from distrel.campaign.checks.verification import prepare_verification
 from distrel.campaign.controller import conduct
-from distrel.campaign.prepare import PathLike, prepare_resume, prepare_run
+from distrel.campaign.prepare import Choices, PathLike, prepare_resume, prepare_run
 from distrel.campaign.progress import python_progress
 from distrel.errors import DistrelError
 from distrel.execution.placement import Placement
@@ -82,7 +82,7 @@ def run(
     "method.batch=4". A campaign that stops early returns a result that is not `converged`.
     """
     placement = Placement(workers, cluster, client=client)
-    opening = prepare_run(job, campaign, listed(overrides), accept_changes, placement)
+    opening = prepare_run(job, campaign, Choices(listed(overrides), accept_changes), placement)
     with opening as opened, python_progress(opened.writer) as progress:
         return conduct(opened, placement, progress)
 
@@ -105,9 +105,8 @@ def resume(
     A campaign stores no code: if the model is a function object, call `run` with the job again.
     """
     placement = Placement(workers, cluster, client=client)
-    opening = prepare_resume(
-        campaign, listed(overrides), accept_changes, placement, retry_failed=retry_failed
-    )
+    choices = Choices(listed(overrides), accept_changes, retry_failed)
+    opening = prepare_resume(campaign, choices, placement)
     with opening as opened, python_progress(opened.writer) as progress:
         return conduct(opened, placement, progress)
 
@@ -132,9 +131,8 @@ def verify(
     It takes the arguments of `resume`, and the `job` again if its model is a function object.
     """
     placement = Placement(workers, cluster, client=client)
-    opening = prepare_verification(
-        campaign, calls, listed(overrides), accept_changes, placement, retry_failed, job
-    )
+    choices = Choices(listed(overrides), accept_changes, retry_failed)
+    opening = prepare_verification(campaign, calls, choices, placement, job)
     with opening as opened, python_progress(opened.writer) as progress:
         conduct(opened, placement, progress)
     return Campaign(campaign).result

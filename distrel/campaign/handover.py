@@ -1,6 +1,6 @@
 """Handing a campaign to a batch system or a scheduler."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -10,7 +10,7 @@ from distrel.batch import detached
 from distrel.batch.continuation import queue_first
 from distrel.batch.scripts import Scripts
 from distrel.batch.site import CONTROLLER, Site, Submission, submission_state
-from distrel.campaign.prepare import prepare_resume, prepare_run
+from distrel.campaign.prepare import Choices, prepare_resume, prepare_run
 from distrel.errors import DistrelError, InputError
 from distrel.execution.connection import connect
 from distrel.execution.placement import Placement
@@ -23,10 +23,8 @@ class Request:
     subject: Path
     """A job file or a campaign."""
     campaign: Path | None
-    overrides: Sequence[str]
-    accept_changes: bool
+    choices: Choices
     placement: Placement
-    retry_failed: bool = False
 
 
 def submit(request: Request, say: Callable[[str], None] = print) -> tuple[Site, Submission | None]:
@@ -52,9 +50,8 @@ def submit(request: Request, say: Callable[[str], None] = print) -> tuple[Site, 
     prepare = (
         prepare_resume if is_campaign(request.subject) else partial(prepare_run, request.subject)
     )
-    changes = request.overrides, request.accept_changes
     # The controller reads the submission under this lock, and so cannot start too early.
-    with prepare(site.campaign, *changes, retry_failed=request.retry_failed) as opened:
+    with prepare(site.campaign, request.choices, None) as opened:
         if opened.settled:
             return site, None
         site.folder.mkdir(exist_ok=True)
@@ -92,9 +89,9 @@ def _understand(request: Request) -> tuple[Job, Site]:
         path = request.subject
         if request.campaign and request.campaign.resolve() != path.resolve():
             raise InputError(f"{path} is a campaign already. Leave out --campaign.")
-        job = Job.restore(Store(path).header.job, request.overrides)
+        job = Job.restore(Store(path).header.job, request.choices.overrides)
     else:
-        job = Job.load(request.subject, request.overrides)
+        job = Job.load(request.subject, request.choices.overrides)
         path = request.campaign or Path(f"{job.file_name}.zarr")
     placement.check_request(job.model)
     return job, Site(path.expanduser())

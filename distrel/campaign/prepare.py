@@ -46,6 +46,18 @@ PathLike = str | os.PathLike[str]
 
 
 @dataclass(frozen=True)
+class Choices:
+    """How the user wants a campaign opened."""
+
+    overrides: Sequence[str] = ()
+    accept_changes: bool = False
+    retry_failed: bool = False
+    repair: bool = False
+    queued: bool = False
+    """A queued controller runs the job as it was submitted, and heeds a stop asked meanwhile."""
+
+
+@dataclass(frozen=True)
 class Opened:
     job: Job
     writer: Writer
@@ -65,47 +77,33 @@ class Opened:
 
 @contextmanager
 def prepare_run(
-    job: Job | PathLike,
-    campaign: PathLike | None = None,
-    overrides: Sequence[str] = (),
-    accept_changes: bool = False,
-    placement: Placement | None = None,
-    retry_failed: bool = False,
+    job: Job | PathLike, campaign: PathLike | None, choices: Choices, placement: Placement | None
 ) -> Iterator[Opened]:
     """Create the job's campaign, or open the one that it has."""
     if isinstance(job, Job):
         # Its file, if it has one, may no longer describe it.
-        job, from_file = job.with_overrides(overrides), False
+        job, from_file = job.with_overrides(choices.overrides), False
     elif is_campaign(Path(job)):
         raise InputError(f"{job}: this is a campaign, not a job. Use `distrel resume {job}`.")
     else:
-        job, from_file = Job.load(job, overrides), True
+        job, from_file = Job.load(job, choices.overrides), True
     if placement is not None and job.method.max_calls:
         placement.check(job.model)
     given = Path(f"{job.file_name}.zarr" if campaign is None else campaign)
     path = given.expanduser().resolve()
-    recipe = list(overrides) if from_file else None
+    recipe = list(choices.overrides) if from_file else None
     if not is_campaign(path):
         _require_vacant(given, path)
-        _create(path, job, recipe, accept_changes)
+        _create(path, job, recipe, choices.accept_changes)
     with lock_for_writing(path) as writer:
-        yield _open(writer, job, recipe, accept_changes, False, retry_failed)
+        yield _open(writer, job, recipe, choices)
 
 
 @contextmanager
 def prepare_resume(
-    campaign: PathLike,
-    overrides: Sequence[str] = (),
-    accept_changes: bool = False,
-    placement: Placement | None = None,
-    queued: bool = False,
-    repair: bool = False,
-    retry_failed: bool = False,
+    campaign: PathLike, choices: Choices, placement: Placement | None
 ) -> Iterator[Opened]:
-    """Open a campaign with its job file as that is now, under the overrides given so far.
-
-    A `queued` controller runs the job as it was submitted, and heeds a stop requested meanwhile.
-    """
+    """Open a campaign with its job file as that is now, under the overrides given so far."""
     path = Path(campaign).expanduser()
     Store(path)  # So that an error names the path as it was typed.
     with lock_for_writing(path.resolve()) as writer:
@@ -113,25 +111,32 @@ def prepare_resume(
             raise InputError(
                 f"{path} is a verification. Go on with `distrel verify {path.parent}`."
             )
-        job, recipe = current_job(writer, overrides, path, queued)
+        job, recipe = current_job(writer, choices, path)
         if placement is not None and job.method.max_calls:
             placement.check(job.model)
-        if repair:
+        if choices.repair:
             _repair(writer)
-        yield _open(writer, job, recipe, accept_changes, queued, retry_failed)
+        yield _open(writer, job, recipe, choices)
 
 
-def current_job(
-    store: Store, overrides: Sequence[str], typed: Path, queued: bool = False
-) -> tuple[Job, list[str] | None]:
+def current_job(store: Store, choices: Choices, typed: Path) -> tuple[Job, list[str] | None]:
     """A campaign's job, from its file if that is still there, and all overrides of that file."""
     header = store.header
-    recipe = None if header.overrides is None else [*header.overrides, *overrides]
+    recipe = None if header.overrides is None else [*header.overrides, *choices.overrides]
     description = _relocated(header, store.path)
     source = description["source"]
-    if recipe is not None and not queued and Path(source).is_file():
+    if recipe is not None and not choices.queued and Path(source).is_file():
         return Job.load(source, recipe), recipe
-    return _restore(description, overrides, typed), recipe
+    job = Job.restore(description, choices.overrides)
+    try:
+        job.check()
+    except InputError as error:
+        if job.source is None or job.source.exists():
+            raise
+        raise InputError(
+            f"{error} If the job has moved, continue with `distrel run JOB --campaign {typed}`."
+        ) from None
+    return job, recipe
 
 
 def _repair(writer: Writer) -> None:
@@ -151,32 +156,12 @@ def _relocated(header: Header, campaign: Path) -> Json:
     return header.job
 
 
-def _restore(description: Json, overrides: Sequence[str], path: Path) -> Job:
-    job = Job.restore(description, overrides)
-    try:
-        job.check()
-    except InputError as error:
-        if job.source is None or job.source.exists():
-            raise
-        raise InputError(
-            f"{error} If the job has moved, continue with `distrel run JOB --campaign {path}`."
-        ) from None
-    return job
-
-
-def _open(
-    writer: Writer,
-    job: Job,
-    recipe: list[str] | None,
-    accept_changes: bool,
-    keep_stop: bool,
-    retry_failed: bool,
-) -> Opened:
+def _open(writer: Writer, job: Job, recipe: list[str] | None, choices: Choices) -> Opened:
     writer.table.verify()  # Damage is reported now, not after hours in a queue.
     before, control = writer.header, writer.control
     old = Job.restore(before.job)
     notes = [note for note in before.notes if note not in old.doubts or note in job.doubts]
-    if accepted := check_continuation(writer, job, accept_changes):
+    if accepted := check_continuation(writer, job, choices.accept_changes):
         notes = [*notes, f"The campaign went on, on the user's word, after {', '.join(accepted)}."]
     has_receipts = persist(control.receipts, lambda: any(control.receipts.glob("*")))
     header = replace(
@@ -194,7 +179,7 @@ def _open(
     again = mixed_up_points(job, writer)
     if len(again):  # Results that were not yet recorded are as mixed up as the others.
         ReceiptBox(control.receipts, header.model).clear()
-    if retry_failed:
+    if choices.retry_failed:
         again = np.concatenate([again, failed_points(writer), suspect_points(job, writer)])
     settled = (
         not len(again)
@@ -212,7 +197,7 @@ def _open(
         header = header.noting([], instead_of=SUSPECT_CODES)
     if header != before:
         writer.set_header(header)
-    if not keep_stop:
+    if not choices.queued:
         control.clear_stop()
     return Opened(job, writer, settled)
 

@@ -18,7 +18,7 @@ from distrel.batch.scripts import NAME_VARIABLE, Scripts
 from distrel.batch.site import Site, Submission
 from distrel.campaign.controller import conduct
 from distrel.campaign.halting import Interrupted
-from distrel.campaign.prepare import Opened, prepare_resume
+from distrel.campaign.prepare import Choices, Opened, prepare_resume
 from distrel.campaign.progress import Progress, logger
 from distrel.errors import DistrelError
 from distrel.execution.placement import Placement
@@ -91,7 +91,7 @@ def _take_charge(site: Site, stack: ExitStack) -> tuple[Opened, Submission] | No
             # A job that is not wanted must not touch the campaign. A process is noted once started.
             if NAME_VARIABLE in os.environ and not ours():
                 return None
-            opened = stack.enter_context(prepare_resume(site.campaign, queued=True))
+            opened = stack.enter_context(prepare_resume(site.campaign, Choices(queued=True), None))
             break
         except (BusyError, UnreachableError):  # The second may be what ended its predecessor.
             if time.monotonic() > give_up:

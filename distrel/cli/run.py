@@ -30,9 +30,9 @@ def run(
     as_json: options.AsJson = False,
 ) -> None:
     """Run a job. If it has a campaign already, continue that."""
-    from distrel.campaign.prepare import prepare_run
+    from distrel.campaign.prepare import Choices, prepare_run
 
-    opening = prepare_run(job, campaign, overrides or (), accept_changes, placement)
+    opening = prepare_run(job, campaign, Choices(overrides or (), accept_changes), placement)
     _attend(opening, placement, as_json)
 
 
@@ -52,20 +52,13 @@ def resume(
     as_json: options.AsJson = False,
 ) -> None:
     """Continue a campaign, also with a larger budget or a tighter tolerance."""
-    from distrel.campaign.prepare import prepare_resume
+    from distrel.campaign.prepare import Choices, prepare_resume
 
     paths = {path for path in (campaign, named) if path is not None}
     if len(paths) != 1:
         raise InputError("give one campaign, as in `distrel resume NAME.zarr`.")
-    opening = prepare_resume(
-        paths.pop(),
-        overrides or (),
-        accept_changes,
-        placement,
-        repair=repair,
-        retry_failed=retry_failed,
-    )
-    _attend(opening, placement, as_json)
+    choices = Choices(overrides or (), accept_changes, retry_failed, repair)
+    _attend(prepare_resume(paths.pop(), choices, placement), placement, as_json)
 
 
 @options.placed
@@ -87,10 +80,10 @@ def submit(
     """Hand a campaign to a batch system or a Dask scheduler, and return."""
     from distrel.batch.site import CONTROLLER
     from distrel.campaign import handover
+    from distrel.campaign.prepare import Choices
 
-    request = handover.Request(
-        subject, campaign, overrides or (), accept_changes, placement, retry_failed
-    )
+    choices = Choices(overrides or (), accept_changes, retry_failed)
+    request = handover.Request(subject, campaign, choices, placement)
     if dry_run:
         scripts = handover.render(request)
         if as_json:
@@ -127,13 +120,12 @@ def verify(
 ) -> None:
     """Test a result by further simulations, whose estimate is right whatever the surrogate."""
     from distrel.campaign.checks.verification import prepare_verification
+    from distrel.campaign.prepare import Choices
     from distrel.results.view import Campaign
 
     command = _command("verify", campaign.expanduser().resolve(), placement)
-    opening = prepare_verification(
-        campaign, calls, overrides or (), accept_changes, placement, retry_failed
-    )
-    with opening as opened:
+    choices = Choices(overrides or (), accept_changes, retry_failed)
+    with prepare_verification(campaign, calls, choices, placement) as opened:
         own, code = _conducted(opened, placement, command)
     print_result(result := Campaign(campaign).result, as_json)
     if own.stop_reason in _CUT_SHORT:

@@ -9,6 +9,7 @@ import pytest
 
 from distrel.campaign.handover import Request, render
 from distrel.campaign.handover import submit as submit_here
+from distrel.campaign.prepare import Choices
 from distrel.errors import DistrelError, InputError
 from distrel.execution.connection import connect, temporary_keys
 from distrel.execution.placement import Placement
@@ -95,7 +96,7 @@ def test_a_background_campaign_has_private_keys_and_stops(tmp_path):
         assert [stat.S_IMODE(p.stat().st_mode) for p in (keys, keys.parent)] == [0o600, 0o700]
         with pytest.raises(DistrelError, match="already"):
             submit_here(
-                Request(job, tmp_path / "c.zarr", SETTINGS, False, Placement(cluster=profile))
+                Request(job, tmp_path / "c.zarr", Choices(SETTINGS), Placement(cluster=profile))
             )
     finally:
         stopped = command("stop", submitted["campaign"])
@@ -106,7 +107,7 @@ def test_a_background_campaign_has_private_keys_and_stops(tmp_path):
 
 def test_a_controller_that_dies_in_its_set_up_is_reported(job, tmp_path):
     (tmp_path / "here.toml").write_text('kind = "local"\nsetup = ["echo no licence; false"]')
-    site, _ = submit_here(Request(job, None, (), False, Placement(cluster=tmp_path / "here.toml")))
+    site, _ = submit_here(Request(job, None, Choices(), Placement(cluster=tmp_path / "here.toml")))
     report = ending({"campaign": site.campaign})
     assert report["state"] == "dead"
     assert "no licence" in Path(report["detail"].partition("see ")[2]).read_text()
@@ -114,7 +115,7 @@ def test_a_controller_that_dies_in_its_set_up_is_reported(job, tmp_path):
 
 def test_a_dry_run_needs_no_batch_system_and_writes_nothing(job, tmp_path):
     before = set(tmp_path.iterdir())
-    scripts = render(Request(job, None, (), False, Placement(cluster=PROFILES / "lsf.toml")))
+    scripts = render(Request(job, None, Choices(), Placement(cluster=PROFILES / "lsf.toml")))
     assert "#BSUB -W 12:00" in scripts["controller"]
     assert "#BSUB -W 04:00" in scripts["worker"]
     assert set(tmp_path.iterdir()) == before
@@ -136,5 +137,5 @@ def test_a_bad_destination_is_refused_before_anything_is_written(
 ):
     monkeypatch.setenv("PATH", str(tmp_path))
     with pytest.raises(InputError, match=message):
-        submit_here(Request(job, None, (), False, placement))
+        submit_here(Request(job, None, Choices(), placement))
     assert not list(tmp_path.glob("*.zarr"))

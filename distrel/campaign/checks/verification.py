@@ -1,6 +1,6 @@
 """From a campaign to its verification, locked and ready to run. The campaign is only read."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -9,7 +9,7 @@ import numpy as np
 
 from distrel.campaign.changes import check_continuation
 from distrel.campaign.learner import with_outputs
-from distrel.campaign.prepare import Opened, PathLike, current_job, prepare_run
+from distrel.campaign.prepare import Choices, Opened, PathLike, current_job, prepare_run
 from distrel.errors import InputError
 from distrel.execution.placement import Placement
 from distrel.job.job import Job
@@ -30,10 +30,8 @@ DEFAULT_CALLS = 300
 def prepare_verification(
     campaign: PathLike,
     calls: int | None,
-    overrides: Sequence[str],
-    accept_changes: bool,
+    choices: Choices,
     placement: Placement,
-    retry_failed: bool = False,
     job: Job | None = None,
 ) -> Iterator[Opened]:
     """For so many `calls` in all: by default as many as were last asked for."""
@@ -48,11 +46,12 @@ def prepare_verification(
         raise InputError(f"the calls must be from 1 to {MOST_CALLS:,}, not {calls:,}.")
     # A round that was drawn counts only when whole.
     calls = max(calls, earlier.marker.points if earlier else 0)
-    job = job.with_overrides(overrides) if job else current_job(store, overrides, given)[0]
-    check_continuation(store, job, accept_changes)
+    job = job.with_overrides(choices.overrides) if job else current_job(store, choices, given)[0]
+    check_continuation(store, job, choices.accept_changes)
     seed = run_seeds(np.arange(1), store.header.seed, len(VERIFICATION))[0]
     own = [f"seed={seed}", f"method.max_calls={calls}", "method.asynchronous=false"]
-    with prepare_run(job, path, [*own, "method.reuse=[]"], True, placement, retry_failed) as opened:
+    choices = replace(choices, overrides=[*own, "method.reuse=[]"], accept_changes=True)
+    with prepare_run(job, path, choices, placement) as opened:
         if (header := opened.writer.header).method != VERIFICATION:
             opened.writer.set_header(replace(header, method=VERIFICATION))
         yield replace(opened, method=lambda s: Verification(s, _claim(verified, s, job), calls))
