@@ -8,8 +8,6 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from distrel.execution.placement import Placement
-
 _PANEL = "Where the simulations run"
 
 CampaignArgument = Annotated[Path, Argument(metavar="CAMPAIGN", help="The campaign's folder.")]
@@ -46,8 +44,10 @@ WHERE = {
 def placed(command: Callable[..., None]) -> Callable[..., None]:
     """Give a command the options of `WHERE`. It gets them as its first argument."""
 
-    @wraps(command)
+    @wraps(command, assigned=("__name__", "__doc__"))
     def call(**given: Any) -> None:
+        from distrel.execution.placement import Placement
+
         command(Placement(**{name: given.pop(name) for name in WHERE}), **given)
 
     _, *parameters = signature(command).parameters.values()

@@ -11,10 +11,10 @@ import typer
 from distrel.cli import options
 from distrel.cli.output import ExitCode, print_json, print_result, say, show
 from distrel.errors import DistrelError, InputError
-from distrel.execution.placement import Placement
 
 if TYPE_CHECKING:
     from distrel.campaign.prepare import Opened
+    from distrel.execution.placement import Placement
     from distrel.results.result import Result
 
 _CUT_SHORT = ("interrupted", "stopped", "max_time", "walltime")
@@ -22,7 +22,7 @@ _CUT_SHORT = ("interrupted", "stopped", "max_time", "walltime")
 
 @options.placed
 def run(
-    placement: Placement,
+    placement: "Placement",
     job: Annotated[Path, typer.Argument(metavar="JOB", help="The job file, or its folder.")],
     campaign: options.CampaignDir = None,
     overrides: options.Overrides = None,
@@ -38,7 +38,7 @@ def run(
 
 @options.placed
 def resume(
-    placement: Placement,
+    placement: "Placement",
     campaign: Annotated[
         Path | None, typer.Argument(metavar="CAMPAIGN", help="The campaign's folder.")
     ] = None,
@@ -63,7 +63,7 @@ def resume(
 
 @options.placed
 def submit(
-    placement: Placement,
+    placement: "Placement",
     subject: Annotated[
         Path,
         typer.Argument(metavar="JOB_OR_CAMPAIGN", help="A job file, or a campaign to continue."),
@@ -107,7 +107,7 @@ def submit(
 
 @options.placed
 def verify(
-    placement: Placement,
+    placement: "Placement",
     campaign: options.CampaignArgument,
     calls: Annotated[
         int | None,
@@ -143,7 +143,9 @@ def stop(campaign: options.CampaignArgument) -> None:
     say(f"{campaign} has stopped." if stopped else f"{campaign} was not running.")
 
 
-def _attend(opening: "AbstractContextManager[Opened]", placement: Placement, as_json: bool) -> None:
+def _attend(
+    opening: "AbstractContextManager[Opened]", placement: "Placement", as_json: bool
+) -> None:
     with opening as opened:
         command = _command("resume", opened.path, placement)
         result, code = _conducted(opened, placement, command)
@@ -155,7 +157,7 @@ def _attend(opening: "AbstractContextManager[Opened]", placement: Placement, as_
     raise typer.Exit(code)
 
 
-def _conducted(opened: "Opened", placement: Placement, command: str) -> "tuple[Result, ExitCode]":
+def _conducted(opened: "Opened", placement: "Placement", command: str) -> "tuple[Result, ExitCode]":
     """The `command` resumes it."""
     from distrel.campaign.controller import conduct
     from distrel.campaign.halting import Interrupted
@@ -182,7 +184,7 @@ def _larger_budget(opened: "Opened") -> int:
     return min(2 * budget, MOST_CALLS) if budget < MOST_CALLS else 2 * budget
 
 
-def _command(verb: str, campaign: Path, placement: Placement) -> str:
+def _command(verb: str, campaign: Path, placement: "Placement") -> str:
     words = ["distrel", verb, _near(campaign)]
     for name in options.WHERE:
         if (value := getattr(placement, name)) is not None:
