@@ -61,7 +61,7 @@ class Placement:
     def check_request(self, model: Model) -> None:
         """The part of `check` that does not depend on this machine."""
         choices = {"--workers": self.workers, "--cluster": self.cluster}
-        choices |= {"--scheduler": self.scheduler, "client": self.client}  # type: ignore[dict-item]
+        choices |= {"--scheduler": self.scheduler, "client": self.client}
         if len(given := [name for name, value in choices.items() if value is not None]) > 1:
             raise InputError(f"{' and '.join(given)} exclude each other. Give only one.")
         if self.workers is not None and not 0 <= self.workers <= _WORKER_LIMIT:
