@@ -143,8 +143,9 @@ class ScatterEstimator:
     def _combined(self) -> tuple[float, float, float]:
         """Pf, its variance for want of runs, and that from sampling the forecast."""
         (mean, sampling), runs = self._total(), float(worths(self._done).sum())
-        # Until the forecast is tested, its bias may be as large as the error of n₀ runs.
-        untested = max(1 - runs / TUNING.fewest_draws, 0.0) * self._design.variance / self._worth
+        # The bias may be the error of n₀ runs. Runs soon rule that out if their scatter is random.
+        tested = min(runs / TUNING.fewest_draws, 1.0) * self.study.stochastic
+        untested = (1 - tested) * self._design.variance / self._worth
         if len(self._done) < TUNING.fewest_draws / 4:
             return mean, self._variance + untested, sampling
         drawn, variance = difference_estimate(self._done, mean)
