@@ -92,3 +92,14 @@ def test_nothing_is_claimed_of_an_input_that_no_reused_point_varies(tmp_path, k)
     # Some of the runs failed, so at their own constants Pf is not zero.
     assert tuple(interval) == (0 if asked else pytest.approx(0.005, abs=0.005), 1)
     assert any("Every simulation had k = 1.1" in warning for warning in result.warnings)
+
+
+@pytest.mark.slow
+def test_the_one_bad_pair_of_two_lists_is_found(tmp_path):
+    def model(x, a, b):
+        return (112 if (a, b) == ("c", "y") else 140) - x
+
+    a, b = ({"distribution": "categorical", "values": list(v)} for v in ("abcd", "wxyz"))
+    job = distrel.Job({"x": LOAD, "a": a, "b": b}, model, seed=4)
+    result = distrel.run(job, tmp_path / "c", workers=0)
+    assert result.pf == pytest.approx((ndtr(-1.2) + 15 * ndtr(-4)) / 16, rel=0.05)

@@ -5,7 +5,10 @@ in all simulations. Each is simulated at the design point. Until then it may alw
 whole probability joins the interval's upper end.
 """
 
+import math
 from dataclasses import dataclass
+from functools import reduce
+from itertools import product
 
 import numpy as np
 
@@ -16,6 +19,8 @@ from distrel.problem.states import State, in_state, listed_states
 from distrel.surrogate.margins import Surrogate
 
 _MOST_NAMED = 5
+_MOST_COMBINATIONS = 40
+"""Tuned. So many runs are about what a smooth problem costs."""
 
 
 @dataclass(frozen=True)
@@ -91,6 +96,13 @@ def _mattering(states: list[State], matters: float) -> list[State]:
     return states[int(rare.sum()) :][::-1]
 
 
+def _to_try(states: list[State]) -> list[tuple[State, ...]]:
+    """Every combination of the variables' states, or where those are too many, each state."""
+    lists = [[each for each in states if each.column == j] for j in {s.column for s in states}]
+    few = lists and math.prod(map(len, lists)) <= _MOST_COMBINATIONS
+    return list(product(*lists)) if few else [(each,) for each in states]
+
+
 def _untried_values(state: RoundState, count: int) -> Floats:
     """The design point, in each state that has had no run even half-way towards it.
 
@@ -111,9 +123,9 @@ def _untried_values(state: RoundState, count: int) -> Floats:
     known, square = state.known, towards @ towards
     far_enough = (known @ towards >= square / 2) | (square < 1) | (not state.roughly_known)
     x, wanted = space.to_physical(known[far_enough]), []
-    for each in _mattering(listed, state.matters):
-        if each.value not in x[:, each.column]:
-            wanted.append(in_state(space, each, centre[None]))
+    for states in _to_try(_mattering(listed, state.matters)):
+        if not np.all([x[:, each.column] == each.value for each in states], axis=0).any():
+            wanted.append(reduce(lambda u, each: in_state(space, each, u), states, centre[None]))
             x = np.vstack([x, space.to_physical(wanted[-1])])
     return np.concatenate([state.nothing, *wanted])
 
@@ -121,6 +133,6 @@ def _untried_values(state: RoundState, count: int) -> Floats:
 UNTRIED = Probe(
     "untried values",
     _untried_values,
-    lambda state: 3 * len(listed_states(state.surrogate.space)) + 3,
+    lambda state: 3 * len(_to_try(_listed(state.surrogate))) + 3,
     explores=False,
 )
