@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING
 
 from distrel.campaign.checks.verification import prepare_verification
 from distrel.campaign.controller import conduct
-from distrel.campaign.notebook import python_progress
 from distrel.campaign.prepare import Choices, PathLike, prepare_resume, prepare_run
 from distrel.errors import DistrelError
 from distrel.execution.placement import Placement
@@ -83,8 +82,8 @@ def run(
     """
     placement = Placement(workers, cluster, client=client)
     opening = prepare_run(job, campaign, Choices(listed(overrides), accept_changes), placement)
-    with opening as opened, python_progress(opened.writer) as progress:
-        return conduct(opened, placement, progress)
+    with opening as opened:
+        return conduct(opened, placement)
 
 
 @not_on_windows
@@ -107,8 +106,8 @@ def resume(
     placement = Placement(workers, cluster, client=client)
     choices = Choices(listed(overrides), accept_changes, retry_failed)
     opening = prepare_resume(campaign, choices, placement)
-    with opening as opened, python_progress(opened.writer) as progress:
-        return conduct(opened, placement, progress)
+    with opening as opened:
+        return conduct(opened, placement)
 
 
 @not_on_windows
@@ -133,6 +132,6 @@ def verify(
     placement = Placement(workers, cluster, client=client)
     choices = Choices(listed(overrides), accept_changes, retry_failed)
     opening = prepare_verification(campaign, calls, choices, placement, job)
-    with opening as opened, python_progress(opened.writer) as progress:
-        conduct(opened, placement, progress)
+    with opening as opened:
+        conduct(opened, placement)
     return Campaign(campaign).result

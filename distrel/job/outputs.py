@@ -15,10 +15,7 @@ def foreseen_outputs(model: Model) -> tuple[str, ...] | None:
     if reference is None:
         return model.output_names
     file, _, function = reference.rpartition(":")
-    try:
-        names = returned_names(ast.parse(model.sources[file].content), function)
-    except SyntaxError:  # It is for the Python of `interpreter`.
-        return None
+    names = returned_names(ast.parse(model.sources[file].content), function)
     return names and tuple(dict.fromkeys([*model.settings.outputs, *names]))
 
 

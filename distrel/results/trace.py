@@ -1,4 +1,4 @@
-"""How the estimate went from round to round, and a chart of it that is cheap enough to be live."""
+"""How the estimate went from round to round, and a chart of it that needs no Matplotlib."""
 
 from dataclasses import dataclass
 
