@@ -14,21 +14,11 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from distrel.arrays import Floats, Json, Mask
+from distrel.arrays import Floats, Json
 from distrel.emulators.transforms import Columns, Points, Transform
 from distrel.gp.model import Kriging
 from distrel.gp.warp import Warp
 from distrel.problem.formulas.arithmetic import Range
-
-
-@dataclass(frozen=True)
-class Branch:
-    """One smooth piece of a quantity. The k-th branch is the k-th process."""
-
-    governed: Mask
-    """The training points at which it gives the value."""
-    alone: "Emulator | None"
-    """The emulator if this branch held everywhere. None if it ends at a step, not at a kink."""
 
 
 @dataclass(frozen=True)
@@ -124,10 +114,11 @@ class Emulator(ABC):
         return None
 
     @property
-    def branches(self) -> Sequence[Branch]:
+    def branches(self) -> Sequence["Emulator"]:
+        """For each smooth piece that ends at a kink, the emulator if it held everywhere."""
         return ()
 
     @property
     def pieces(self) -> int:
         """Of how many smooth functions the quantity is the greatest or the least; else 0."""
-        return 0
+        return len(self.branches)

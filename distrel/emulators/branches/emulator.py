@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from distrel.arrays import Floats, Json
-from distrel.emulators.base import Branch, Emulator
+from distrel.emulators.base import Emulator
 from distrel.emulators.branches.experts import Experts
 from distrel.emulators.classifier import hidden_process, revealed_by_sign
 from distrel.gp.warp import Warp
@@ -72,12 +72,13 @@ class Branched(Emulator):
         return self._sign * t * std, self.inflation * std
 
     def leave_one_out(self) -> tuple[Floats, Floats, Floats]:
-        table = np.empty((3, len(self.branching.labels)))
-        for process, branch in zip(self.processes, self.branches, strict=False):
+        labels = np.array(self.branching.labels)
+        table = np.empty((3, len(labels)))
+        for k, process in enumerate(self.processes[: labels.max() + 1]):
             # A process has its own points first, and then its bounds.
             columns = np.array([process.y, *process.leave_one_out()])
-            table[:, branch.governed] = columns[:, : branch.governed.sum()]
-        table = table[:, np.array(self.branching.labels) >= 0]
+            table[:, labels == k] = columns[:, : np.sum(labels == k)]
+        table = table[:, labels >= 0]
         return self._sign * table[0], self._sign * table[1], self.inflation * table[2]
 
     def revealed(self, process: int, x: Floats) -> Floats:
@@ -93,16 +94,8 @@ class Branched(Emulator):
         return super().span(f, self._sign * reach)
 
     @property
-    def branches(self) -> Sequence[Branch]:
-        labels = np.array(self.branching.labels)
-        return [
-            Branch(labels == k, None if self.has_step else replace(self, processes=[process]))
-            for k, process in enumerate(self.processes[: labels.max() + 1])
-        ]
-
-    @property
-    def pieces(self) -> int:
-        return 0 if self.has_step else len(self.processes)
+    def branches(self) -> Sequence[Emulator]:
+        return [replace(self, processes=[each]) for each in self.processes if not self.has_step]
 
     def errors(self, x: Floats, y: Floats) -> Floats:
         """How far it is off, in deviations: one branch should be near y, and none beyond it."""
@@ -112,7 +105,7 @@ class Branched(Emulator):
 
     def residuals(self, x: Floats, y: Floats) -> Floats:
         """Of each branch at each point, in its deviations."""
-        branches = self.processes[: len(self.branches)]
+        branches = self.processes[: max(self.branching.labels) + 1]
         means, stds = np.array([each.predict(x) for each in branches]).transpose(1, 0, 2)
         return np.asarray((self._sign * y - means) / np.maximum(stds, 1e-6))
 

@@ -151,6 +151,6 @@ def _on_parts(surrogate: Surrogate, doubted: list[str], states: LimitStates | No
         what = f"The output behind {name}" if quantity.is_margin else quantity.name
         if count := emulator.pieces:
             return [f"{what} looks like the worst of {count} or more smooth parts. If so, {fix}"]
-        if np.sum(~surrogate.crashed) > _ROUGH_CALLS and not (emulator.branches or emulator.noise):
+        if np.sum(~surrogate.crashed) > _ROUGH_CALLS and not (emulator.has_step or emulator.noise):
             return [f"{what} is hard to learn. If it is the worst of several quantities, {fix}"]
     return []

@@ -10,7 +10,6 @@ from distrel.methods.auto.tuning import FARTHEST_SCORE
 
 PROBES = [
     untried.UNTRIED,
-    branches.YOUNG,
     trouble.TWINS,
     boundary.ON_THE_WAY,
     modes.HIDDEN_MODES,

@@ -1,47 +1,15 @@
-"""Probes of an output that is made of branches."""
+"""The probe of an output that is made of branches."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from distrel.arrays import Floats
-from distrel.gp.conditioning import Conditioning
 from distrel.methods.auto.probes.base import Probe, RoundState
 from distrel.methods.auto.tuning import TUNING
-from distrel.sampling.designs import unit
 
-_CANDIDATES = 300
-_SPARE_POINTS = 3
-"""A branch is young until it has so many points more than the model has inputs."""
 _SAME_LEAD = (0.1, 1.5)
 """A known point has tested a kink if its lead is within these multiples of the probe's."""
-
-
-def _on_young_branches(state: RoundState, count: int) -> Floats:
-    """A simulation teaches a branch only where that branch governs: near its own points."""
-    surrogate, inputs, rng, chosen = state.surrogate, state.inputs, state.rng, state.nothing
-    for emulator in (surrogate.emulators[k] for k in state.doubted if not state.met):
-        for k, branch in enumerate(emulator.branches):
-            own = inputs.part(surrogate.u[~surrogate.crashed][branch.governed])
-            if (
-                wanted := min(inputs.dimension + _SPARE_POINTS - len(own), count - len(chosen))
-            ) <= 0:
-                continue
-            w = own[rng.integers(len(own), size=_CANDIDATES)]
-            w *= rng.uniform(0.85, 1.1, (_CANDIDATES, 1))
-            w += rng.uniform(0.4, 2.0, (_CANDIDATES, 1)) * unit(rng.standard_normal(w.shape))
-            # Steps from steps would wander outwards, to where the model was never meant to work.
-            radius = np.median(np.linalg.norm(own, axis=1)[:3]) + 1.0
-            w *= np.minimum(1.0, radius / np.linalg.norm(w, axis=1, keepdims=True))
-            u = w @ inputs.basis.T
-            x = emulator.inputs(surrogate.points(u))
-            governs = emulator.revealed(k, x) * state.works(u)
-            conditioning = Conditioning(emulator.processes[k].covariance(x), 0.0, wanted)
-            for _ in range(wanted):
-                best = int(np.argmax(governs**4 * np.sqrt(conditioning.variance)))
-                conditioning.choose(best)
-                chosen = np.vstack([chosen, u[best]])
-    return chosen
 
 
 def _behind_kinks(state: RoundState, count: int) -> Floats:
@@ -53,13 +21,13 @@ def _behind_kinks(state: RoundState, count: int) -> Floats:
     surrogate, chosen = state.surrogate, [state.nothing]
     for k, emulator in enumerate(surrogate.emulators if state.settled else ()):
         model = replace(emulator, inflation=1.0)
-        if not (alones := [branch.alone for branch in model.branches if branch.alone]):
+        if not model.branches:
             continue
         u = state.density.sample(4000, state.rng)
         mass, safe = state.density.weights(u) / len(u), state.level(u) > 0
         x, known = (emulator.inputs(surrogate.points(p)) for p in (u, state.known))
         value, std = model.mean(x), model.predict(x)[1]
-        for alone in alones:
+        for alone in model.branches:
             emulators = [*surrogate.emulators]
             emulators[k] = alone
             fails = surrogate.with_emulators(emulators).level(u) <= 0
@@ -77,5 +45,4 @@ def _behind_kinks(state: RoundState, count: int) -> Floats:
     return np.concatenate(chosen)
 
 
-YOUNG = Probe("young branches", _on_young_branches, lambda state: 30 + 8 * state.inputs.dimension)
 BEHIND_KINKS = Probe("behind kinks", _behind_kinks, lambda _: 4)

@@ -126,7 +126,7 @@ def _directions(anchors: Floats, count: int, rng: np.random.Generator) -> Floats
 def _ration(state: RoundState) -> int:
     """A job with several quantities has named its modes. A kink shows that one has not."""
     emulators = state.surrogate.emulators
-    kinks = sum(len(each.branches[1:]) for each in emulators)
+    kinks = sum(len(each.branches[1:]) + each.has_step for each in emulators)
     usual = min(2 * state.inputs.dimension + 2, 12) if len(emulators) == 1 else 4
     return usual + 4 * min(kinks, 3)
 
