@@ -12,8 +12,15 @@ from distrel.campaign.learner import method_for, with_outputs
 from distrel.methods import method_type
 from distrel.methods.base import Evaluations, Method, Request, Study, Verdict
 from distrel.sampling.estimate import Estimate
-from distrel.sampling.population import LocalScorer
 from distrel.sampling.seeds import run_seeds
+
+
+class LocalScorer:
+    """Scores in this process, one chunk at a time, and stores nothing."""
+
+    def score(self, population, task):
+        for index in range(population.chunks):
+            yield task(population.chunk(index), population.density, index)
 
 
 @dataclass(frozen=True)

@@ -11,13 +11,14 @@ from sklearn.gaussian_process.kernels import RBF, Matern
 from threadpoolctl import threadpool_limits
 
 from benchmarks import shipped
+from benchmarks.drive import LocalScorer
 from distrel.gp import compiled
 from distrel.methods.auto.method import Auto
 from distrel.methods.base import Evaluations, Options, Request, Study
 from distrel.problem.space import Space
 from distrel.problem.system import System
 from distrel.sampling.densities import Mixture, StandardNormal
-from distrel.sampling.population import LocalScorer, Population
+from distrel.sampling.population import Population
 from distrel.surrogate.margins import Surrogate
 from distrel.surrogate.passes import PassTask
 

@@ -3,6 +3,14 @@
 Each round refits plain Kriging from its last hyperparameters. Whenever the data have grown enough,
 other specifications challenge it, and then the other families do. The classifier discards the
 values, so its evidence does not compare: it takes over when a test finds a jump across zero.
+
+Kriging takes its hyperparameters for known, and so is overconfident. Every new point is forecast
+before it is learnt, which gives prequential errors e (Dawid 1984), in standard deviations. Unlike
+leave-one-out residuals, they were made before the hyperparameters saw the point.
+
+    inflation = sqrt(max(1, (k + Σ w e²) / (k + Σ w))) (1 + c m₀ / m),    w = (1 - 1/m)^age
+
+k is `prior_forecasts`, c is `caution`, m₀ is `shortest_memory`, and m = max(m₀, errors / m₀).
 """
 
 from dataclasses import replace
@@ -13,12 +21,11 @@ from distrel.arrays import Floats, Json
 from distrel.emulators.active_subspace import ActiveSubspaceFamily
 from distrel.emulators.base import Emulator
 from distrel.emulators.branches.family import BranchFamily
-from distrel.emulators.calibration import inflation
 from distrel.emulators.classifier import ClassifierFamily, avoids_zero, jumps
 from distrel.emulators.data import TrainingData, scaled
 from distrel.emulators.family import Candidate, Comparison, Family
 from distrel.emulators.kriging import KrigingFamily
-from distrel.emulators.max_affine.family import MaxAffineFamily
+from distrel.emulators.max_affine import MaxAffineFamily
 from distrel.emulators.record import Training
 from distrel.emulators.specification import challenge, refit
 from distrel.emulators.transforms import Points
@@ -148,3 +155,13 @@ def _choices(training: Training) -> object:
     """What a challenge can change."""
     leading = {name for name, each in training.candidates.items() if each.lead > 0}
     return training.baseline.form, training.transform, leading
+
+
+def inflation(errors: tuple[float, ...]) -> float:
+    """`errors` has the newest last."""
+    shortest, prior = TUNING.shortest_memory, TUNING.prior_forecasts
+    memory = max(shortest, len(errors) / shortest)
+    weights = (1 - 1 / memory) ** np.arange(len(errors))[::-1]
+    squares = np.minimum(np.abs(errors), TUNING.largest_error) ** 2
+    measured = np.sqrt(max((prior + weights @ squares) / (prior + weights.sum()), 1.0))
+    return float(measured * (1 + TUNING.caution * shortest / memory))

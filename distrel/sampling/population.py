@@ -109,11 +109,3 @@ def quota(wanted: int, index: int) -> int:
 class Scorer(Protocol):
     def score(self, population: Population, task: Task) -> Iterator[Summary]:
         """Summaries of one or more chunks each, in chunk order wherever they were computed."""
-
-
-class LocalScorer:
-    """Scores in this process, one chunk at a time, and stores nothing."""
-
-    def score(self, population: Population, task: Task) -> Iterator[Summary]:
-        for index in range(population.chunks):
-            yield task(population.chunk(index), population.density, index)

@@ -10,10 +10,11 @@ import zarr
 from dask.utils import key_split
 from distributed import Client, KilledWorker, get_worker
 
+from benchmarks.drive import LocalScorer
 from distrel.execution import scoring
 from distrel.execution.scoring import CampaignScorer
 from distrel.sampling.densities import StandardNormal
-from distrel.sampling.population import LocalScorer, Population, fingerprint, joined
+from distrel.sampling.population import Population, fingerprint, joined
 from distrel.storage.populations import PopulationStore
 from tests.support.campaigns import threaded_cluster
 

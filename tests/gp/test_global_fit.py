@@ -3,7 +3,7 @@ from functools import partial
 import numpy as np
 import pytest
 
-from distrel.gp.global_fit import losses, search_lengths
+from distrel.gp.ordinary import losses, search_lengths
 from distrel.search import whale
 
 X = np.random.default_rng(0).uniform(-3, 3, (20, 2))

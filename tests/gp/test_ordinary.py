@@ -1,9 +1,8 @@
 import numpy as np
 import pytest
 
-from distrel.gp.global_fit import losses
 from distrel.gp.model import Kriging
-from distrel.gp.ordinary import fit_ordinary, loss_and_gradient, usual_starts
+from distrel.gp.ordinary import fit_ordinary, loss_and_gradient, losses, usual_starts
 
 X = np.random.default_rng(0).uniform(-3, 3, (25, 3))
 

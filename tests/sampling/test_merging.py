@@ -7,11 +7,12 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
+from benchmarks.drive import LocalScorer
 from distrel.methods.direct.rsm import Surface
 from distrel.methods.published.candidates import Reranking
 from distrel.problem.system import System
 from distrel.sampling.densities import Mixture
-from distrel.sampling.population import LocalScorer, Population
+from distrel.sampling.population import Population
 from distrel.surrogate import passes
 from distrel.surrogate.passes import learning_pass
 from tests.surrogate.test_passes import surrogate_of

@@ -7,11 +7,12 @@ import pytest
 from scipy.special import ndtr
 
 from benchmarks import outputs
+from benchmarks.drive import LocalScorer
 from benchmarks.shipped import of_job
 from distrel import Job
 from distrel.emulators.transforms import Points
 from distrel.sampling.densities import Mixture
-from distrel.sampling.population import LocalScorer, Population
+from distrel.sampling.population import Population
 from distrel.surrogate.learning import Observations, plan_for, train_emulators
 from distrel.surrogate.margins import Surrogate
 from distrel.surrogate.passes import PassTask, learning_pass

@@ -4,6 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.special import ndtr
 
+from benchmarks.drive import LocalScorer
 from distrel.emulators.kriging import KrigingEmulator
 from distrel.gp.hyperparameters import Hyperparameters, Specification
 from distrel.gp.model import Kriging
@@ -12,7 +13,7 @@ from distrel.problem.space import Space
 from distrel.problem.system import System
 from distrel.sampling.densities import Mixture, StandardNormal
 from distrel.sampling.designs import weighted_kmeans
-from distrel.sampling.population import LocalScorer, Population
+from distrel.sampling.population import Population
 from distrel.surrogate.margins import Surrogate
 from distrel.surrogate.passes import PassTask, learning_pass
 from distrel.surrogate.target import Target

@@ -14,9 +14,8 @@ from scipy.spatial.distance import cdist
 from scipy.special import ndtr, ndtri
 
 from distrel.analyses.parametric import Case, CaseRecord, ParametricAnalysis, ParametricMemory
-from distrel.analyses.rbdo.descent import DesignTrial
 from distrel.analyses.rbdo.performance import PerformanceMeasure, SampledMeasure
-from distrel.analyses.rbdo.search import QUICK, THOROUGH, GlobalSearch
+from distrel.analyses.rbdo.search import QUICK, THOROUGH, DesignTrial, GlobalSearch
 from distrel.arrays import Floats, Json
 from distrel.methods.base import Proposal, Request, Verdict, worst_verdict
 from distrel.problem.question import Design, ReliabilityTarget, joined

@@ -10,7 +10,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from distrel.arrays import Floats
-from distrel.methods.auto.rare_states import in_rare_state
+from distrel.methods.auto.density import in_rare_state
+from distrel.sampling.coverage import wide_root
 from distrel.sampling.densities import Mixture
 from distrel.sampling.population import Population, Scorer
 from distrel.sampling.strata import stratify
@@ -81,13 +82,10 @@ def confirm(
             break
     if covered and not agreed and second < found.pf:
         # Particles lose their way on a plateau. Sampling widely in all directions does not.
-        spread = np.sqrt(1.0 + ndtri(min(found.pf, 0.5)) ** 2 / density.dimension)
-        wide = Mixture(
-            np.zeros((1, density.dimension)), np.ones(1), spread * np.eye(density.dimension)[None]
-        )
-        third = learning_pass(
-            scorer, Population(wide, population.seed, _WIDE_COUNT), surrogate, reach=2.0, keep=1
-        )
+        root = wide_root(np.eye(1, density.dimension) * ndtri(min(found.pf, 0.5)))
+        wide = Mixture(np.zeros((1, density.dimension)), np.ones(1), root[None])
+        widely = Population(wide, population.seed, _WIDE_COUNT)
+        third = learning_pass(scorer, widely, surrogate, reach=2.0, keep=1)
         agreed = _agree(found, third.pf, third.error, rare)
     thin = rng.permutation(thin)[:200]
     return Confirmation(population, found, second, bool(agreed), thin[distinct(thin, 1.5)][:8])

@@ -7,6 +7,10 @@ A Gaussian mixture is fitted, as in the cross-entropy method (Kurtz and Song 201
 A sampler that follows only its own samples loses regions. So the mixture is defensive (Hesterberg
 1995): it also has components at the design points of every cut set, and wide ones about the origin.
 Its shares and sizes change the variance of an estimate and not its mean. They are tuned.
+
+A rare state in the middle of a discrete list is a thin slab of standard normal space, which neither
+a gradient nor a sample finds. So each gets a component of its own: at the design point within the
+slab, and as thin as the slab is.
 """
 
 from dataclasses import dataclass, replace
@@ -14,9 +18,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import log_ndtr, ndtr
 
-from distrel.arrays import Floats
-from distrel.methods.auto.rare_states import with_rare_states
-from distrel.methods.auto.tuning import TUNING
+from distrel.arrays import Floats, Mask
+from distrel.methods.auto.tuning import FARTHEST_SCORE, TUNING
+from distrel.problem.space import Space
+from distrel.problem.states import State, in_state, listed_states
+from distrel.sampling.cross_entropy import blend
 from distrel.sampling.densities import Mixture
 from distrel.sampling.designs import unit, weighted_kmeans
 from distrel.surrogate.margins import Surrogate
@@ -26,6 +32,7 @@ _ADAPTING_SAMPLES = 2500
 _ELITE = 250
 _ADAPTATIONS = 6
 _FARTHEST = 12.0
+_STEP = 1e-4
 
 
 @dataclass(frozen=True)
@@ -162,26 +169,50 @@ def _common_variance(scatter: Floats, samples: float) -> float:
 def _blend(fitted: Mixture | None, anchors: Floats) -> Mixture:
     """The fitted components, with the safeguards that keep the weights bounded."""
     dimension = anchors.shape[1]
-    identity = np.eye(dimension)
-    parts: list[tuple[Floats, Floats, Floats]] = []
-
-    def add(share: float, centres: Floats, shares: Floats, roots: Floats | None = None) -> None:
-        roots = np.broadcast_to(
-            identity if roots is None else roots, (len(centres), *identity.shape)
-        )
-        parts.append((centres, share * shares / shares.sum(), roots))
-
-    reach = 5.0
+    parts, reach = [], 5.0
     if len(anchors):
         distances = np.linalg.norm(anchors, axis=1)
-        add(0.25, anchors, np.exp(0.5 * log_ndtr(-distances)))
+        parts.append((0.25, Mixture.around(anchors, np.exp(0.5 * log_ndtr(-distances)))))
         reach = float(distances.min()) + 1.0
     if fitted is not None:
-        add(0.45, fitted.centres, fitted.shares, fitted.roots)
-        add(0.15, fitted.centres, np.sqrt(fitted.shares))
+        parts += [(0.45, fitted), (0.15, Mixture.around(fitted.centres, np.sqrt(fitted.shares)))]
     spreads = np.sqrt(1.0 + np.array([0.0, 0.4, 1.0]) * reach**2 / dimension)
-    add(
-        0.15, np.zeros((3, dimension)), np.array([1.0, 1.0, 2.0]), spreads[:, None, None] * identity
-    )
-    centres, shares, roots = (np.concatenate(column) for column in zip(*parts, strict=True))
-    return Mixture(centres, shares / shares.sum(), roots)
+    roots = spreads[:, None, None] * np.eye(dimension)
+    return blend(*parts, (0.15, Mixture(np.zeros((3, dimension)), np.r_[0.25, 0.25, 0.5], roots)))
+
+
+def with_rare_states(density: Mixture, surrogate: Surrogate, anchors: Floats) -> Mixture:
+    """The density, with a quarter of its samples moved to the rare states in which it may fail."""
+    space, found = surrogate.space, []
+    starts = np.vstack([anchors[:1], np.zeros(space.dimension)])
+    for state in _rare(space):
+        held = np.arange(space.dimension) == state.column
+        for cut_set in surrogate.system.cut_sets:
+            ends = descend(surrogate, cut_set, in_state(space, state, starts), steps=8)
+            for u in ends[np.argsort(np.linalg.norm(ends, axis=1))[:1]]:
+                share = state.probability * ndtr(-np.linalg.norm(u[~held]).clip(max=FARTHEST_SCORE))
+                found.append((np.sqrt(share), u, _root(space, state, u)))
+    if not found:
+        return density
+    found = sorted(found, key=lambda each: -each[0])[: TUNING.most_design_points]
+    shares, centres, roots = map(np.array, zip(*found, strict=True))
+    return blend((0.75, density), (0.25, Mixture(centres, shares / shares.sum(), roots)))
+
+
+def in_rare_state(space: Space, u: Floats) -> Mask:
+    x = space.to_physical(u) if _rare(space) else u
+    return np.asarray(sum((x[:, s.column] == s.value for s in _rare(space)), np.zeros(len(u))) > 0)
+
+
+def _rare(space: Space) -> list[State]:
+    return [state for state in listed_states(space) if state.probability < TUNING.rare_state]
+
+
+def _root(space: Space, state: State, u: Floats) -> Floats:
+    """Of a covariance that is the identity along the slab, whose width is probability / φ(z)."""
+    identity = np.eye(len(u))
+    z = space.dependence.dependent(np.vstack([u, u + _STEP * identity]))[:, state.column]
+    normal = (z[1:] - z[0]) / _STEP
+    slope = np.linalg.norm(normal)
+    width = state.probability * np.sqrt(2 * np.pi) * np.exp(z[0] ** 2 / 2) / slope
+    return np.asarray(identity - (1 - min(width / 2, 1.0)) * np.outer(normal, normal) / slope**2)

@@ -24,7 +24,7 @@ from distrel.methods.auto.probes import probe
 from distrel.methods.auto.probes.base import RoundState
 from distrel.methods.auto.probes.modes import HIDDEN_MODES, extrapolated
 from distrel.methods.auto.probes.untried import Untried
-from distrel.methods.auto.sporadic.rate import SporadicFailures
+from distrel.methods.auto.sporadic import SporadicFailures
 from distrel.methods.auto.tuning import NEGLIGIBLE, TUNING
 from distrel.methods.base import Request, Study, Verdict
 from distrel.sampling import intervals

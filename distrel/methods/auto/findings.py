@@ -8,7 +8,7 @@ from distrel.arrays import Json
 from distrel.methods.auto.budget import ErrorBudget
 from distrel.methods.auto.confirmation import Confirmation
 from distrel.methods.auto.probes.untried import Untried
-from distrel.methods.auto.sporadic.rate import SporadicFailures
+from distrel.methods.auto.sporadic import SporadicFailures
 from distrel.problem.formulas.arithmetic import Call
 from distrel.problem.limit_states import LimitStates
 from distrel.sampling import intervals

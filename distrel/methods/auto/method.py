@@ -15,7 +15,7 @@ from distrel.methods.auto import trainer
 from distrel.methods.auto.analysis import Analysis, OnePf
 from distrel.methods.auto.memory import ScatterMemory
 from distrel.methods.auto.scattered.rounds import ScatterRound, is_unresolved
-from distrel.methods.auto.sporadic.retries import BESIDE, FailedRuns, step_aside
+from distrel.methods.auto.sporadic import BESIDE, FailedRuns, step_aside
 from distrel.methods.auto.stopping import calls_needed, recent_error
 from distrel.methods.base import Proposal, Request, Study, Verdict
 from distrel.sampling.estimate import Estimate

@@ -4,7 +4,7 @@ import numpy as np
 
 from distrel.emulators.transforms import Points
 from distrel.methods.auto.memory import Memory
-from distrel.methods.auto.sporadic.retries import FailedRuns
+from distrel.methods.auto.sporadic import FailedRuns
 from distrel.methods.base import Evaluations, Study
 from distrel.surrogate.learning import Observations, plan_for, train_emulators
 from distrel.surrogate.margins import Surrogate

@@ -12,10 +12,9 @@ from distrel.arrays import Floats
 from distrel.emulators.data import normalise
 from distrel.emulators.kriging import KrigingEmulator
 from distrel.files.quantities import AnyCase, Count
-from distrel.gp.global_fit import search_lengths
 from distrel.gp.hyperparameters import Hyperparameters
 from distrel.gp.model import Kriging
-from distrel.gp.ordinary import fit_ordinary, usual_starts
+from distrel.gp.ordinary import fit_ordinary, search_lengths, usual_starts
 from distrel.methods.active import ActiveMethod, described
 from distrel.methods.base import Options, Verdict
 from distrel.methods.no_failure import without_failure

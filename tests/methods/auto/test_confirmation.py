@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from benchmarks.drive import LocalScorer
 from distrel.emulators.kriging import KrigingEmulator
 from distrel.gp.hyperparameters import Hyperparameters, Specification
 from distrel.gp.model import Kriging
@@ -9,7 +10,6 @@ from distrel.methods.auto.confirmation import confirm
 from distrel.problem.space import Space
 from distrel.problem.system import System
 from distrel.sampling.densities import Mixture
-from distrel.sampling.population import LocalScorer
 from distrel.surrogate.margins import Surrogate
 from distrel.surrogate.target import Target
 

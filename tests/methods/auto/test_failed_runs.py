@@ -4,7 +4,7 @@ from scipy.integrate import quad
 from scipy.special import expit, ndtr
 from scipy.stats import norm
 
-from distrel.methods.auto.sporadic.retries import STEP, FailedRuns
+from distrel.methods.auto.sporadic import STEP, FailedRuns
 from distrel.problem.space import Space
 from distrel.surrogate.margins import Surrogate
 from tests.methods.problems import holds, run, warned

@@ -3,13 +3,12 @@ import pytest
 from scipy.special import ndtr
 
 from benchmarks import exact, shipped, traps
-from benchmarks.drive import drive
+from benchmarks.drive import LocalScorer, drive
 from distrel.methods.auto.confirmation import confirm
 from distrel.methods.auto.tuning import Tuning
 from distrel.problem.space import Space
 from distrel.problem.system import System
 from distrel.sampling.densities import Mixture
-from distrel.sampling.population import LocalScorer
 from distrel.surrogate.margins import Surrogate
 
 

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from benchmarks.drive import LocalScorer
 from distrel.methods import method_type
 from distrel.methods.base import Evaluations, Proposal, Request, Study
 from distrel.problem.space import Space
 from distrel.problem.system import System
-from distrel.sampling.population import LocalScorer
 from tests.methods.problems import plane
 
 G = plane(2.5)

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from benchmarks.drive import LocalScorer
 from distrel.methods import method_type
 from distrel.methods.base import Evaluations, Request, Study
 from distrel.problem.space import Space
 from distrel.problem.system import System
-from distrel.sampling.population import LocalScorer
 
 
 @dataclass

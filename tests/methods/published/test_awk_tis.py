@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from distrel.gp.global_fit import losses
+from distrel.gp.ordinary import losses
 from distrel.search import whale
 from distrel.search.design_point import by_growing_penalty
 from tests.methods.problems import plane

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from benchmarks.drive import LocalScorer
 from distrel.emulators.kriging import KrigingEmulator
 from distrel.gp.hyperparameters import Hyperparameters, Specification
 from distrel.gp.model import Kriging
@@ -11,7 +12,7 @@ from distrel.methods.published.stopping_rules import Stopping
 from distrel.problem.space import Space
 from distrel.problem.system import System
 from distrel.sampling.densities import StandardNormal
-from distrel.sampling.population import LocalScorer, Population
+from distrel.sampling.population import Population
 from distrel.surrogate.margins import Surrogate
 from distrel.surrogate.passes import learning_pass
 from distrel.surrogate.target import Target

@@ -9,7 +9,7 @@ from scipy.spatial.distance import cdist
 from distrel.arrays import Floats, Mask
 from distrel.methods.auto.budget import ErrorBudget
 from distrel.methods.auto.density import Sample
-from distrel.methods.auto.sporadic.rate import SporadicFailures
+from distrel.methods.auto.sporadic import SporadicFailures
 from distrel.methods.auto.tuning import NEGLIGIBLE, TUNING
 from distrel.sampling.densities import Mixture
 from distrel.surrogate.margins import Surrogate

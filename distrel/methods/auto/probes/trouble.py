@@ -4,7 +4,7 @@ import numpy as np
 
 from distrel.arrays import Floats
 from distrel.methods.auto.probes.base import Probe, RoundState
-from distrel.methods.auto.sporadic.retries import BESIDE
+from distrel.methods.auto.sporadic import BESIDE
 from distrel.methods.auto.tuning import TUNING
 from distrel.sampling.designs import unit
 

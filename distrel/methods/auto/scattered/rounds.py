@@ -14,7 +14,7 @@ from distrel.methods.auto.probes.untried import Untried
 from distrel.methods.auto.scattered.estimator import ScatterEstimator
 from distrel.methods.auto.scattered.forecast import SHORT, Forecast
 from distrel.methods.auto.scattered.tuning import TUNING
-from distrel.methods.auto.sporadic.retries import FailedRuns
+from distrel.methods.auto.sporadic import FailedRuns
 from distrel.methods.auto.stopping import calls_needed, recent_error, stalled
 from distrel.methods.auto.tuning import TUNING as RESOLVING
 from distrel.methods.base import Evaluations, Proposal, Request, Verdict, worst_verdict

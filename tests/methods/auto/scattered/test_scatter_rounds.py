@@ -4,7 +4,7 @@ from scipy.special import ndtr, ndtri
 from scipy.stats import norm
 
 from benchmarks import hard, shipped
-from benchmarks.drive import drive
+from benchmarks.drive import LocalScorer, drive
 from distrel import Job
 from distrel.methods.auto.method import Auto
 from distrel.methods.auto.scattered import forecast
@@ -12,7 +12,6 @@ from distrel.methods.base import Evaluations, Options, Request, Study
 from distrel.problem.space import Space
 from distrel.problem.system import System
 from distrel.sampling.intervals import binomial
-from distrel.sampling.population import LocalScorer
 from tests.methods.problems import holds, warned
 
 SYSTEM = System.series(["g"])

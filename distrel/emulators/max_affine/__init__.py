@@ -1,1 +1,0 @@
-"""Kriging whose trend is the greatest, or least, of some planes."""

@@ -1,1 +1,0 @@
-"""Sporadic failures: runs that give no result, although their neighbours do."""
