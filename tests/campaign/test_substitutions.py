@@ -101,7 +101,7 @@ def test_a_sweep_moves_a_formula_that_a_vectorized_model_takes(tmp_path):
     def model(depth, area):
         return {"g": depth * area / 4 - 2}
 
-    variables = VARIABLES | {"area": "2 * 2", "motion": None}
+    variables = {name: v for name, v in VARIABLES.items() if name != "motion"} | {"area": "2 * 2"}
     swept = distrel.Job(
         variables, {"python": model, "vectorized": True}, sweep={"nominal": [3, 4]}, seed=1
     )
