@@ -6,20 +6,8 @@ import numpy as np
 
 from distrel.arrays import Floats, Integers
 from distrel.emulators.transforms import Points
-from distrel.gp.bounds.subsets import (
-    MOST_LEFT,
-    Band,
-    Screen,
-    cheapest_chain,
-    expansion,
-    repays_stages,
-    smaller_models,
-    take,
-    work,
-)
+from distrel.gp.bounds.screen import Band, Screen, expansion, is_of_use, take
 from distrel.gp.bounds.taylor import affordable
-from distrel.gp.model import Kriging
-from distrel.problem.formulas.arithmetic import rows_of
 from distrel.surrogate.margins import Surrogate
 
 Stage = Mapping[int, Band]
@@ -37,7 +25,7 @@ class Screens:
             if isinstance(k, int)
             for each in [emulators[k]]
         }
-        self._chains = {j: self._chain(j, reach, typical, count) for j in surrogate.formulas}
+        self._stages = {j: self._stage(j, reach, typical, count) for j in surrogate.formulas}
 
     def __call__(self, u: Floats) -> tuple[Floats, Floats, Floats]:
         """The samples that fail or might, which are few when failure is rare, with their means
@@ -47,10 +35,8 @@ class Screens:
         for j, (k, screen) in self._direct.items():
             signs[j] = screen(surrogate.emulators[k].inputs(points))
         known = surrogate.known(points)
-        for j, chain in self._chains.items():
-            for stage in chain:
-                rows = np.flatnonzero(signs[j] == 0)
-                signs[j, rows] = self._signs(j, stage, points, known, rows)
+        for j, stage in self._stages.items():
+            signs[j] = self._signs(j, stage, points, known) if stage else 0
 
         rows = np.flatnonzero(~surrogate.system.combine(signs.T > 0))
         signs = signs.take(rows, axis=1)
@@ -59,43 +45,32 @@ class Screens:
             emulator, left = surrogate.emulators[k], np.flatnonzero(signs[j] == 0)
             x = take(emulator.inputs(points), rows[left])
             mean[j, left], std[j, left] = emulator.predict(x)
-        if formulas := list(self._chains):
+        if formulas := list(self._stages):
             left = np.flatnonzero((signs[formulas] == 0).any(axis=0))
             both = np.ix_(np.array(formulas), left)
             mean[both], std[both] = (part.T for part in surrogate.predict(u[rows[left]], formulas))
         return u.take(rows, axis=0), mean.T, std.T
 
     def _signs(
-        self, j: int, stage: Stage, points: Points, known: dict[str, Floats | float], rows: Integers
+        self, j: int, stage: Stage, points: Points, known: dict[str, Floats | float]
     ) -> Integers:
         ranges = {}
         for k, band in stage.items():
             emulator = self._surrogate.emulators[k]
-            middle, half = band(take(emulator.inputs(points), rows))
+            middle, half = band(emulator.inputs(points))
             ranges[k] = emulator.span(middle[None], half[None])
-        low, high = self._surrogate.span(j, ranges, rows_of(known, rows))
+        low, high = self._surrogate.span(j, ranges, known)
         return np.asarray((low > 0).astype(np.int8) - (high < 0))
 
-    def _chain(self, j: int, reach: float, typical: Floats, count: int) -> list[Stage]:
-        surrogate, points = self._surrogate, self._surrogate.points(typical)
-        needs: dict[int, tuple[Kriging, float, Floats]] = {}
+    def _stage(self, j: int, reach: float, typical: Floats, count: int) -> Stage:
+        """Empty if no bound is of use."""
+        surrogate, points, stage = self._surrogate, self._surrogate.points(typical), {}
+        margins = surrogate.mean(typical, [j])[:, 0]
         for k in surrogate.plan.needs(j):
             emulator = surrogate.emulators[k]
-            if (model := emulator.interpolant) is None:
-                return []
-            needs[k] = model, reach * emulator.inflation, emulator.inputs(points)
-        known, rows = surrogate.known(points), np.arange(len(typical))
-        chain, left = list[Stage](), np.ones(len(typical), dtype=bool)
-        if needs and all(affordable(model, count) for model, _, _ in needs.values()):
-            margins = surrogate.mean(typical, [j])[:, 0]
-            first = {k: expansion(*need, margins) for k, need in needs.items()}
-            if (unsettled := self._signs(j, first, points, known, rows) == 0).mean() < MOST_LEFT:
-                chain, left = [first], unsettled
-        if not repays_stages(left, count):
-            return chain
-        ladders = [smaller_models(model, far, x[left]) for model, far, x in needs.values()]
-        stages = [dict(zip(needs, rung, strict=True)) for rung in zip(*ladders, strict=True)]
-        shares = [float(np.mean(self._signs(j, s, points, known, rows[left]) == 0)) for s in stages]
-        works = [sum(work(subset.model) for subset in stage.values()) for stage in stages]
-        in_full = sum(work(model) for model, _, _ in needs.values())
-        return chain + [stages[i] for i in cheapest_chain(shares, works, in_full)]
+            if (model := emulator.interpolant) is None or not affordable(model, count):
+                return {}
+            far = reach * emulator.inflation
+            stage[k] = expansion(model, far, emulator.inputs(points), margins)
+        known = surrogate.known(points)
+        return stage if stage and is_of_use(self._signs(j, stage, points, known), margins) else {}

@@ -6,7 +6,7 @@ import pytest
 from distrel.emulators.data import TrainingData
 from distrel.emulators.family import Comparison
 from distrel.emulators.max_affine import MaxAffineFamily
-from distrel.gp.bounds.subsets import Screen
+from distrel.gp.bounds.screen import Screen
 from distrel.gp.fit import fit
 from distrel.gp.hyperparameters import Hyperparameters, Specification
 from distrel.gp.max_affine import height

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from distrel.gp.bounds.subsets import expansion
+from distrel.gp.bounds.screen import expansion
 from distrel.gp.bounds.taylor import _polynomial
 from distrel.gp.hyperparameters import Hyperparameters, Specification
 from distrel.gp.kernels import KERNELS

@@ -107,3 +107,21 @@ def test_a_batch_spreads_over_both_failure_regions():
     batch = select_batch(surrogate, found.candidates, 6, rng, "u")
     assert len(np.unique(batch, axis=0)) == 6
     assert set(np.sign(batch[:, 0])) == {-1, 1}
+
+
+@pytest.mark.parametrize("count", [39, 120])
+def test_a_plane_that_fits_to_the_last_digit_keeps_its_probability(count):
+    """It is so ill-conditioned that a model of a few of its points predicts nonsense."""
+    for seed in range(4):
+        rng = np.random.default_rng(seed)
+        direction = np.ones(21) / 21**0.5
+        u = rng.standard_normal((count, 21)) + 3.3 * direction * (rng.random((count, 1)) < 0.4)
+        form = Specification("gaussian", "quadratic")
+        parameters = Hyperparameters(form, (1096.0,) * 21, (4.85e8, 1e-7, 3e-5))
+        emulators = [KrigingEmulator([Kriging(u, (3.3 - u @ direction) / 8, parameters)])]
+        target, sound = Target(System.series(("g",))), np.zeros(count, dtype=bool)
+        surrogate = Surrogate(Space.standard(21), target, emulators, u, sound)
+        population = Population(Mixture.around(3.3 * direction[None]), seed, 400_000)
+        task, chunk = PassTask(surrogate, population, reach=2.0), population.chunk(0)
+        failing = task(chunk, population.density, 0)["sums"][6]
+        assert failing == np.sum(chunk @ direction >= 3.3)
