@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from distrel.campaign.checks.verification import prepare_verification
 from distrel.campaign.controller import conduct
+from distrel.campaign.notebook import python_progress
 from distrel.campaign.prepare import Choices, PathLike, prepare_resume, prepare_run
 from distrel.errors import DistrelError
 from distrel.execution.placement import Placement
@@ -82,8 +83,8 @@ def run(
     """
     placement = Placement(workers, cluster, client=client)
     opening = prepare_run(job, campaign, Choices(listed(overrides), accept_changes), placement)
-    with opening as opened:
-        return conduct(opened, placement)
+    with opening as opened, python_progress(opened.writer) as progress:
+        return conduct(opened, placement, progress)
 
 
 @not_on_windows
@@ -106,8 +107,8 @@ def resume(
     placement = Placement(workers, cluster, client=client)
     choices = Choices(listed(overrides), accept_changes, retry_failed)
     opening = prepare_resume(campaign, choices, placement)
-    with opening as opened:
-        return conduct(opened, placement)
+    with opening as opened, python_progress(opened.writer) as progress:
+        return conduct(opened, placement, progress)
 
 
 @not_on_windows
@@ -132,6 +133,6 @@ def verify(
     placement = Placement(workers, cluster, client=client)
     choices = Choices(listed(overrides), accept_changes, retry_failed)
     opening = prepare_verification(campaign, calls, choices, placement, job)
-    with opening as opened:
-        conduct(opened, placement)
+    with opening as opened, python_progress(opened.writer) as progress:
+        conduct(opened, placement, progress)
     return Campaign(campaign).result

@@ -1,4 +1,4 @@
-"""How the estimate went from round to round, and a chart of it that needs no Matplotlib."""
+"""How the estimate went from round to round, and a chart of it that is cheap enough to be live."""
 
 from dataclasses import dataclass
 

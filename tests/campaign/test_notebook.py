@@ -34,8 +34,13 @@ def shown_by(tmp_path):
 
 
 @pytest.mark.slow
-def test_a_result_shows_its_convergence_and_a_figure_its_image(shown_by):
-    ((_, result),) = shown_by(CELL)
+def test_one_display_follows_the_campaign(shown_by):
+    first, *updates, (_, last), (kind, result) = shown_by(CELL)
+    assert (first[0], kind) == ("display_data", "execute_result")
+    assert {kind for kind, _ in updates} == {"update_display_data"}
+    assert len({data["text/plain"].split(",")[0] for _, data in updates}) > 1
+    assert "<polyline" in updates[-1][1]["text/html"]
+    assert "Converged" in last["text/html"]
     assert "&lt;b&gt;" in result["text/html"]
     assert "<polyline" in result["text/html"]
     ((_, figure),) = shown_by("distrel.open_campaign('c.zarr').plot('convergence')")
