@@ -27,12 +27,10 @@ from distrel.emulators.family import Candidate, Comparison, Family
 from distrel.emulators.kriging import KrigingFamily
 from distrel.emulators.max_affine import MaxAffineFamily
 from distrel.emulators.record import Training
-from distrel.emulators.specification import challenge, handicapped, refit
+from distrel.emulators.specification import challenge, refit
 from distrel.emulators.transforms import Points
 from distrel.emulators.tuning import TUNING
-from distrel.gp.fit import Fit
 from distrel.gp.hyperparameters import Specification
-from distrel.gp.likelihood import Likelihood
 
 KRIGING, CLASSIFIER = KrigingFamily(), ClassifierFamily()
 RIVALS: list[list[Family]] = [
@@ -61,17 +59,6 @@ def train(
     if data.is_margin and not followed and jumps(data.inputs["scores"], data.y, now.errors):
         return CLASSIFIER.best(data), now
     return replace(emulator, transform=leader.transform, inflation=factor), now
-
-
-def loss(data: TrainingData, emulator: Emulator, training: Training) -> float:
-    """That of the emulator that `train` gave. A classifier's does not compare, and is -inf."""
-    if CLASSIFIER.key in emulator.state():
-        return -np.inf
-    data, plain = data.thinned(), training.baseline
-    likelihood = Likelihood(data.inputs[training.transform], data.y, plain.form)
-    leads = [[each.lead for f, each in _fitted(training) if f in stage] for stage in RIVALS]
-    own = handicapped(Fit(plain, likelihood.loss(likelihood.vector(plain)))).loss
-    return own - sum(max([0.0, *stage]) for stage in leads)
 
 
 def rebuild(description: Json, points: Points, values: Floats, is_margin: bool) -> Emulator:
@@ -121,15 +108,15 @@ def _updated(
         now = replace(now, transform=transform, challenged_at=count)
     else:
         plain = refit(data, last.transform, last.baseline.form, last.baseline)
-    candidates, best, factor = dict(last.candidates), plain.loss, inflation(now.errors)
+    candidates, loss, factor = dict(last.candidates), plain.loss, inflation(now.errors)
     for stage in RIVALS:
         comparison = Comparison(
-            data, plain.parameters, now.transform, best, candidates, due, matters, factor, rng
+            data, plain.parameters, now.transform, loss, candidates, due, matters, factor, rng
         )
         for family in (family for family in stage if due or family in contending):
             if found := family.fit(comparison, candidates.pop(family.name, None)):
                 candidates[family.name] = found
-        best -= max(0.0, *(comparison.lead_of(family.name) for family in stage))
+        loss -= max(0.0, *(comparison.lead_of(family.name) for family in stage))
     now = replace(now, baseline=plain.parameters, fitted_at=count, candidates=candidates)
 
     restless = any(family.restless and each.lead > 0 for family, each in _fitted(now))

@@ -22,7 +22,6 @@ class MethodSettings:
     name: str
     tolerance: float
     max_calls: int
-    max_cost: float | None
     batch: int | None
     asynchronous: bool
     population: int | None
@@ -50,7 +49,6 @@ def read_method(table: Json, folder: Path) -> MethodSettings:
         )
     if method.bulk and not shared.max_calls:
         max_calls = max(max_calls, shared.population or 0)
-    max_calls = int(min(max_calls, shared.max_cost or max_calls))
     if max_calls > MOST_CALLS and not method.bulk:
         raise InputError(
             f"method.max_calls: {max_calls} is above {MOST_CALLS}, the limit for {shared.name}. "

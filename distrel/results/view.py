@@ -14,7 +14,6 @@ from numpy.typing import NDArray
 from distrel.arrays import Floats, Json, Mask
 from distrel.batch.site import lost_submission, submission_state
 from distrel.errors import DistrelError
-from distrel.results.cheaper import CHEAPER, read_cost
 from distrel.results.result import Result, strict
 from distrel.results.trace import read_trace
 from distrel.storage.campaign import Activity, Control, Store, is_campaign
@@ -139,7 +138,6 @@ def read_result(store: Store, activity: Activity) -> Result:
         "verification": read_verification(store, interval),
         "warnings": [*estimate.get("warnings", ()), *header.notes],
     }
-    facts |= read_cost(store, calls, estimate.get(CHEAPER) or {})
     trace = read_trace(store, calls, estimate.get("pf"), interval)
     return Result.from_dict(estimate | facts, trace)
 

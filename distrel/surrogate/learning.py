@@ -2,7 +2,6 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -10,7 +9,7 @@ from distrel.arrays import Floats
 from distrel.emulators.base import Emulator
 from distrel.emulators.data import TrainingData, scaled
 from distrel.emulators.record import Training
-from distrel.emulators.selection import loss, train
+from distrel.emulators.selection import train
 from distrel.emulators.transforms import Columns, Points, transforms_for, with_indicators
 from distrel.gp.warp import strength_of_logarithm
 from distrel.problem.limit_states import LimitStates
@@ -58,50 +57,6 @@ def plan_for(
     )
 
 
-@dataclass(frozen=True)
-class Task:
-    """One quantity to learn, with its values at the points. See `Quantity` for the rest."""
-
-    name: str
-    points: Points
-    values: Floats
-    columns: Columns
-    origin: float | None = None
-    is_margin: bool = False
-
-    def train(
-        self, last: Training | None, matters: bool, rng: np.random.Generator
-    ) -> tuple[Emulator, Training]:
-        data, level, scale = self._data
-        emulator, record = train(data, last, matters, rng)
-        columns = with_indicators(self.points.space, self.columns)
-        return replace(emulator, columns=columns, level=level, scale=scale), record
-
-    def loss(self, emulator: Emulator, record: Training) -> float:
-        """Of what `train` gave, for the values in their own unit."""
-        data, _, scale = self._data
-        return loss(data, emulator, record) + (len(data.thinned().y) - 1) * float(np.log(scale))
-
-    @cached_property
-    def _data(self) -> tuple[TrainingData, float, float]:
-        space, (level, scale, y) = self.points.space, scaled(self.values, self.is_margin)
-        offered, columns = transforms_for(space, self.columns), with_indicators(space, self.columns)
-        # The layout sets the last digits of a product.
-        inputs = {t: np.ascontiguousarray(self.points.inputs(t, columns)) for t in offered}
-        origin = 0.0 if self.origin is None else (self.origin - level) / scale
-        natural = round(strength_of_logarithm(origin, y), 6)
-        return TrainingData(inputs, y, natural, self.is_margin), level, scale
-
-
-def tasks(observed: Observations, plan: Plan) -> list[Task]:
-    points = observed.points
-    known = {**observed.outputs, **plan.named(points.x)} if plan.formulas or plan.observed else {}
-    return [
-        Task(q.name, points, q.values(observed.g, known), q.columns, q.origin, q.is_margin)
-        for q in plan.quantities
-    ]
-
-
 def train_emulators(
     observed: Observations,
     plan: Plan,
@@ -110,13 +65,26 @@ def train_emulators(
     rng: np.random.Generator,
 ) -> tuple[list[Emulator], dict[str, Training]]:
     """One for each quantity. Those that are `doubted` get the most care; if none is, all do."""
-    emulators, records, todo = [], {}, tasks(observed, plan)
-    earlier = _handed_on(earlier, [task.name for task in todo])
-    for task, own in zip(todo, rng.spawn(len(todo)), strict=True):
-        last = earlier.get(task.name)
-        matters = not doubted or task.name in doubted or not last or not last.fitted_at
-        emulator, records[task.name] = task.train(last, matters, own)
-        emulators.append(emulator)
+    points, emulators, records = observed.points, [], {}
+    known = {**observed.outputs, **plan.named(points.x)} if plan.formulas or plan.observed else {}
+    names = [quantity.name for quantity in plan.quantities]
+    earlier = _handed_on(earlier, names)
+    for quantity, own in zip(plan.quantities, rng.spawn(len(names)), strict=True):
+        offered = transforms_for(points.space, quantity.columns)
+        columns = with_indicators(points.space, quantity.columns)
+        level, scale, y = scaled(quantity.values(observed.g, known), quantity.is_margin)
+        origin = 0.0 if quantity.origin is None else (quantity.origin - level) / scale
+        data = TrainingData(
+            # The layout sets the last digits of a product.
+            {t: np.ascontiguousarray(points.inputs(t, columns)) for t in offered},
+            y,
+            round(strength_of_logarithm(origin, y), 6),
+            quantity.is_margin,
+        )
+        last = earlier.get(quantity.name)
+        matters = not doubted or quantity.name in doubted or not last or not last.fitted_at
+        emulator, records[quantity.name] = train(data, last, matters, own)
+        emulators.append(replace(emulator, columns=columns, level=level, scale=scale))
     return emulators, records
 
 

@@ -14,7 +14,6 @@ import numpy as np
 
 from distrel.arrays import Floats, Integers, Json, Mask
 from distrel.emulators.base import Emulator
-from distrel.emulators.corrected import Corrected
 from distrel.emulators.selection import rebuild
 from distrel.emulators.transforms import Points
 from distrel.problem.formulas.arithmetic import Range, evaluate, rows_of, span
@@ -44,16 +43,14 @@ class Surrogate:
         crashed: Mask,
         plan: Plan | None = None,
         gaps: Sequence[int] = (),
-        cheaper_u: Floats | None = None,
     ) -> None:
         """`u` holds every evaluated point; the emulators know those that have not `crashed`.
 
         There is an emulator for each quantity of the `plan`, or else for each limit state. Crashed
-        points are taken for a region, except those in `gaps`. Emulators that correct a cheaper
-        model know that at `cheaper_u`.
+        points are taken for a region, except those in `gaps`.
         """
         self.space, self.target, self.emulators = space, target, tuple(emulators)
-        self.u, self.crashed, self._cheaper_u = u, crashed, cheaper_u
+        self.u, self.crashed = u, crashed
         self.simulated = Points(space, u)
         """The same points, which stay in the whole space when it is seen `at` a section."""
         self.section: Section | None = None
@@ -125,13 +122,6 @@ class Surrogate:
                 mean[row], std[row] = self._through(j, latent, known)
         return mean.T, std.T
 
-    def values(self, u: Floats) -> Floats:
-        """The mean of each limit state, in its own unit."""
-        points = self.points(u)
-        learnt = {k: each.mean_value(each.inputs(points)) for k, each in enumerate(self.emulators)}
-        known, states = self.known(points), range(len(self.system.names))
-        return np.column_stack([self.margin(j, learnt, known) for j in states]) * self._scales
-
     def level(self, u: Floats) -> Floats:
         """The mean of the system's margin, (points,)."""
         return self.target.margin(self.mean(u))
@@ -151,9 +141,7 @@ class Surrogate:
                 noise[:, j] = own[k]
             elif any(own[i] for i in self.plan.needs(j)):
                 means = {i: each.latent(each.inputs(points))[0] for i, each in self._behind([j])}
-                parts = {
-                    i: (f, 0 * f + self.emulators[i].noises[:, None]) for i, f in means.items()
-                }
+                parts = {i: (mean, np.full_like(mean, own[i])) for i, mean in means.items()}
                 noise[:, j] = self._through(j, parts, self.known(points))[1]
         return noise
 
@@ -207,9 +195,8 @@ class Surrogate:
         emulators = [emulator.describe() for emulator in self.emulators]
         plan = {} if self.plan.is_direct else {"plan": self.plan.describe()}
         gaps = {"gaps": np.flatnonzero(self.gaps).tolist()} if self.gaps.any() else {}
-        cheaper = {} if self._cheaper_u is None else {"cheaper_u": self._cheaper_u.tolist()}
         fatal = self.target.crash_is_failure
-        return {"members": emulators, "crash_is_failure": fatal, **plan, **gaps, **cheaper}
+        return {"members": emulators, "crash_is_failure": fatal, **plan, **gaps}
 
     @classmethod
     def rebuild(
@@ -231,11 +218,9 @@ class Surrogate:
         if "plan" in description:
             plan = Plan.rebuild(description["plan"], limit_states)
         known = rows_of(outputs or {}, np.flatnonzero(~crashed)) | plan.named(points.x)
-        cheaper = Points(space, np.array(description.get("cheaper_u", u[:0])))
         emulators = [
-            Corrected.rebuild(*given, cheaper) if "correction" in entry else rebuild(*given)
+            rebuild(entry, points, each.values(g[~crashed], known), each.is_margin)
             for entry, each in zip(description["members"], plan.quantities, strict=True)
-            for given in [(entry, points, each.values(g[~crashed], known), each.is_margin)]
         ]
         target = Target(system, description["crash_is_failure"])
         return cls(space, target, emulators, u, crashed, plan, description.get("gaps", ()))
