@@ -25,7 +25,7 @@ def test_nobody_is_told_to_return_the_array_that_they_return(formula, learnt, ad
     job = distrel.Job({"x": stats.norm()}, lambda x: {}, limit_states={"g": formula})
     rough = SimpleNamespace(
         plan=SimpleNamespace(quantities=[Quantity(Expression(learnt).steps if learnt else 0)]),
-        emulators=[SimpleNamespace(pieces=0, branches=0, noise=0)],
+        emulators=[SimpleNamespace(pieces=0, has_step=False, noise=0)],
         system=System.series(["g"]),
         crashed=np.zeros(500, bool),
     )
