@@ -118,6 +118,13 @@ def print_table(rows):
         print("| " + " | ".join(map(str, cells)) + " |")
 
 
+def write_csv(path, rows):
+    with path.open("w", newline="") as file:
+        writer = csv.DictWriter(file, rows[0], lineterminator="\n")
+        writer.writeheader()
+        writer.writerows(rows)
+
+
 def print_summary(results):
     runs = [run for own in results.values() for run in own]
     errors, converged = np.abs(column(runs, "error")), column(runs, "converged")
@@ -159,10 +166,7 @@ def main():
     results = collect(names, seeds, options.batch, options.processes, options.without)
     rows = list(table(results))
     if options.csv:
-        with options.csv.open("w", newline="") as file:
-            writer = csv.DictWriter(file, rows[0], lineterminator="\n")
-            writer.writeheader()
-            writer.writerows(rows)
+        write_csv(options.csv, rows)
     print_table(rows)
     print_summary(results)
 

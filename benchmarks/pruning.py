@@ -9,14 +9,13 @@ are kept in benchmarks/results/, and `--runs 0` only reads them.
 """
 
 import argparse
-import csv
 import json
 from dataclasses import fields
 from pathlib import Path
 
 import numpy as np
 
-from benchmarks.auto import measure, print_table
+from benchmarks.auto import measure, print_table, write_csv
 from distrel.emulators.tuning import TUNING as EMULATORS
 from distrel.methods.auto.tuning import TUNING as AUTO
 
@@ -86,10 +85,7 @@ def main():
             print(json.dumps(runs[-1]), file=kept)
     rows = list(effects(runs))
     if options.csv:
-        with options.csv.open("w", newline="") as file:
-            writer = csv.DictWriter(file, rows[0], lineterminator="\n")
-            writer.writeheader()
-            writer.writerows(rows)
+        write_csv(options.csv, rows)
     print_table(rows)
 
 
