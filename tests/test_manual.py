@@ -29,7 +29,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 SHIPPED = {file.parent.name: file for file in sorted((ROOT / "jobs").glob("*/job.toml"))}
 ANY_CAMPAIGN = ("bracket", "first", "NAME")
 """Names that stand for the reader's own. They get the tutorial's."""
-ELSEWHERE = {"--cluster", "--scheduler", "--watch", "submit"}
+ELSEWHERE = {"--cluster", "--scheduler", "--watch", "serve", "submit"}
 """Words of the commands that need another machine, or that do not end."""
 OTHER_PROGRAMS = {"pip", "apt-get", "make", ".ci/install-packages", "cd", "ssh", "python"}
 

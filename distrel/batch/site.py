@@ -150,13 +150,17 @@ class Submission:
     def includes(self, job: Listed, site: Site) -> bool:
         return job.id in (self.job, self.successor) or site.owns(job, *ROLES)
 
-    def state(self, site: Site, fresh: bool) -> str | None:
+    def state(self, site: Site, fresh: bool, ask: bool = True) -> str | None:
         """A few words on its controller, or None if there neither is one nor will be."""
         if self.process:
             return f"starting as {self.label}" if detached.is_alive(self.process) else None
         if not self.successor_name and self.name in site.ended():
             return None
         about = [self.job, self.name, self.successor]
+        if not ask:
+            last = site.read("seen")
+            gone = last and last["about"] == about and not last["words"]
+            return None if gone else f"submitted as {self.label}; `distrel status` knows more"
         # Asking is shared between all who watch the campaign, from whatever process.
         patience = ASK_SECONDS * self.system.dialect.listing_commands
         with _in_turn(site):
@@ -184,14 +188,15 @@ class Submission:
         return f"queued as job {job.id}" + (f", which {job.fate}{advice}" if stuck else "")
 
 
-def submission_state(campaign: Path, fresh: bool = False) -> str | None:
+def submission_state(campaign: Path, fresh: bool = False, ask: bool = True) -> str | None:
     """A few words on a submitted controller that is queued or starting; None if there is none.
 
-    Unless `fresh`, the answer may be half a minute old.
+    Unless `fresh`, the answer may be half a minute old. Unless it may `ask` the batch system, it
+    goes by the campaign's files, and writes none.
     """
     site = Site(campaign)
     submission = Submission.load(site)
-    return None if submission is None or submission.ended else submission.state(site, fresh)
+    return None if submission is None or submission.ended else submission.state(site, fresh, ask)
 
 
 def lost_submission(campaign: Path) -> str | None:

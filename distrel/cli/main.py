@@ -10,7 +10,7 @@ import distrel
 from distrel.cli.check import check
 from distrel.cli.example import example, init
 from distrel.cli.output import ExitCode, say
-from distrel.cli.read import export, predict, report, status
+from distrel.cli.read import export, predict, report, serve, status
 from distrel.cli.run import resume, run, stop, submit, verify
 from distrel.errors import DistrelError, InputError
 from distrel.files.arguments import READERS, not_on_windows
@@ -22,7 +22,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 _RUNNING = (init, check, run, resume, submit, stop, verify)
-_READING = (status, report, export, predict)
+_READING = (status, serve, report, export, predict)
 for command in (*_RUNNING, *_READING, example):
     app.command()(command if command.__name__ in READERS else not_on_windows(command))
 

@@ -1,5 +1,6 @@
-"""The commands that only read: `distrel status`, `report`, `export` and `predict`."""
+"""The commands that only read: `distrel status`, `serve`, `report`, `export` and `predict`."""
 
+import socket
 import time
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -51,6 +52,24 @@ def status(
         if campaigns := live:
             time.sleep(WATCH_SECONDS)
     raise typer.Exit(code)
+
+
+def serve(
+    campaigns: options.Campaigns,
+    port: Annotated[
+        int, typer.Option(metavar="N", min=0, max=65535, help="0 takes any that is free.")
+    ] = 0,
+) -> None:
+    """Show campaigns in a browser while they run. It only reads, and goes on until Ctrl-C."""
+    import asyncio
+
+    from distrel.report import server
+
+    def announce(port: int, token: str) -> None:
+        print(f"http://127.0.0.1:{port}/?token={token}", flush=True)
+        say(f"From another machine: ssh -N -L {port}:127.0.0.1:{port} {socket.gethostname()}")
+
+    asyncio.run(server.serve(campaigns, port, announce))
 
 
 def _in_words(campaign: "Campaign", brief: bool) -> str:

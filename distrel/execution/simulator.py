@@ -89,7 +89,8 @@ class InProcessSimulator(Simulator):
         self.slots = self.slots_present = 1
         self.hosts = {socket.gethostname()}
         settings = model.settings
-        isolated = bool(settings.command or settings.timeout or settings.gpus or settings.ranks > 1)
+        apart = settings.command or settings.interpreter or settings.timeout or settings.gpus
+        isolated = bool(apart or settings.ranks > 1)
         self._runner = Runner(model.portable() if isolated else model, workspace, isolated)
         self._thread = ThreadPoolExecutor(1, "distrel-simulation") if isolated else None
         self._queue: deque[tuple[int, Floats]] = deque()

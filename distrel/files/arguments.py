@@ -16,7 +16,7 @@ from distrel.files.text import one_of
 Arguments = ParamSpec("Arguments")
 Returned = TypeVar("Returned")
 Function = TypeVar("Function", bound=Callable[..., Any])
-READERS = ("status", "report", "export", "predict")
+READERS = ("status", "serve", "report", "export", "predict")
 
 
 class ArgumentError(InputError, TypeError):

@@ -80,7 +80,8 @@ def draft_job(target: str) -> str:
 
 
 def _of_function(file: Path, function: str, collection: Collection) -> dict[str, Any]:
-    tree = collection.add_program(str(file))
+    tree = collection.add_program(str(file), for_this_python=True)
+    assert tree
     defined = {node.name: node for node in tree.body if isinstance(node, ast.FunctionDef)}
     public = [name for name in defined if not name.startswith("_")]
     if not function and len(public) != 1:

@@ -15,7 +15,10 @@ def foreseen_outputs(model: Model) -> tuple[str, ...] | None:
     if reference is None:
         return model.output_names
     file, _, function = reference.rpartition(":")
-    names = returned_names(ast.parse(model.sources[file].content), function)
+    try:
+        names = returned_names(ast.parse(model.sources[file].content), function)
+    except SyntaxError:  # It is for the Python of `interpreter`.
+        return None
     return names and tuple(dict.fromkeys([*model.settings.outputs, *names]))
 
 

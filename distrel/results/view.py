@@ -9,6 +9,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from distrel.arrays import Floats, Json, Mask
@@ -18,7 +19,7 @@ from distrel.results.result import Result, strict
 from distrel.results.trace import read_trace
 from distrel.storage.campaign import Activity, Control, Store, is_campaign
 from distrel.storage.durable import DamageError
-from distrel.storage.evaluations import Records
+from distrel.storage.evaluations import DETAILS, Records, Status
 
 if TYPE_CHECKING:
     from distrel.problem.question import Question
@@ -33,10 +34,10 @@ VERIFICATION = "verification"
 class Campaign:
     """A read-only view of a campaign as it stood when it was opened."""
 
-    def __init__(self, path: str | os.PathLike[str]) -> None:
+    def __init__(self, path: str | os.PathLike[str], ask_queue: bool = True) -> None:
         self.path = Path(path).expanduser()
         # The state is read first, so that a finished campaign never shows an earlier estimate.
-        self.state, self.detail, self._activity = _look(self.path)
+        self.state, self.detail, self._activity = _look(self.path, ask_queue)
         self.running = self._activity.running if self.state in LIVE else 0
         self._store = Store(self.path)
         header, names = self._store.header, self._store.marker.names
@@ -54,6 +55,11 @@ class Campaign:
     def result(self) -> Result:
         return read_result(self._store, self._activity)
 
+    @property
+    def pending(self) -> int:
+        """The points that were proposed, and have no result yet."""
+        return self._store.marker.points - self.result.reused - self.result.calls
+
     def status(self) -> Json:
         """What `distrel status --json` prints."""
         return {
@@ -63,6 +69,16 @@ class Campaign:
             "running": self.running,
             "campaign": str(self.path),
         }
+
+    def latest(self, count: int, failed: bool = False) -> Records:
+        """The last points that have finished, or failed, without their outputs."""
+        table, wanted = self._store.table, Status.FAILED if failed else Status.OK
+        parts: list[Records] = []
+        for chunk, status in reversed([*enumerate(table.statuses())]):
+            if count and len(rows := np.flatnonzero(status >= wanted)[-count:]):
+                parts.insert(0, table.read_chunk(chunk, DETAILS).take(rows))
+                count -= len(rows)
+        return Records.join(parts or [table.empty()])
 
     def stride(self, most: int) -> int:
         """Taking every so many-th point leaves about `most`, from the whole campaign."""
@@ -161,7 +177,7 @@ def read_verification(store: Store, interval: tuple[float, float] | None) -> Jso
     return {**found, "agrees": lower <= most and least <= upper}
 
 
-def _look(path: Path) -> tuple[str, str | None, Activity]:
+def _look(path: Path, ask_queue: bool) -> tuple[str, str | None, Activity]:
     """The state, a few words about it, and the last writer's own account."""
     control = Control(path)
     holder = control.lock.holder()
@@ -174,7 +190,7 @@ def _look(path: Path) -> tuple[str, str | None, Activity]:
             why = activity.error or "waiting in the queue for workers"
             return "waiting", f"{why}; {where}", activity
         return "running", "; ".join(filter(None, (activity.error, where))), activity
-    if queued := submission_state(path):
+    if queued := submission_state(path, ask=ask_queue):
         return "waiting", f"waiting in the queue; {queued}", activity
     cut_short = activity.stop_reason in ("walltime", "interrupted") and not activity.error
     if (activity.state == "ready" or cut_short) and (lost := lost_submission(path)):

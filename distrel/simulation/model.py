@@ -20,8 +20,8 @@ from distrel.files.text import did_you_mean, one_of
 from distrel.problem.inputs import Inputs
 from distrel.simulation.outcome import SEED, AttemptFailed, lacking
 from distrel.simulation.python import callables
-from distrel.simulation.python.loading import parameters_of
 from distrel.simulation.python.signatures import declared, find_definition, taken_by
+from distrel.simulation.python.standalone import parameters_of
 from distrel.simulation.settings import ModelSettings
 from distrel.simulation.solver import templates
 from distrel.simulation.solver.files import SolverFiles, collect_solver_files, installed_scripts
@@ -74,6 +74,12 @@ class Model:
         return self.settings.vectorized or self.is_empty
 
     @property
+    def interpreter(self) -> str | None:
+        """A link is not followed, since it would lead out of a virtual environment."""
+        name = self.settings.interpreter
+        return str(self.folder / Path(name).expanduser()) if name and "/" in name else name
+
+    @property
     def output_names(self) -> tuple[str, ...] | None:
         """None if only a call can tell."""
         if self.settings.umbridge:
@@ -108,6 +114,11 @@ class Model:
 
     def check_program(self) -> None:
         """Refuse a command that this machine cannot start."""
+        if self.interpreter and not shutil.which(self.interpreter):
+            raise InputError(
+                f"model.interpreter: the program '{self.interpreter}' was not found. Give the "
+                'path of the environment\'s Python, as in "~/envs/fenics/bin/python".'
+            )
         if not self.settings.command or 0 in self.files.scripts:
             return
         program = self.settings.command[0]
@@ -256,8 +267,8 @@ def _collect_function(
     file, _, function = getattr(settings, key).rpartition(":")
     file = collection.relative(file)
     with about(f"model.{key}"):
-        tree = collection.add_program(file)
+        tree = collection.add_program(file, for_this_python=not settings.interpreter)
         with about(file):
-            definition = find_definition(tree, function)
+            definition = tree and find_definition(tree, function)
             taken = taken_by(declared(definition), names) if definition and names else names
     return f"{file}:{function}", list(taken)

@@ -100,6 +100,7 @@ class Runner:
             required=tuple(name for name in model.required if name not in settings.outputs),
             vectorized=settings.vectorized,
             stochastic=settings.stochastic,
+            interpreter=model.interpreter,
         )
         if self._isolated:
             return ChildInterpreter(recipe, self._stage)

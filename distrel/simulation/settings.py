@@ -124,6 +124,8 @@ class UmBridge(Settings):
 
 class ModelSettings(Settings):
     python: FunctionReference | None = None
+    interpreter: str | None = None
+    """The Python that runs `python` or `reader`, if it is not distrel's own."""
     vectorized: bool = False
     fresh_folder: bool = False
     """Each call of a Python model works in a run folder of its own, as a solver does."""
@@ -178,6 +180,11 @@ class ModelSettings(Settings):
             raise ValueError(
                 "'umbridge' takes the place of 'python' and 'command', and of their keys. Name its "
                 'outputs as in umbridge = { url = "...", outputs = ["stress"] }'
+            )
+        if self.interpreter and not (self.python or self.reader):
+            raise ValueError(
+                "'interpreter' runs the file that 'python' or 'reader' names. Add one of them, or "
+                "make that Python the first word of 'command'"
             )
         if self.command is None:
             allowed = _FOLDER_KEYS if self.fresh_folder else ("files",) * bool(self.python)

@@ -70,12 +70,14 @@ class Collection:
             if (path.is_dir() or path.is_file()) and "__pycache__" not in inside.parts:
                 yield str(name / inside), path
 
-    def add_program(self, name: str) -> ast.Module:
-        """Add a Python file and its imports. Returns its syntax tree."""
+    def add_program(self, name: str, for_this_python: bool) -> ast.Module | None:
+        """Add a Python file and its imports. Returns its syntax tree, if this Python reads it."""
         self.add_imports(name)
         try:
             return _parse(self.sources[name].content)
         except SyntaxError as error:
+            if not for_this_python:
+                return None
             line = f", line {error.lineno}" if error.lineno else ""
             raise InputError(f"{self.folder / name}{line}: {error.msg}. Mend the file.") from None
 

@@ -7,7 +7,7 @@ import numpy as np
 from distrel.arrays import Floats
 from distrel.simulation.outcome import SCALAR_OUTPUT, AttemptFailed, Failure
 from distrel.simulation.printed import parse_number
-from distrel.simulation.python.loading import by_name, has_names
+from distrel.simulation.python.standalone import by_name, has_names
 
 Outputs = dict[str, Floats]
 """By name: (points,) for an output that is a number, and (points, length) for an array."""

@@ -23,8 +23,9 @@ from distrel.simulation.outcome import (
     Misconfigured,
     Traits,
 )
-from distrel.simulation.python.loading import explain, load
+from distrel.simulation.python.foreign import ForeignFunction, Raised
 from distrel.simulation.python.signatures import binder
+from distrel.simulation.python.standalone import explain, load
 from distrel.simulation.python.watch import FileWatch
 from distrel.simulation.values import Outputs, named_outputs, of_one_point
 
@@ -34,10 +35,11 @@ _WANTS_INT = (
     r"interpreted as an integer|(indices|index) must be integers|only integers|integer argument"
     r"|non-int of type|format code 'd'|integer is required|^SystemError"
 )
-_FLOATS = (
-    ". Constants arrive as floats: if a whole number is needed, annotate that parameter, as in "
-    "`n: int`"
-)
+_ADVICE = {
+    _WANTS_INT: "Constants arrive as floats: if a whole number is needed, annotate that parameter, "
+    "as in `n: int`",
+    "^ModuleNotFoundError": "Install it, or set model.interpreter to a Python that has it",
+}
 
 
 @dataclass(frozen=True)
@@ -54,6 +56,7 @@ class Recipe:
     required: tuple[str, ...]
     vectorized: bool
     stochastic: bool = False
+    interpreter: str | None = None
 
 
 class Function:
@@ -162,8 +165,8 @@ def _blaming_the_model() -> Iterator[None]:
     except (AttemptFailed, Misconfigured):
         raise
     except (Exception, SystemExit) as error:
-        message, detail = explain(error)
-        message += _FLOATS if re.search(_WANTS_INT, message) else ""
+        message, detail = error.args if isinstance(error, Raised) else explain(error)
+        message += "".join(f". {fix}" for sign, fix in _ADVICE.items() if re.search(sign, message))
         raise AttemptFailed(Failure("exception", message, detail[-DETAIL_LIMIT:])) from None
 
 
@@ -174,4 +177,6 @@ def _load(recipe: Recipe) -> Any:
         sys.path[:0] = [entry for entry in recipe.search_path if entry not in sys.path]
         return pickle.loads(recipe.code)
     file, _, function = recipe.code.rpartition(":")
+    if recipe.interpreter:
+        return ForeignFunction(recipe.interpreter, recipe.folder / file, function)
     return load(recipe.folder / file, function)

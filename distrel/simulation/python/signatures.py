@@ -12,7 +12,7 @@ import numpy as np
 from distrel.errors import InputError
 from distrel.files.text import did_you_mean
 from distrel.simulation.outcome import seed_hint
-from distrel.simulation.python.loading import annotation_text, parameters_of
+from distrel.simulation.python.standalone import annotation_text, parameters_of
 
 _COLLECTING = (Parameter.VAR_POSITIONAL, Parameter.VAR_KEYWORD)
 

@@ -11,10 +11,8 @@ from pathlib import Path
 from typing import Any
 
 from distrel.simulation.outcome import Traits, checksum
+from distrel.simulation.python.standalone import EVENTS, LAUNCHES, LOCKS
 
-LAUNCHES = {"subprocess.Popen", "os.system", "os.posix_spawn"}
-LOCKS = {"fcntl.flock", "fcntl.lockf"}
-EVENTS = {"open", *LAUNCHES, *LOCKS}
 _INSTALLED: tuple[str, ...] = ("/proc/", "/sys/", "/etc/", "/usr/share/")
 _INSTALLED += (f"{sys.base_prefix}/lib/", f"{sys.prefix}/lib/")
 _MOST_FILES = 50
