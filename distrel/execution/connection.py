@@ -3,8 +3,9 @@
 import json
 import os
 import shutil
+import ssl
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from dataclasses import asdict, dataclass
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
@@ -42,6 +43,32 @@ class Contact:
 
     def save(self, site: Site) -> None:
         site.write("scheduler", asdict(self))
+
+
+class _Socket(ssl.SSLSocket):
+    """Empties OpenSSL's error queue when it closes, as a refused list of ciphers does.
+
+    From OpenSSL 3.4 on, Python leaves a broken pipe in that queue, and then reports it for every
+    other connection of the thread (CPython gh-148594). One lost worker would cut off them all.
+    """
+
+    def close(self) -> None:
+        with suppress(ssl.SSLError):
+            ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT).set_ciphers("none")
+        super().close()
+
+
+class _Security(Security):
+    def get_connection_args(self, role: str) -> Any:
+        return self._mended(Security.get_connection_args(self, role))
+
+    def get_listen_args(self, role: str) -> Any:
+        return self._mended(Security.get_listen_args(self, role))
+
+    def _mended(self, arguments: Any) -> Any:
+        if context := arguments["ssl_context"]:
+            context.sslsocket_class = _Socket
+        return arguments
 
 
 @contextmanager
@@ -90,7 +117,7 @@ def _client_security(ca_file: Path | None, cert: Path | None, key: Path | None) 
             raise InputError(f"{option}: is missing. TLS needs it too.")
         if path is not None and not os.access(path, os.R_OK):
             raise InputError(f"{option}: {path} cannot be read. Check the path.")
-    return Security(
+    return _Security(
         require_encryption=True,
         tls_ca_file=str(ca_file),
         tls_client_cert=str(cert),
@@ -105,7 +132,7 @@ def security_from(keys: Path | None) -> Security:
     # As text, so that the file may go or change while connections are still being made.
     text = read_file(keys).decode()
     roles = {f"tls_{role}_{part}": text for role in _ROLES for part in ("cert", "key")}
-    return Security(require_encryption=True, tls_ca_file=text, **roles)
+    return _Security(require_encryption=True, tls_ca_file=text, **roles)
 
 
 @contextmanager

@@ -3,10 +3,13 @@
 import os
 import shutil
 import signal
+import socket
+import ssl
 import subprocess
 import sys
 import textwrap
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
 import numpy as np
@@ -66,6 +69,25 @@ def test_a_local_cluster_listens_on_loopback_only_and_with_tls(client):
     listening = [c for p in processes for c in p.net_connections() if c.status == "LISTEN"]
     assert len(listening) >= 6
     assert {connection.laddr.ip for connection in listening} == {"127.0.0.1"}
+
+
+def test_a_broken_connection_spoils_no_other(client):
+    """It does with Python's own sockets, from OpenSSL 3.4 on."""
+    listening = client.security.get_listen_args("scheduler")["ssl_context"]
+    calling = client.security.get_connection_args("worker")["ssl_context"]
+
+    def connection():
+        with socket.create_server(("127.0.0.1", 0)) as server, ThreadPoolExecutor() as pool:
+            far = pool.submit(calling.wrap_socket, socket.create_connection(server.getsockname()))
+            return listening.wrap_socket(server.accept()[0], server_side=True), far.result()
+
+    (broken, gone), (healthy, its_peer) = connection(), connection()
+    gone.close()
+    with broken, pytest.raises(OSError):
+        until(lambda: not broken.send(b"x"))
+    with healthy, its_peer, pytest.raises(ssl.SSLWantReadError):
+        healthy.setblocking(False)
+        healthy.recv(1)
 
 
 def test_blocks_travel(client, tmp_path):
