@@ -349,11 +349,26 @@ def test_two_workers_in_one_folder_stop_at_once_and_keep_no_wrong_result(run, fi
 
 
 @pytest.mark.slow
-def test_two_workers_whose_shells_share_a_file_are_named(run):
-    model = "import subprocess\ndef solve(x):\n    line = f'echo {x} > y; sleep 1; cat y'\n"
-    model += "    return {'y': subprocess.check_output(line, shell=True, text=True)}"
-    result = run(PYTHON, files={"m.py": model}, workers=2)
+def test_two_workers_whose_solver_has_a_file_of_its_own_are_named(run):
+    """The workers keep in step by the clock, so that two runs read the same value."""
+    model = "import subprocess, time\ndef solve(x):\n    time.sleep(1.5 - time.time() % 1.5)\n"
+    model += "    return {'y': subprocess.check_output(['sh', 'solver', str(x)], text=True)}"
+    files = {"m.py": model, "solver": "echo $1 > y; sleep 0.7; cat y"}
+    result = run(PYTHON, files=files, workers=2)
     assert re.search("ran at once.*fresh_folder = true", doubts(result)[0])
+
+
+@pytest.mark.slow
+def test_two_workers_out_of_step_whose_shells_share_a_file_stop(run):
+    """Each run reads the value of the next, so that no value comes twice."""
+    model = """import os, subprocess, time
+def solve(x):
+    if not os.path.exists(f"began-{os.getpid()}"):
+        os.mkdir(f"began-{os.getpid()}")
+        time.sleep(0.5 * (len([n for n in os.listdir() if n.startswith("began")]) - 1))
+    return {"y": subprocess.check_output(f"echo {x} > y; sleep 1; cat y", shell=True, text=True)}"""
+    with pytest.raises(distrel.DistrelError, match=r"both used .*/y.*fresh_folder = true"):
+        run(PYTHON, files={"m.py": model}, workers=2)
 
 
 @pytest.mark.slow

@@ -1,6 +1,7 @@
 """Which files a call of the user's Python code uses, as Python's audit events tell (PEP 578)."""
 
 import os
+import re
 import sys
 import threading
 import time
@@ -15,6 +16,8 @@ from distrel.simulation.python.standalone import EVENTS, LAUNCHES, LOCKS
 
 _INSTALLED: tuple[str, ...] = ("/proc/", "/sys/", "/etc/", "/usr/share/")
 _INSTALLED += (f"{sys.base_prefix}/lib/", f"{sys.prefix}/lib/")
+_READ_BACK = re.compile(r"(?<!>)> *([\w./+-]+)(?=\W.*?[^> ] +\1(?![\w./+-]))")
+"""A file to which a shell's line sends output, and which it then names as an argument."""
 _MOST_FILES = 50
 _TICK = 0.02
 """Seconds by which the time of a file may lag behind the clock."""
@@ -34,18 +37,24 @@ class FileWatch:
         self._traits: Traits = {}
         self._written: set[str] = set()
         self._logs: set[str] = set()
+        self._named: set[str] = set()
         self._launched, self._began = False, time.time()
         _current.watch = self
         try:
             yield self._traits
         finally:
             _current.watch = None
+        for path in self._named - self._written:  # A program may have written and read it.
+            with suppress(OSError, ValueError):
+                if (status := Path(path).stat()).st_mtime > self._began:
+                    self._note_fresh(path, status.st_size)
 
     def see(self, event: str, arguments: tuple[Any, ...]) -> None:
         if event in LOCKS:
             self._traits["locked"] = True
         elif event in LAUNCHES:  # The program may read whatever the call has written.
             self._launched = True
+            self._named |= {str(Path(n).absolute()) for n in _READ_BACK.findall(str(arguments[:2]))}
             for path in sorted(self._written):
                 with suppress(OSError):
                     self._note_fresh(path, Path(path).stat().st_size)
