@@ -28,14 +28,11 @@ __all__ = [
 ]
 
 _HOMES = {
-    "DistrelError": "errors",
-    "InputError": "errors",
+    **dict.fromkeys(("DistrelError", "InputError"), "errors"),
+    **dict.fromkeys(("resume", "run", "verify"), "campaign.api"),
     "Job": "job.job",
     "Result": "results.result",
     "open_campaign": "report.view",
-    "resume": "campaign.api",
-    "run": "campaign.api",
-    "verify": "campaign.api",
 }
 
 if not TYPE_CHECKING:

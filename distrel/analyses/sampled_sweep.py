@@ -5,15 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from distrel.arrays import Floats
-from distrel.methods.base import (
-    Evaluations,
-    Method,
-    Proposal,
-    Request,
-    Study,
-    Verdict,
-    worst_verdict,
-)
+from distrel.methods import base
+from distrel.methods.base import Evaluations, Method, Proposal, Study, Verdict
 from distrel.methods.direct.mc import MonteCarlo
 from distrel.methods.direct.subset import Subset
 from distrel.problem.question import Section, Sweep
@@ -46,7 +39,7 @@ class SampledSweep(Method):
             u = section.project(evaluations.u[rows])
             sampler.tell(Evaluations(u, evaluations.g[rows], evaluations.system))
 
-    def ask(self, request: Request) -> Proposal | Verdict:
+    def ask(self, request: base.Request) -> Proposal | Verdict:
         """The samplers take turns within a round, so that they share a budget that ends in it."""
         memories = self.memory.setdefault("cases", [{} for _ in self._cases])
         room = _ROUND_NUMBERS // self.study.space.dimension
@@ -62,7 +55,7 @@ class SampledSweep(Method):
             elif sum(map(len, wanted)) < room:
                 wanted.append(section.embed(answer.points))
         if not wanted:
-            return worst_verdict(verdicts)
+            return base.worst_verdict(verdicts)
         turns = np.argsort(np.concatenate([np.arange(len(u)) for u in wanted]), kind="stable")
         return Proposal(np.vstack(wanted)[turns], self._table(self._written.estimate), divisible)
 

@@ -16,8 +16,7 @@ import numpy as np
 
 from distrel.arrays import Floats
 from distrel.emulators.family import Candidate, Comparison
-from distrel.emulators.kriging import KrigingFamily, optimism
-from distrel.emulators.specification import handicapped
+from distrel.emulators.kriging import KrigingFamily, handicapped, optimism
 from distrel.emulators.tuning import TUNING
 from distrel.gp.fit import Fit, fit
 from distrel.gp.hyperparameters import Hyperparameters

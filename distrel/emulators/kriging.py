@@ -1,6 +1,10 @@
-"""Plain Kriging as an emulator: one Gaussian process of the warped quantity."""
+"""Plain Kriging as an emulator, and the choice of its kernel, warp, transform and noise.
 
-from dataclasses import dataclass
+The search changes one choice at a time, and keeps a change that lowers the loss.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,9 +12,15 @@ from distrel.arrays import Floats, Json
 from distrel.emulators.base import Emulator
 from distrel.emulators.data import TrainingData
 from distrel.emulators.family import Candidate, Comparison, Family
-from distrel.gp.hyperparameters import Hyperparameters
+from distrel.emulators.transforms import Transform
+from distrel.emulators.tuning import TUNING
+from distrel.gp.fit import Fit, fit
+from distrel.gp.hyperparameters import Hyperparameters, Specification
 from distrel.gp.model import Kriging
 from distrel.gp.warp import Warp, warp
+
+_BENT = 0.5
+"""Derived: a weaker warp than this is much the same as the square, which then is not tried."""
 
 
 @dataclass(frozen=True)
@@ -55,3 +65,83 @@ class KrigingFamily(Family):
 def optimism(points: int, parameters: Hyperparameters) -> float:
     """The factor n / (n - q) by which fitting q entries of directions has shrunk the variance."""
     return points / (points - np.size(parameters.ridges))
+
+
+def challenge(
+    data: TrainingData, parameters: Hyperparameters, holder: Transform
+) -> tuple[Fit, Transform]:
+    """The best of the present specification and its neighbours. Each starts from the best yet."""
+    best, transform = refit(data, holder, parameters.form, parameters, -0.5), holder
+    for other in (other for other in data.inputs if other != holder):
+        start = in_transform(best.parameters, other, data)
+        if (rival := refit(data, other, start.form, start)).loss < best.loss:
+            best, transform = rival, other
+    for change in _CHANGES:
+        if changed := change(best.parameters, data):
+            best = min(best, refit(data, transform, changed.form, changed), key=lambda f: f.loss)
+    return best, transform
+
+
+def refit(
+    data: TrainingData, transform: Transform, form: Specification, *starts: Hyperparameters | float
+) -> Fit:
+    """The most likely hyperparameters near the `starts`, which are as for `gp.fit`."""
+    iterations, data = 30 if len(data.y) < 200 else 15, data.thinned()
+    return handicapped(fit(data.inputs[transform], data.y, form, starts, iterations=iterations))
+
+
+def handicapped(found: Fit) -> Fit:
+    form = found.parameters.form
+    loss = found.loss + TUNING.noise_handicap * form.noisy
+    return replace(found, loss=loss + TUNING.smooth_handicap * (form.kernel == "gaussian"))
+
+
+def in_transform(
+    start: Hyperparameters, transform: Transform, data: TrainingData
+) -> Hyperparameters:
+    """A start for another transform. A power law needs the logarithms of both sides at once."""
+    if transform != "logarithms" or not data.natural:
+        return start
+    return replace(start, form=replace(start.form, warp="log"), warp_strength=data.natural)
+
+
+# Each of these gives the start of a search, and so its numbers hardly change a result.
+
+
+def _other_kernel(now: Hyperparameters, data: TrainingData) -> Hyperparameters:
+    lengths = np.array(now.lengths)
+    if now.form.kernel == "gaussian":
+        return replace(now, form=replace(now.form, kernel="matern"), lengths=tuple(2 * lengths))
+    return replace(now, form=replace(now.form, kernel="gaussian"), lengths=tuple(lengths / 2))
+
+
+def _other_warp(now: Hyperparameters, data: TrainingData) -> Hyperparameters:
+    if now.form.warp == "log":
+        return replace(now, form=replace(now.form, warp="asinh"), warp_strength=2.0)
+    return replace(now, form=replace(now.form, warp="log"), warp_strength=data.natural)
+
+
+def _other_noise(now: Hyperparameters, data: TrainingData) -> Hyperparameters:
+    """Short length scales may have been standing in for the noise."""
+    form, lengths = now.form, np.array(now.lengths)
+    nugget = 0.3 if lengths.min() < 1.0 else 1e-3
+    longer = tuple(lengths if form.noisy else np.maximum(lengths, 2.0))
+    return replace(now, form=replace(form, noisy=not form.noisy), lengths=longer, nugget=nugget)
+
+
+def _cone(now: Hyperparameters, data: TrainingData) -> Hyperparameters | None:
+    """For an output whose square, taken from its tip, is nearly the quadratic trend."""
+    if now.form.warp == "square" or abs(now.warp_strength) <= _BENT:
+        return None
+    tip_is_highest = (now.warp_strength if now.form.warp == "log" else data.y.mean()) > 0
+    form, strength = replace(now.form, warp="square", noisy=False), -6.0 if tip_is_highest else 6.0
+    lengths: Floats = np.maximum(now.lengths, 3.0)
+    return Hyperparameters(form, tuple(lengths), (10.0,) * 3, warp_strength=strength)
+
+
+_CHANGES: list[Callable[[Hyperparameters, TrainingData], Hyperparameters | None]] = [
+    _other_kernel,
+    _other_warp,
+    _other_noise,
+    _cone,
+]

@@ -15,8 +15,7 @@ from distrel.arrays import Floats, Integers, Mask
 from distrel.emulators.active_subspace import gradients
 from distrel.emulators.data import TrainingData
 from distrel.emulators.family import Candidate, Comparison
-from distrel.emulators.kriging import KrigingFamily
-from distrel.emulators.specification import handicapped, in_transform, refit
+from distrel.emulators.kriging import KrigingFamily, handicapped, in_transform, refit
 from distrel.emulators.transforms import Transform
 from distrel.emulators.tuning import TUNING
 from distrel.gp.equations import Equations

@@ -24,19 +24,15 @@ from distrel.emulators.branches.family import BranchFamily
 from distrel.emulators.classifier import ClassifierFamily, avoids_zero, jumps
 from distrel.emulators.data import TrainingData, scaled
 from distrel.emulators.family import Candidate, Comparison, Family
-from distrel.emulators.kriging import KrigingFamily
+from distrel.emulators.kriging import KrigingFamily, challenge, refit
 from distrel.emulators.max_affine import MaxAffineFamily
 from distrel.emulators.record import Training
-from distrel.emulators.specification import challenge, refit
 from distrel.emulators.transforms import Points
 from distrel.emulators.tuning import TUNING
 from distrel.gp.hyperparameters import Specification
 
 KRIGING, CLASSIFIER = KrigingFamily(), ClassifierFamily()
-RIVALS: list[list[Family]] = [
-    [ActiveSubspaceFamily(), MaxAffineFamily()],
-    [BranchFamily()],
-]
+RIVALS: list[list[Family]] = [[ActiveSubspaceFamily(), MaxAffineFamily()], [BranchFamily()]]
 """In stages. A family must beat plain Kriging and the winners of all earlier stages."""
 
 

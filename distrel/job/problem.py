@@ -15,8 +15,7 @@ from distrel.job.inputs.reach import check_reach
 from distrel.job.inputs.scipy_traps import misread_ends
 from distrel.job.inputs.variables import Entry, Scope, read_labels, read_variable, require_known
 from distrel.job.tables import MOST_VARIABLES, JobFile
-from distrel.problem.distributions.ancestry import ancestors
-from distrel.problem.distributions.conditional import Formula, Variable
+from distrel.problem.distributions.conditional import Formula, Variable, ancestors
 from distrel.problem.distributions.marginal import Marginal
 from distrel.problem.fields.field import Field
 from distrel.problem.formulas.expression import Expression

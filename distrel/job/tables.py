@@ -5,16 +5,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from distrel.files.quantities import (
-    AnyCase,
-    Count,
-    Duration,
-    Number,
-    OneOrMore,
-    Paths,
-    Size,
-    parse_share,
-)
+from distrel.files import quantities
+from distrel.files.quantities import AnyCase, Count, Number, OneOrMore, Paths
 from distrel.files.settings import Settings
 from distrel.files.text import one_of
 from distrel.methods import METHODS
@@ -35,7 +27,7 @@ def _method_name(value: object) -> str:
 
 
 def _tolerance(value: object) -> float:
-    if not 0 < (share := parse_share(value)) < 1:
+    if not 0 < (share := quantities.parse_share(value)) < 1:
         raise ValueError(f"must lie between 0 and 1, not {value!r}. Write 5% as 0.05")
     return share
 
@@ -118,8 +110,8 @@ class ObservationTable(Settings):
 
 
 class RunTable(Settings):
-    max_time: Duration | None = None
-    disk_budget: Size = 2 * 10**9
+    max_time: quantities.Duration | None = None
+    disk_budget: quantities.Size = 2 * 10**9
 
 
 class ReportTable(Settings, coerce_numbers_to_str=True):

@@ -7,6 +7,7 @@ import numpy as np
 
 from distrel.arrays import Floats
 from distrel.methods.base import Evaluations, Method, Proposal, Request, Study, Verdict
+from distrel.sampling.coverage import unseen_probability
 from distrel.sampling.designs import latin_hypercube
 from distrel.sampling.estimate import Estimate
 from distrel.sampling.population import Population
@@ -119,3 +120,14 @@ def _crashes(surrogate: Surrogate, found: Pass) -> tuple[str, ...]:
         f"The model gave no result at {surrogate.in_region.sum()} of {len(surrogate.u)} points. "
         f"The region around them, of probability about {found.crash_probability:.2g}, {effect}.",
     )
+
+
+def without_failure(estimate: Estimate, simulated: Floats, rng: np.random.Generator) -> Estimate:
+    """The pool bounds only the surrogate's Pf. The model may fail beyond what was `simulated`."""
+    upper = max(unseen_probability(simulated, rng), *(estimate.interval or (0.0,)))
+    warning = (
+        "The surrogate fails nowhere in its pool, but a failure region may have been missed beyond "
+        "the simulations, and the interval's upper end allows for one. A larger pool does not "
+        "narrow it. The method auto searches for such a region."
+    )
+    return replace(estimate, interval=(0.0, upper), warnings=(*estimate.warnings, warning))

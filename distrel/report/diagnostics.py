@@ -8,15 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator
 
 from distrel.arrays import Floats
-from distrel.report.drawing import (
-    BLUE,
-    GREY,
-    PALE_BLUE,
-    RED,
-    label,
-    logarithmic,
-    panels,
-)
+from distrel.report.drawing import BLUE, GREY, PALE_BLUE, RED, label, logarithmic, panels
 from distrel.report.evidence import Evidence
 from distrel.report.wording import clock, duration, time_unit
 

@@ -31,10 +31,7 @@ def fits(found: Evidence) -> Figure | None:
             at = [ndtri(tail["rank"])] * 2
             axes.plot(at, tail["range"], "_-", color=GREY, label="95% interval of a fractile")
         axes.set_xticks(ndtri(_RANKS), [f"{100 * rank:g}%" for rank in _RANKS])
-        axes.set(
-            xlabel="probability of a lower value",
-            ylabel=label(name, found.unit(name)),
-        )
+        axes.set(xlabel="probability of a lower value", ylabel=label(name, found.unit(name)))
     return figure
 
 

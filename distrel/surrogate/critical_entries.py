@@ -17,15 +17,8 @@ from scipy.signal import find_peaks
 
 from distrel.arrays import Floats, Integers
 from distrel.emulators.branches.experts import Experts
-from distrel.problem.formulas.arithmetic import (
-    Call,
-    Steps,
-    evaluate,
-    names_in,
-    pick,
-    rows_of,
-    spell,
-)
+from distrel.problem.formulas import arithmetic
+from distrel.problem.formulas.arithmetic import Call, Steps, evaluate, pick
 
 _MOST_LEADERS = 24
 _HILL_COUNTS = (1, 2, 3, 5, 8)
@@ -87,7 +80,7 @@ def critical_entries(
     for cuts in _valleys(heights) if ends else ():
         bounds = list(zip([0, *cuts], [*cuts, heights.shape[1]], strict=True))
         tops: list[Steps] = [(*extreme.core, pick(a, b, None), Call(ends[0])) for a, b in bounds]
-        loyalty = _LOYALTY if any(spell(top) in scout.earlier for top in tops) else 1.0
+        loyalty = _LOYALTY if any(arithmetic.spell(top) in scout.earlier for top in tops) else 1.0
         options.append((error(np.maximum.reduceat(heights, [0, *cuts], axis=1)) / loyalty, tops))
     options.append((float(np.hypot(error(heights[:, leaders]), _GAP_WEIGHT * gap)), leaders))
     return min(options, key=lambda option: option[0] * len(option[1]) ** _THRIFT)[1]
@@ -99,11 +92,13 @@ def _leaders(
     """The fewest entries that hold the maximum where it is high, and the gap that they leave."""
 
     def forecasts() -> Iterator[Floats]:
-        used = {name: outputs[name] for name in names_in(extreme.array) if name in outputs}
+        used = {
+            name: outputs[name] for name in arithmetic.names_in(extreme.array) if name in outputs
+        }
         size = max(_BLOCK_NUMBERS // heights.shape[1], 1)
         for start in range(0, len(weights), size):
             rows = slice(start, start + size)
-            values = rows_of(scout.known, rows)
+            values = arithmetic.rows_of(scout.known, rows)
             values |= {name: weights[rows] @ output for name, output in used.items()}
             block = sign * evaluate(extreme.array, values)
             yield np.fmin(np.fmax(block, -1e300, out=block), 1e300, out=block)

@@ -16,7 +16,7 @@ from distrel.problem.limit_states import LimitStates
 from distrel.problem.space import Space
 from distrel.sampling.designs import unit as directions
 from distrel.surrogate.critical_entries import Scout
-from distrel.surrogate.plan import Plan, make_plan
+from distrel.surrogate.plan import Plan, Planner
 
 _SCOUTS = 128
 """Tuned. Near known failure, and as many again all around."""
@@ -52,9 +52,8 @@ def plan_for(
         near=len(points.u) - _SCOUTS,
         earlier=frozenset(earlier),
     )
-    return make_plan(
-        limit_states, columns, observed.points.x, observed.outputs, scout, observed.left_domain
-    )
+    x, outputs = observed.points.x, observed.outputs
+    return Planner(limit_states, columns, x, outputs, scout, observed.left_domain).plan()
 
 
 def train_emulators(

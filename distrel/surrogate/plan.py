@@ -16,16 +16,8 @@ from distrel.arrays import Floats, Json
 from distrel.emulators.transforms import Columns
 from distrel.errors import InputError
 from distrel.files.settings import about
-from distrel.problem.formulas.arithmetic import (
-    Call,
-    Steps,
-    evaluate,
-    fold,
-    names_in,
-    pick,
-    restore,
-    spell,
-)
+from distrel.problem.formulas import arithmetic
+from distrel.problem.formulas.arithmetic import Call, Steps, evaluate, fold, names_in
 from distrel.problem.formulas.operations import OPERATIONS
 from distrel.problem.limit_states import LimitStates
 from distrel.surrogate.critical_entries import Extreme, Scout, critical_entries
@@ -55,7 +47,7 @@ class Quantity:
     def name(self) -> str:
         if isinstance(self.source, int):
             return f"limit state {self.source}" + " of all variables" * (self.columns is None)
-        return spell(self.source)
+        return arithmetic.spell(self.source)
 
     def values(self, g: Floats, known: Mapping[str, Floats | float]) -> Floats:
         return g[:, self.source] if isinstance(self.source, int) else evaluate(self.source, known)
@@ -131,28 +123,13 @@ class Plan:
     @classmethod
     def rebuild(cls, description: Json, limit_states: LimitStates | None) -> "Plan":
         sources, margins = (
-            tuple(entry if isinstance(entry, int) else restore(entry) for entry in description[key])
+            tuple(
+                entry if isinstance(entry, int) else arithmetic.restore(entry)
+                for entry in description[key]
+            )
             for key in ("sources", "margins")
         )
         return cls(tuple(map(Quantity, sources)), margins, limit_states)
-
-
-def make_plan(
-    limit_states: LimitStates,
-    columns: Columns,
-    x: Floats,
-    outputs: Mapping[str, Floats],
-    scout: Scout,
-    left_domain: bool,
-) -> Plan:
-    """From the sound simulations so far. The model takes the variables in `columns`."""
-    planner = _Planner(limit_states, columns, x, outputs, scout, left_domain)
-    margins = [
-        planner.margin(j, expression.steps)
-        for j, expression in enumerate(limit_states.expressions.values())
-    ]
-    observed = {k: planner.observation(k, rule.steps) for k, rule in limit_states.observed.items()}
-    return Plan(tuple(planner.quantities), tuple(margins), limit_states, observed)
 
 
 @dataclass(frozen=True)
@@ -179,22 +156,26 @@ class _Irreducible(Exception):
     """Too many entries of an array matter, each in its own way."""
 
 
-class _Planner:
-    def __init__(
-        self,
-        limit_states: LimitStates,
-        columns: Columns,
-        x: Floats,
-        outputs: Mapping[str, Floats],
-        scout: Scout,
-        left_domain: bool,
-    ) -> None:
-        self.quantities: list[Quantity] = []
-        self._left_domain = left_domain
-        self._columns, self._outputs, self._scout = columns, outputs, scout
-        self._known = {**outputs, **limit_states.known(x)}
-        self._random = limit_states.random_names(None)
-        self._unseen = self._random - limit_states.random_names(columns)
+@dataclass
+class Planner:
+    """It plans from the sound simulations so far, at the points `x`."""
+
+    limit_states: LimitStates
+    columns: Columns
+    """The variables that the model takes."""
+    x: Floats
+    outputs: Mapping[str, Floats]
+    scout: Scout
+    left_domain: bool
+
+    def plan(self) -> Plan:
+        states, self.quantities = self.limit_states, list[Quantity]()
+        self._known = {**self.outputs, **states.known(self.x)}
+        self._random = states.random_names(None)
+        self._unseen = self._random - states.random_names(self.columns)
+        margins = [self.margin(j, rule.steps) for j, rule in enumerate(states.expressions.values())]
+        observed = {key: self.observation(key, rule.steps) for key, rule in states.observed.items()}
+        return Plan(tuple(self.quantities), tuple(margins), states, observed)
 
     def margin(self, number: int, steps: Steps) -> int | Steps:
         before = len(self.quantities)
@@ -203,37 +184,37 @@ class _Planner:
             if not (term.affine and term.unknown):
                 return term.entry(0)
             # It is an output in another unit, and so is learnt about its own zero.
-            origin = evaluate(steps, self._known | dict.fromkeys(self._outputs, 0.0))
-            whole = Quantity(number, self._columns, float(origin))
+            origin = evaluate(steps, self._known | dict.fromkeys(self.outputs, 0.0))
+            whole = Quantity(number, self.columns, float(origin))
         except (_Irreducible, RecursionError):
             unseen = self._unseen.intersection(names_in(steps))
-            whole = Quantity(number, None if unseen else self._columns)
+            whole = Quantity(number, None if unseen else self.columns)
         self.quantities[before:] = [whole]
         return before
 
     def observation(self, key: str, steps: Steps) -> Steps:
         """Critical entries are sought near failure, so here a maximum is learnt whole."""
         with about(key):
-            if evaluate(steps, self._known).size > len(self._scout.simulated):
+            if evaluate(steps, self._known).size > len(self.scout.simulated):
                 raise InputError("this is an array. Pick one entry, as in sag[3], or take max( ).")
         if not any(isinstance(step, Call) and step.reduces for step in steps):
             return fold(steps, self._leaf, self._call).entry(0)
-        if self._outputs.keys().isdisjoint(names := names_in(steps)):
+        if self.outputs.keys().isdisjoint(names := names_in(steps)):
             return steps
         return self._learnt(steps, bool(self._unseen.intersection(names)))
 
     def _learnt(self, source: Steps, unseen: bool = False) -> Steps:
-        quantity = Quantity(source, None if unseen else self._columns, 0.0)
+        quantity = Quantity(source, None if unseen else self.columns, 0.0)
         if quantity not in self.quantities:
             self.quantities.append(quantity)
         return (f"{LEARNT}{self.quantities.index(quantity)}",)
 
     def _leaf(self, step: float | str) -> _Term:
-        value, unknown = evaluate((step,), self._known), step in self._outputs
+        value, unknown = evaluate((step,), self._known), step in self.outputs
         length = value.shape[1] if value.ndim == 2 else 0
 
         def entry(index: int) -> Steps:
-            steps: Steps = (step, pick(index)) if length else (step,)
+            steps: Steps = (step, arithmetic.pick(index)) if length else (step,)
             return self._learnt(steps) if unknown else steps
 
         affine = not length and step not in self._random
@@ -299,7 +280,7 @@ class _Planner:
         edge = low if low > -np.inf else 0.0
         if high == np.inf and least > edge and not whole:
             return edge + _FLOOR * (least - edge), Call("max", 2)
-        if low == -np.inf or self._left_domain:
+        if low == -np.inf or self.left_domain:
             return ()
         return (low, Call("max", 2)) + (high, Call("min", 2)) * (high < np.inf)
 
@@ -312,7 +293,7 @@ class _Planner:
             raise _Irreducible
         else:
             extreme = Extreme(call.name, array.steps, array.core and array.core[0])
-            if not (found := critical_entries(extreme, self._known, self._outputs, self._scout)):
+            if not (found := critical_entries(extreme, self._known, self.outputs, self.scout)):
                 raise _Irreducible
             pieces = [
                 array.core[1](self._learnt(piece))

@@ -13,7 +13,7 @@ from scipy.special import ndtr
 from distrel.emulators import selection
 from distrel.emulators.data import TrainingData, scaled
 from distrel.emulators.family import Comparison
-from distrel.emulators.specification import refit
+from distrel.emulators.kriging import refit
 from distrel.emulators.transforms import Points
 from distrel.gp.hyperparameters import Specification
 from distrel.problem.space import Space

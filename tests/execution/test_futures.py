@@ -18,8 +18,7 @@ import pytest
 from distributed import Client
 
 from distrel.errors import DistrelError
-from distrel.execution.compute import open_compute
-from distrel.execution.placement import Placement
+from distrel.execution.placement import Placement, open_compute
 from distrel.execution.receipts import ReceiptBox
 from tests.execution.test_scoring import ports
 from tests.support.models import collect, is_gone, lines, make_model, points, python_model, until
@@ -235,7 +234,7 @@ def test_a_script_needs_no_guard_leaks_nothing_and_leaves_no_orphan(tmp_path):
         import asyncio, os, time
         from pathlib import Path
         import numpy as np
-        from distrel.execution.compute import open_compute
+        from distrel.execution.placement import open_compute
         from distrel.execution.placement import Placement
         from distrel.problem.inputs import Inputs
         from distrel.simulation.model import load_model

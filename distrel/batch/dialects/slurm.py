@@ -5,15 +5,8 @@ import re
 from collections.abc import Collection
 from itertools import groupby
 
-from distrel.batch.dialects.base import (
-    Dialect,
-    Listed,
-    Resources,
-    State,
-    given,
-    number_of,
-    value_of,
-)
+from distrel.batch.dialects import base
+from distrel.batch.dialects.base import Dialect, Listed, Resources, State, given
 
 _IMPOSSIBLE = (
     r"Partition(Time|Node)Limit|PartitionConfig|Invalid(Account|QOS)|(Account|QOS)NotAllowed"
@@ -39,11 +32,11 @@ class Slurm(Dialect):
         ours += ["--requeue" if wanted.restartable else "--no-requeue"]
         ours += [f"--gres=gpu:{wanted.gpus}"] * wanted.asks_for_gpus
         # Of two such options the last one counts.
-        last = given("--dependency=afterany:", wanted.after and number_of(wanted.after))
+        last = given("--dependency=afterany:", wanted.after and base.number_of(wanted.after))
         if wanted.avoid:
-            theirs = value_of(wanted.directives, "-x", "--exclude")
+            theirs = base.value_of(wanted.directives, "-x", "--exclude")
             last += [f"--exclude={','.join(filter(None, [theirs, *sorted(wanted.avoid)]))}"]
-        if value_of(wanted.directives, "-J", "--job-name"):
+        if base.value_of(wanted.directives, "-J", "--job-name"):
             last += [f"-J {wanted.name}"]
         return [*ours, *wanted.directives, *last]
 

@@ -13,7 +13,7 @@ share of the process that a simulation reveals.
 import numpy as np
 
 from distrel.arrays import Floats
-from distrel.gp.conditioning import Conditioning
+from distrel.gp.model import Conditioning
 from distrel.methods.auto.posterior import PfPosterior
 from distrel.methods.auto.tuning import FARTHEST_SCORE
 from distrel.sampling.designs import weighted_kmeans

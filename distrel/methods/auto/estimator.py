@@ -6,7 +6,7 @@ subset simulation on the same surrogate confirm the estimate.
 """
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -45,25 +45,20 @@ def first_design_size(inputs: ModelInputs) -> int:
     return inputs.dimension + 2
 
 
+@dataclass(eq=False)
 class Estimator:
-    findings: Findings
+    study: Study
+    surrogate: Surrogate
+    memory: Memory
+    """It is updated."""
+    alone: bool = True
+    """Every round is its own, so that they can be compared."""
+    brief: bool = False
+    """Its answer is sampled just finely enough, and has no regions or sensitivities."""
+    findings: Findings = field(init=False)
 
-    def __init__(
-        self,
-        study: Study,
-        surrogate: Surrogate,
-        memory: Memory,
-        *,
-        alone: bool = True,
-        brief: bool = False,
-    ) -> None:
-        """It updates `memory`. If it is `alone`, every round is its own, and they can be compared.
-
-        A `brief` answer is sampled just finely enough, and has no regions or sensitivities.
-        """
-        self.study, self.surrogate, self.memory = study, surrogate, memory
-        self._alone, self._brief = alone, brief
-        self._inputs = ModelInputs.of(study.space, study.model_inputs)
+    def __post_init__(self) -> None:
+        self._inputs = ModelInputs.of(self.study.space, self.study.model_inputs)
         self.verdict: Verdict | None = None
 
     def propose(self, request: Request, exploring: bool = True) -> Floats:
@@ -142,7 +137,7 @@ class Estimator:
         else:
             final = findings.confirmation or self._confirm(rng)
             estimate = Estimate(cov=final.found.cov)
-            if not self._brief:
+            if not self.brief:
                 estimate = replace(estimate, surrogate=surrogate.describe())
                 estimate = described(estimate, surrogate, final.population, final.found, rng)
             pf, (lower, upper) = budget.refined(final.found)
@@ -154,7 +149,7 @@ class Estimator:
         failed_runs, said = findings.failed_runs(surrogate, (pf, (lower, upper)), region)
         pf, interval = findings.figures((pf, (lower, upper)), surrogate.target.crash_is_failure)
         warnings += estimate.warnings + said
-        if not self._brief:
+        if not self.brief:
             estimate = replace(estimate, predictive=predictive(surrogate))
         return replace(
             estimate, pf=pf, interval=interval, warnings=warnings, failed_runs=failed_runs
@@ -172,7 +167,7 @@ class Estimator:
         memory.in_doubt = [surrogate.plan.quantities[k].name for k in posterior.emulators]
 
         budget = assess(surrogate, sample, TUNING.samples, inputs, tolerance, posterior, rng)
-        if self._alone:
+        if self.alone:
             budget = stopping.widened_by_leap(budget, calls, memory)
         budget, steady = stopping.widened_by_recent(budget, calls, memory, tolerance)
         goal = stopping.goal(budget, memory, tolerance)
@@ -216,7 +211,7 @@ class Estimator:
         study, error = self.study, self.findings.budget.model_error
         # When the budget has run out, fine sampling of a coarse surrogate would be time lost.
         cov = TUNING.sampling_share * max(study.tolerance, min(error, _COARSEST))
-        if self._brief and error <= study.tolerance:
+        if self.brief and error <= study.tolerance:
             cov = _BRIEF_SAMPLING_SHARE * study.tolerance
         density = self.findings.density
         return confirm(study.scorer, self.surrogate, density, cov, study.population, rng)

@@ -15,9 +15,9 @@ from scipy.special import softmax
 from distrel.arrays import Floats, Integers, Mask
 from distrel.emulators.data import normalise
 from distrel.files.quantities import Number
+from distrel.methods.active import without_failure
 from distrel.methods.base import Options, Verdict
 from distrel.methods.direct.base import DirectMethod
-from distrel.methods.no_failure import without_failure
 from distrel.problem.space import Space
 from distrel.problem.system import System
 from distrel.sampling import intervals

@@ -15,9 +15,8 @@ from distrel.files.quantities import AnyCase, Count
 from distrel.gp.hyperparameters import Hyperparameters
 from distrel.gp.model import Kriging
 from distrel.gp.ordinary import fit_ordinary, search_lengths, usual_starts
-from distrel.methods.active import ActiveMethod, described
+from distrel.methods.active import ActiveMethod, described, without_failure
 from distrel.methods.base import Options, Verdict
-from distrel.methods.no_failure import without_failure
 from distrel.sampling import intervals
 from distrel.sampling.coverage import unseen_share
 from distrel.sampling.estimate import Estimate

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from distrel.arrays import Floats, Integers, Mask
-from distrel.gp.conditioning import Conditioning
+from distrel.gp.model import Conditioning
 from distrel.gp.ordinary import rounding_deviation
 from distrel.sampling.designs import weighted_kmeans
 from distrel.sampling.population import (

@@ -15,14 +15,8 @@ import numpy as np
 from distrel.arrays import Floats
 from distrel.errors import DistrelError, InputError
 from distrel.problem.inputs import Inputs
-from distrel.simulation.outcome import (
-    SEED,
-    SEED_VARIABLE,
-    AttemptFailed,
-    Failure,
-    Misconfigured,
-    Traits,
-)
+from distrel.simulation import outcome
+from distrel.simulation.outcome import SEED, AttemptFailed, Failure, Misconfigured, Traits
 from distrel.simulation.python.foreign import ForeignFunction, Raised
 from distrel.simulation.python.signatures import binder
 from distrel.simulation.python.standalone import explain, load
@@ -151,11 +145,11 @@ class Function:
 @contextmanager
 def _seed_in_environment(seed: int) -> Iterator[None]:
     """For the programs that a Python model starts."""
-    os.environ[SEED_VARIABLE] = str(seed)
+    os.environ[outcome.SEED_VARIABLE] = str(seed)
     try:
         yield
     finally:
-        os.environ.pop(SEED_VARIABLE, None)
+        os.environ.pop(outcome.SEED_VARIABLE, None)
 
 
 @contextmanager

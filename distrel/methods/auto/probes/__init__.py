@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from distrel.methods.auto.probes import boundary, branches, modes, near_misses, trouble, untried
+from distrel.methods.auto.probes import boundary, modes, near_misses, trouble, untried
 from distrel.methods.auto.probes.base import RoundState
 from distrel.methods.auto.tuning import FARTHEST_SCORE
 
@@ -14,7 +14,7 @@ PROBES = [
     boundary.ON_THE_WAY,
     modes.HIDDEN_MODES,
     near_misses.NEAR_MISSES,
-    branches.BEHIND_KINKS,
+    boundary.BEHIND_KINKS,
     boundary.DEPTHS,
     trouble.CRASH_EDGE,
     trouble.CRASH_RATE,
