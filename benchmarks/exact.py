@@ -12,8 +12,8 @@ from scipy.special import k0, ndtr, ndtri
 
 from benchmarks.shipped import Shipped
 from distrel.problem.distributions.marginal import Marginal
+from distrel.problem.limit_states import System
 from distrel.problem.space import Space
-from distrel.problem.system import System
 
 TUNING, HELD_OUT = {}, {}
 

@@ -11,8 +11,8 @@ import numpy as np
 from benchmarks.drive import drive
 from distrel.arrays import Floats
 from distrel.job.job import Job
+from distrel.problem.limit_states import System
 from distrel.problem.space import Space
-from distrel.problem.system import System
 
 JOBS = Path(__file__).parents[1] / "jobs"
 REFERENCES = tomllib.loads(Path(__file__).with_name("references.toml").read_text())

@@ -15,8 +15,8 @@ from benchmarks.drive import LocalScorer
 from distrel.gp import compiled
 from distrel.methods.auto.method import Auto
 from distrel.methods.base import Evaluations, Options, Request, Study
+from distrel.problem.limit_states import System
 from distrel.problem.space import Space
-from distrel.problem.system import System
 from distrel.sampling.densities import Mixture, StandardNormal
 from distrel.sampling.population import Population
 from distrel.surrogate.margins import Surrogate

@@ -12,8 +12,8 @@ from distrel.methods.auto.estimator import Estimator
 from distrel.methods.auto.memory import Memory, Stored
 from distrel.methods.auto.tuning import NEGLIGIBLE
 from distrel.methods.base import Request, Study
+from distrel.problem.limit_states import System
 from distrel.problem.question import Question, Section, joined
-from distrel.problem.system import System
 from distrel.sampling.designs import latin_hypercube, star
 from distrel.surrogate.margins import Surrogate
 from distrel.surrogate.model_inputs import ModelInputs

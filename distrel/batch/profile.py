@@ -9,9 +9,8 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, model_validator
 
 from distrel.batch.dialects.base import mentions_gpus
-from distrel.errors import InputError
-from distrel.files.quantities import AnyCase, Count, Duration, Size
-from distrel.files.settings import Settings, about, read_toml, validate
+from distrel.errors import InputError, about
+from distrel.files.settings import AnyCase, Count, Duration, Settings, Size, read_toml, validate
 from distrel.simulation.processes import gpus
 from distrel.simulation.settings import ModelSettings
 

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 from distrel.campaign.checks.verification import prepare_verification
 from distrel.campaign.controller import conduct
-from distrel.campaign.notebook import python_progress
 from distrel.campaign.prepare import Choices, PathLike, prepare_resume, prepare_run
+from distrel.campaign.progress import python_progress
 from distrel.errors import DistrelError
 from distrel.execution.placement import Placement
 from distrel.files.arguments import checked, not_on_windows

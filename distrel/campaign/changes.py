@@ -7,7 +7,7 @@ import numpy as np
 from distrel.campaign.outcomes import with_values
 from distrel.errors import InputError
 from distrel.job.job import Job
-from distrel.problem.system import System
+from distrel.problem.limit_states import System
 from distrel.simulation.model import FUNCTION, PYTHON
 from distrel.storage.campaign import Store
 from distrel.storage.evaluations import Records

@@ -11,8 +11,7 @@ from threadpoolctl import ThreadpoolController
 from distrel.analyses.life.analysis import LifeAnalysis
 from distrel.analyses.life.design import LifeDesignAnalysis
 from distrel.analyses.rbdo.analysis import DesignAnalysis
-from distrel.analyses.sampled_sweep import SampledSweep
-from distrel.analyses.sweep import SweepAnalysis
+from distrel.analyses.sweep import SampledSweep, SweepAnalysis
 from distrel.arrays import Floats, Integers, Json
 from distrel.campaign.reuse.rows import LAST_ASK
 from distrel.job.job import Job
@@ -20,9 +19,9 @@ from distrel.methods import method_type
 from distrel.methods.auto.method import Auto
 from distrel.methods.base import Evaluations, Method, Proposal, Request, Study, Verdict
 from distrel.problem.design_values import alphas, partial_factors
+from distrel.problem.limit_states import System
 from distrel.problem.question import Design, Life, Question, Sweep
 from distrel.problem.space import Space
-from distrel.problem.system import System
 from distrel.sampling.estimate import Estimate, Region
 from distrel.storage.campaign import Store
 from distrel.storage.evaluations import Records

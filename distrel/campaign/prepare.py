@@ -28,15 +28,8 @@ from distrel.job.job import Job
 from distrel.methods import method_type
 from distrel.methods.base import Method, Study
 from distrel.results.view import VERIFICATION
-from distrel.storage.campaign import (
-    Activity,
-    Header,
-    Store,
-    Writer,
-    create,
-    is_campaign,
-    lock_for_writing,
-)
+from distrel.storage import campaign as storage
+from distrel.storage.campaign import Activity, Header, Store, Writer, is_campaign, lock_for_writing
 from distrel.storage.durable import persist
 from distrel.storage.evaluations import SMALL_CHUNK
 from distrel.storage.repair import mend
@@ -235,7 +228,7 @@ def _create(path: Path, job: Job, recipe: list[str] | None, accept_changes: bool
         overrides=recipe,
         notes=notes,
     )
-    create(path, header, names, reused, encode(inherited_memory(job, reused)))
+    storage.create(path, header, names, reused, encode(inherited_memory(job, reused)))
 
 
 def _chunk_rows(job: Job) -> int:

@@ -8,8 +8,7 @@ from typing import Annotated
 import typer
 
 from distrel.cli.output import show
-from distrel.errors import InputError
-from distrel.files.text import did_you_mean
+from distrel.errors import InputError, did_you_mean
 
 
 def init(

@@ -16,8 +16,7 @@ from scipy.special import log_ndtr, ndtr
 
 from distrel.arrays import Floats, Json
 from distrel.emulators.base import Emulator
-from distrel.emulators.data import TrainingData
-from distrel.emulators.family import Candidate, Comparison, Family
+from distrel.emulators.family import Candidate, Comparison, Family, TrainingData
 from distrel.emulators.tuning import TUNING
 from distrel.gp.hyperparameters import Hyperparameters, Specification
 from distrel.gp.kernels import KERNELS

@@ -1,4 +1,4 @@
-"""The interface of a family of emulators, which competes with the others by its evidence.
+"""The interface of a family of emulators: the data it gets, and the evidence by which it competes.
 
 The common scale is the loss of `gp.likelihood`: minus the log of the restricted likelihood times
 the prior of the hyperparameters. A family's lead is the loss to beat less its own, so it is a log
@@ -7,16 +7,60 @@ Bayes factor. A family takes off a handicap for freedom that its loss does not p
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
 
-from distrel.arrays import Floats
+from distrel.arrays import Floats, Integers
 from distrel.emulators.base import Emulator
-from distrel.emulators.data import TrainingData
 from distrel.emulators.transforms import Transform
+from distrel.emulators.tuning import TUNING
 from distrel.gp.hyperparameters import Hyperparameters
+
+
+@dataclass(frozen=True)
+class TrainingData:
+    inputs: dict[Transform, Floats]
+    """The points (n, k), in each transform on offer."""
+    y: Floats
+    """(n,), scaled but not yet warped."""
+    natural: float = 0.0
+    """The strength at which the warp `log` takes the logarithm of the model's own output."""
+    is_margin: bool = True
+    """Whether its sign is all that matters."""
+
+    def take(self, rows: Integers | slice) -> "TrainingData":
+        return replace(self, inputs={k: x[rows] for k, x in self.inputs.items()}, y=self.y[rows])
+
+    def thinned(self) -> "TrainingData":
+        """The points to which hyperparameters are fitted: all, or some from every round."""
+        return self.take(evenly(len(self.y), TUNING.fitted_points))
+
+
+def evenly(count: int, most: int) -> Integers:
+    """All of `count` rows, or `most` of them evenly spread."""
+    return np.unique(np.linspace(0, count - 1, min(count, most)).astype(int))
+
+
+def scaled(values: Floats, is_margin: bool) -> tuple[float, float, Floats]:
+    """The level, the scale and y = (values - level) / scale, which is at most 1 in size.
+
+    A margin keeps its zero. An output gets the median of its latest values, which lie near failure.
+    """
+    level = 0.0 if is_margin else float(np.median(values[-max(len(values) // 3, 1) :]))
+    offsets = values - level
+    scale = max(float(np.abs(offsets).max()), 1e-300)
+    return level, scale, normalise(offsets) if is_margin else offsets / scale
+
+
+def normalise(g: Floats) -> Floats:
+    """Each column over its largest size. Dropping the last bits removes all trace of the unit."""
+    y = g / np.maximum(np.abs(g).max(axis=0), 1e-300)
+    # An output cut off at zero fails on that whole floor, where a model's sign would be chance.
+    floored = (y.min(axis=0) == 0) & (np.sum(y == 0, axis=0) >= 3)
+    mantissa, exponent = np.frexp(np.where(floored & (y == 0), -2e-3, y))
+    return np.asarray(np.ldexp(np.round(mantissa * 2.0**32) / 2.0**32, exponent))
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,7 @@ import numpy as np
 
 from distrel.arrays import Floats, Json
 from distrel.emulators.base import Emulator
-from distrel.emulators.data import TrainingData
-from distrel.emulators.family import Candidate, Comparison, Family
+from distrel.emulators.family import Candidate, Comparison, Family, TrainingData
 from distrel.emulators.transforms import Transform
 from distrel.emulators.tuning import TUNING
 from distrel.gp.fit import Fit, fit

@@ -13,16 +13,14 @@ import numpy as np
 
 from distrel.arrays import Floats, Integers, Mask
 from distrel.emulators.active_subspace import gradients
-from distrel.emulators.data import TrainingData
-from distrel.emulators.family import Candidate, Comparison
+from distrel.emulators.family import Candidate, Comparison, TrainingData
 from distrel.emulators.kriging import KrigingFamily, handicapped, in_transform, refit
 from distrel.emulators.transforms import Transform
 from distrel.emulators.tuning import TUNING
-from distrel.gp.equations import Equations
 from distrel.gp.fit import Fit, fit
 from distrel.gp.hyperparameters import Hyperparameters, Specification
-from distrel.gp.max_affine import MaxAffineTrend, height, rows
-from distrel.gp.model import Kriging
+from distrel.gp.model import Equations, Kriging
+from distrel.gp.trend import MaxAffineTrend, height, rows
 from distrel.gp.warp import Warp
 from distrel.sampling.designs import weighted_kmeans
 

@@ -22,8 +22,7 @@ from distrel.emulators.active_subspace import ActiveSubspaceFamily
 from distrel.emulators.base import Emulator
 from distrel.emulators.branches.family import BranchFamily
 from distrel.emulators.classifier import ClassifierFamily, avoids_zero, jumps
-from distrel.emulators.data import TrainingData, scaled
-from distrel.emulators.family import Candidate, Comparison, Family
+from distrel.emulators.family import Candidate, Comparison, Family, TrainingData, scaled
 from distrel.emulators.kriging import KrigingFamily, challenge, refit
 from distrel.emulators.max_affine import MaxAffineFamily
 from distrel.emulators.record import Training

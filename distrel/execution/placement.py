@@ -20,10 +20,9 @@ from distrel.batch.launchers import BatchLauncher, Launcher, ProcessLauncher
 from distrel.batch.profile import Profile, lay_out, load_profile
 from distrel.batch.scripts import Scripts
 from distrel.batch.site import Site
-from distrel.errors import DistrelError, InputError
+from distrel.errors import DistrelError, InputError, about
 from distrel.execution.receipts import ReceiptBox
 from distrel.execution.simulator import InProcessSimulator, Simulator
-from distrel.files.settings import about
 from distrel.simulation.model import Model
 from distrel.simulation.umbridge import UmBridgeModel
 

@@ -10,8 +10,7 @@ from collections.abc import Callable
 from functools import wraps
 from typing import Any, ParamSpec, TypeVar, cast
 
-from distrel.errors import DistrelError, InputError
-from distrel.files.text import one_of
+from distrel.errors import DistrelError, InputError, one_of
 
 Arguments = ParamSpec("Arguments")
 Returned = TypeVar("Returned")

@@ -11,9 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from distrel.errors import InputError
-from distrel.files.settings import about
-from distrel.files.text import one_of, read_bytes
+from distrel.errors import InputError, about, one_of
+from distrel.files.text import read_bytes
 
 Cell = str | float
 """Text, or what a workbook or a data frame holds as a number."""

@@ -7,9 +7,9 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import islice, zip_longest
 
-from distrel.errors import InputError
+from distrel.errors import InputError, did_you_mean
 from distrel.files.cells import ONE_COLUMN, Cell, Row, as_text, is_number, readings, text_rows
-from distrel.files.text import did_you_mean, printable
+from distrel.files.text import printable
 from distrel.files.units import is_unit, split_unit
 
 HEADER_WITHIN = 100

@@ -14,13 +14,8 @@ from pydantic import Field
 from distrel.arrays import Floats, Json, Mask
 from distrel.errors import InputError
 from distrel.files.cells import as_text
-from distrel.files.quantities import OneOrMore
-from distrel.files.summaries import (
-    heading_doubt,
-    perhaps_summary,
-    refuse_placeholders,
-    summary_rows,
-)
+from distrel.files.settings import OneOrMore
+from distrel.files.summaries import heading_doubt, refuse_placeholders, summary_doubt, summary_rows
 from distrel.files.table import Name, Table, TableKeys
 from distrel.files.units import other_size, split_unit
 
@@ -85,7 +80,7 @@ def read_sample(table: Table, keys: SampleKeys, unit: str) -> tuple[Json, Table,
         raise InputError(doubt)
     summaries, doubtful = summary_rows(table, columns)
     if doubtful:
-        raise perhaps_summary(table, doubtful[0])
+        raise summary_doubt(table, doubtful[0])
     unread = [table.lines[row] for row in summaries]
     table = table.without(summaries, "summaries")
     for name, marks in keys.only.items():

@@ -1,17 +1,19 @@
-"""Settings: read from TOML, checked by pydantic, with errors that name file, key and fix."""
+"""Settings: read from TOML as people write them, with errors that name file, key and fix."""
 
+import math
+import numbers
 import re
 import tomllib
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
-from typing import Any, TypeVar, get_args
+from typing import Annotated, Any, TypeVar, get_args
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
 from pydantic_core import ErrorDetails
 
-from distrel.errors import InputError
-from distrel.files.text import did_you_mean, one_of, read_text
+from distrel.errors import InputError, did_you_mean, one_of
+from distrel.files.text import read_text
 
 Model = TypeVar("Model", bound=BaseModel)
 
@@ -38,6 +40,14 @@ _USUAL_SLIPS = (
     (r"\{[^}]*$", "Keep a { } table on one line."),
     (r"=\s*(?!true|false)[\d.]*\s*[A-DF-Za-df-z]", 'Put text in "quotes".'),
 )
+_NUMBER = r"\d+(?:\.\d*)?|\.\d+"
+_SECONDS = {
+    "ms": 1e-3,
+    **dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1),
+    **dict.fromkeys(("m", "min", "mins", "minute", "minutes"), 60),
+    **dict.fromkeys(("h", "hr", "hrs", "hour", "hours"), 3600),
+    **dict.fromkeys(("d", "day", "days"), 86400),
+}
 
 
 class Settings(BaseModel):
@@ -62,17 +72,6 @@ def validate(
     key = table + "".join(f"[{p}]" if isinstance(p, int) else f".{p}" for p in error["loc"])
     message = _explain(error, model, other_keys)
     raise InputError(f"{key.lstrip('.')}: {message}" if key else message)
-
-
-@contextmanager
-def about(subject: object) -> Iterator[None]:
-    """Put the name of a file or key, if any, before the message of an `InputError` inside."""
-    try:
-        yield
-    except InputError as error:
-        if subject is None or str(error).startswith(f"{subject}: "):
-            raise
-        raise InputError(f"{subject}: {error}") from None
 
 
 def _explain(error: ErrorDetails, model: type[BaseModel], other_keys: Iterable[str]) -> str:
@@ -132,3 +131,76 @@ def _diagnose(text: str, error: tomllib.TOMLDecodeError) -> str:
         return f"\n    {line}\nGive each key and each table only once."
     fix = next((fix for pattern, fix in _USUAL_SLIPS if re.search(pattern, line)), "")
     return f"\n    {line}\n{fix}".rstrip()
+
+
+def parse_number(value: object) -> float:
+    """A finite number. TOML's `true` is not one, though Python would take it for 1."""
+    if isinstance(value, numbers.Real | str) and not isinstance(value, bool):
+        with suppress(ValueError, OverflowError):
+            if math.isfinite(number := float(value)):
+                return number
+    raise ValueError(f"must be a finite number, not {value!r:.60}")
+
+
+def parse_share(value: object) -> float:
+    """A number, or a percentage such as "5%"."""
+    if isinstance(value, str) and value.rstrip().endswith("%"):
+        return parse_number(value.rstrip()[:-1]) / 100
+    return parse_number(value)
+
+
+def parse_count(value: object) -> int:
+    """A whole number, also when written as 1e6."""
+    if isinstance(value, numbers.Integral) and not isinstance(value, bool):
+        return int(value)
+    with suppress(ValueError):
+        if (number := parse_number(value)).is_integer():
+            return int(number)
+    raise ValueError(f"must be a whole number, not {value!r:.60}")
+
+
+def parse_duration(value: object) -> float:
+    """Seconds, from a number of them, "11h30m", "04:00:00" or "2-04:00:00"."""
+    text = str(value).strip().lower()
+    if re.fullmatch(r"\d+:\d\d", text):
+        raise ValueError(
+            f'{value!r} could be hours and minutes, or minutes and seconds. Write it like "1h30m"'
+        )
+    if clock := re.fullmatch(r"(?:(\d+)-)?(\d+):(\d\d):(\d\d)", text):
+        text = "{}d{}h{}m{}s".format(*clock.groups("0"))
+    part = rf"({_NUMBER})\s*([a-z]+)\s*"
+    try:
+        if len(text) < 100 and re.fullmatch(f"(?:{part})+", text):
+            seconds = sum(float(n) * _SECONDS[unit] for n, unit in re.findall(part, text))
+        else:
+            seconds = parse_number(value)
+    except (KeyError, ValueError):
+        raise ValueError(
+            f'must be a duration such as "90s", "10m" or "11h30m", not {value!r:.60}'
+        ) from None
+    if seconds <= 0:
+        raise ValueError(f"must be longer than zero, not {value!r}")
+    return seconds
+
+
+def parse_size(value: object) -> int:
+    """Bytes, from a number of them, "32GB" or "512 MiB"."""
+    text = str(value).strip().lower()[:100]
+    size = re.fullmatch(rf"((?:{_NUMBER})(?:e\+?\d\d?)?)\s*(?:([kmgt])(i?))?b?", text)
+    if not size:
+        raise ValueError(f'must be a size such as "500MB" or "32GB", not {value!r:.60}')
+    power = "kmgt".index(size[2]) + 1 if size[2] else 0
+    return int(float(size[1]) * (1024 if size[3] else 1000) ** power)
+
+
+OneOrMore = BeforeValidator(lambda value: value if isinstance(value, list | tuple) else [value])
+"""For `Annotated[tuple[...], OneOrMore]`: a list, or just one."""
+Paths = Annotated[tuple[str, ...], OneOrMore]
+Number = Annotated[float, BeforeValidator(parse_number)]
+Count = Annotated[int, BeforeValidator(parse_count)]
+Duration = Annotated[float, BeforeValidator(parse_duration)]
+"""In seconds."""
+Size = Annotated[int, BeforeValidator(parse_size)]
+"""In bytes."""
+AnyCase = BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)
+"""For `Annotated[Literal["a", "b"], AnyCase]`: also takes "A"."""

@@ -79,7 +79,7 @@ def _labelled(table: Table, columns: Sequence[int]) -> tuple[Mask, list[str]]:
     return found & ~np.array(own), shapes
 
 
-def perhaps_summary(table: Table, row: int) -> InputError:
+def summary_doubt(table: Table, row: int) -> InputError:
     return InputError(
         f"{table.place(row)} could hold a value, or a figure about the values above it. Remove it, "
         "or put it among the values and label it as they are."

@@ -20,11 +20,11 @@ import numpy as np
 from pydantic import BeforeValidator
 
 from distrel.arrays import Floats
-from distrel.errors import InputError
+from distrel.errors import InputError, about
 from distrel.files import cells as sources
 from distrel.files.cells import Cell, as_text, is_number, proven_marks, readings
 from distrel.files.layout import Layout, columns_named, lay_out, no_column, separators
-from distrel.files.settings import Settings, about
+from distrel.files.settings import Settings
 from distrel.files.text import printable, read_text
 from distrel.files.units import is_unit, other_size, same_unit, split_unit, units_named
 

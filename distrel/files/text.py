@@ -1,13 +1,11 @@
 """Text as people save it, and text that is safe to show."""
 
 import codecs
-import difflib
 import re
 import unicodedata
-from collections.abc import Iterable
 from pathlib import Path
 
-from distrel.errors import InputError
+from distrel.errors import InputError, did_you_mean
 
 # UTF-32 comes first because its little-endian mark starts with that of UTF-16.
 _MARKS = (
@@ -66,19 +64,6 @@ def _decode_unmarked(data: bytes) -> str:
     if strays and strays > len(text) - len(text.encode("ascii", "ignore")) - strays:
         return data.decode("cp1252")
     return _STRAY_BYTE.sub(lambda s: s[0].encode(errors="surrogateescape").decode("cp1252"), text)
-
-
-def did_you_mean(word: str, choices: Iterable[str]) -> str:
-    """A sentence, after a space, that suggests the nearest choice. Empty if none is near."""
-    folded = {choice.casefold(): choice for choice in choices}
-    nearest = difflib.get_close_matches(word[:100].casefold(), folded, n=1)
-    return f" Did you mean '{folded[nearest[0]]}'?" if nearest else ""
-
-
-def one_of(word: str, choices: Iterable[str]) -> str:
-    """`did_you_mean`, or else a sentence that lists the choices."""
-    choices = list(choices)
-    return did_you_mean(word, choices) or f" Use one of: {', '.join(choices)}."
 
 
 def printable(text: str) -> str:

@@ -6,8 +6,7 @@ import numpy as np
 
 from distrel.arrays import Floats, Integers, Json
 from distrel.gp.kernels import KernelName
-from distrel.gp.max_affine import MaxAffineTrend
-from distrel.gp.trend import FREE, TrendName, basis, groups
+from distrel.gp.trend import FREE, MaxAffineTrend, TrendName, basis, groups
 from distrel.gp.warp import WarpName
 
 SMALLEST_NUGGET = 1e-11

@@ -1,6 +1,6 @@
 """Ordinary Kriging by plain maximum likelihood, as the DACE toolbox and the papers have it.
 
-With the symbols of `equations`, a Gaussian correlation and a constant trend:
+With the symbols of `model`, a Gaussian correlation and a constant trend:
 
     loss = (n log σ² + log|R|) / 2,    σ² = yᵀ Q y / n
     d loss = trace((R⁻¹ - α αᵀ / σ²) dR) / 2
@@ -18,10 +18,9 @@ from scipy.linalg import lapack
 from scipy.spatial.distance import cdist
 
 from distrel.arrays import Floats
-from distrel.gp.equations import cholesky
 from distrel.gp.fit import descend
 from distrel.gp.hyperparameters import Hyperparameters, Specification
-from distrel.gp.model import Kriging
+from distrel.gp.model import Kriging, cholesky
 
 LOG_LENGTHS = (-3.0, 18.0)
 """At the upper end a variable drops out of the correlation, to the last bit."""

@@ -14,23 +14,21 @@ from typing import Any, Self
 import numpy as np
 
 from distrel.arrays import Floats, Json
-from distrel.errors import InputError
+from distrel.errors import InputError, about, one_of
 from distrel.files.arguments import checked
-from distrel.files.settings import about, read_toml, validate
-from distrel.files.text import one_of
+from distrel.files.settings import read_toml, validate
 from distrel.job.inputs.columns import DataFiles
-from distrel.job.inputs.frozen import without_scipy
+from distrel.job.inputs.scipy_laws import without_scipy
 from distrel.job.inputs.spelling import refuse_misreadings
-from distrel.job.method import MethodSettings, read_method, refuse_unsuited
 from distrel.job.outputs import foreseen_outputs
 from distrel.job.overrides import overridden
 from distrel.job.problem import read_problem
 from distrel.job.question import check_life, check_question, check_targets, read_question
-from distrel.job.tables import JobFile
+from distrel.job.tables import JobFile, MethodSettings, read_method, refuse_unsuited
 from distrel.problem.formulas.expression import CONSTANTS
 from distrel.problem.formulas.substitutions import names_written
+from distrel.problem.limit_states import System
 from distrel.problem.question import Design, Life, Question
-from distrel.problem.system import System
 from distrel.simulation.model import Model, load_model
 
 Function = Callable[..., Any]

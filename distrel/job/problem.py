@@ -5,17 +5,16 @@ from collections.abc import Collection, Mapping
 from contextlib import suppress
 
 from distrel.arrays import Json
-from distrel.errors import InputError
-from distrel.files.quantities import parse_number
-from distrel.files.settings import about
-from distrel.files.text import did_you_mean
+from distrel.errors import InputError, about, did_you_mean
+from distrel.files.settings import parse_number
 from distrel.job.inputs.columns import DataFiles
 from distrel.job.inputs.dependence import read_dependence
 from distrel.job.inputs.reach import check_reach
-from distrel.job.inputs.scipy_traps import misread_ends
+from distrel.job.inputs.scipy_laws import misread_ends
 from distrel.job.inputs.variables import Entry, Scope, read_labels, read_variable, require_known
 from distrel.job.tables import MOST_VARIABLES, JobFile
-from distrel.problem.distributions.conditional import Formula, Variable, ancestors
+from distrel.problem.distributions.ancestry import ancestors
+from distrel.problem.distributions.conditional import Formula, Variable
 from distrel.problem.distributions.marginal import Marginal
 from distrel.problem.fields.field import Field
 from distrel.problem.formulas.expression import Expression

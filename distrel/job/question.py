@@ -12,23 +12,14 @@ import numpy as np
 import scipy
 
 from distrel.arrays import Floats
-from distrel.errors import InputError
-from distrel.files.quantities import parse_number
-from distrel.files.settings import about, validate
-from distrel.files.text import one_of
+from distrel.errors import InputError, about, one_of
+from distrel.files.settings import parse_number, validate
 from distrel.job.inputs.reach import check_reach
 from distrel.job.tables import DesignTable, JobFile, LifeTable, ObservationTable, SweepRange
+from distrel.problem import question as asked
 from distrel.problem.formulas.expression import Expression
 from distrel.problem.limit_states import LimitStates
-from distrel.problem.question import (
-    Design,
-    DesignVariable,
-    Life,
-    Observation,
-    Question,
-    ReliabilityTarget,
-    Sweep,
-)
+from distrel.problem.question import Design, DesignVariable, Life, Observation, Question, Sweep
 from distrel.problem.space import Space
 from distrel.simulation.model import Model
 
@@ -227,15 +218,15 @@ def _check_formula(
         raise InputError(f"this is the same for every design. Use one of: {', '.join(varied)}.")
 
 
-def _read_targets(table: DesignTable) -> tuple[ReliabilityTarget, ...]:
-    targets: dict[str | None, ReliabilityTarget] = {}
+def _read_targets(table: DesignTable) -> tuple[asked.ReliabilityTarget, ...]:
+    targets: dict[str | None, asked.ReliabilityTarget] = {}
     for key, entry in (("beta", table.beta), ("pf", table.pf)):
         given = entry if isinstance(entry, dict) else {} if entry is None else {None: entry}
         for name, value in given.items():
             with about(f"design.{key}" + (f".{name}" if name else "")):
                 if name in targets:
                     raise InputError("beta gives this target too. Keep one of the two.")
-                targets[name] = ReliabilityTarget(name, _read_probability(key, value))
+                targets[name] = asked.ReliabilityTarget(name, _read_probability(key, value))
     return tuple(targets.values())
 
 

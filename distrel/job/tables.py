@@ -1,21 +1,29 @@
-"""The tables of a job file, and their limits."""
+"""The tables of a job file, their limits, and the method that `[method]` names."""
 
 import math
+from dataclasses import dataclass
+from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from distrel.files import quantities
-from distrel.files.quantities import AnyCase, Count, Number, OneOrMore, Paths
-from distrel.files.settings import Settings
-from distrel.files.text import one_of
-from distrel.methods import METHODS
+from distrel.arrays import Json
+from distrel.errors import InputError, one_of
+from distrel.files import settings
+from distrel.files.settings import AnyCase, Count, Number, OneOrMore, Paths, Settings, validate
+from distrel.methods import METHODS, method_type
+from distrel.methods.base import Options
+from distrel.problem.space import Space
 from distrel.simulation.settings import ModelSettings
 
 MOST_VARIABLES = 1000
 """Each term of a field counts as one."""
 MOST_CALLS = 5000
 """For any method but those that sample the model itself."""
+WITH_DISCRETE = ("auto", "ak-mcs", "mc", "subset")
+"""The others follow slopes or search for a design point, and a discrete variable has only steps."""
+WITH_SCATTER = ("auto", "mc", "subset")
+"""The others take the limit state for a function of the variables alone."""
 
 
 def _method_name(value: object) -> str:
@@ -27,7 +35,7 @@ def _method_name(value: object) -> str:
 
 
 def _tolerance(value: object) -> float:
-    if not 0 < (share := quantities.parse_share(value)) < 1:
+    if not 0 < (share := settings.parse_share(value)) < 1:
         raise ValueError(f"must lie between 0 and 1, not {value!r}. Write 5% as 0.05")
     return share
 
@@ -110,8 +118,8 @@ class ObservationTable(Settings):
 
 
 class RunTable(Settings):
-    max_time: quantities.Duration | None = None
-    disk_budget: quantities.Size = 2 * 10**9
+    max_time: settings.Duration | None = None
+    disk_budget: settings.Size = 2 * 10**9
 
 
 class ReportTable(Settings, coerce_numbers_to_str=True):
@@ -162,3 +170,63 @@ class JobFile(Settings):
                     place = f"under [{homes[key]}]" if homes[key] else "at the top, above any table"
                     raise ValueError(f"{name}{'.' * bool(name)}{key}: this key belongs {place}")
         return data
+
+
+@dataclass(frozen=True)
+class MethodSettings:
+    name: str
+    tolerance: float
+    max_calls: int
+    batch: int | None
+    asynchronous: bool
+    population: int | None
+    reuse: tuple[Path, ...]
+    options: Options
+
+
+def read_method(table: Json, folder: Path) -> MethodSettings:
+    keys = MethodTable.model_fields
+    shared = validate(MethodTable, {k: v for k, v in table.items() if k in keys}, "method")
+    method = method_type(shared.name)
+    own = {k: v for k, v in table.items() if k not in keys}
+    options = validate(method.options_type, own, "method", other_keys=keys)
+    max_calls = method.default_max_calls if shared.max_calls is None else shared.max_calls
+    if not max_calls and not shared.reuse:
+        raise InputError(
+            "method.max_calls: 0 answers from earlier simulations alone, and there are none. "
+            'Name them, as in reuse = ["earlier.zarr"], or allow some calls.'
+        )
+    # The methods that can take pending points into account are those that learn from any points.
+    if not max_calls and not method.asynchronous:
+        raise InputError(
+            f"method.max_calls: {shared.name} needs simulations at points of its own, so it "
+            "cannot answer from earlier ones alone. Use auto, or allow some calls."
+        )
+    if method.bulk and not shared.max_calls:
+        max_calls = max(max_calls, shared.population or 0)
+    if max_calls > MOST_CALLS and not method.bulk:
+        raise InputError(
+            f"method.max_calls: {max_calls} is above {MOST_CALLS}, the limit for {shared.name}. "
+            "Lower it, or choose a method that samples the model itself: mc, is or subset."
+        )
+    if shared.asynchronous and not method.asynchronous:
+        raise InputError(
+            f"method.asynchronous: {shared.name} works only in batches. Remove this key, "
+            "or choose auto."
+        )
+    reuse = tuple(folder / Path(path).expanduser() for path in shared.reuse)
+    resolved: Json = {"max_calls": max_calls, "reuse": reuse, "options": options}
+    return MethodSettings(**(shared.model_dump() | resolved))
+
+
+def refuse_unsuited(method: str, space: Space, stochastic: bool) -> None:
+    if stochastic and method not in WITH_SCATTER:
+        raise InputError(
+            f"method.name: {method} cannot take a stochastic model, because it needs the same "
+            f"result at the same point. Use one of: {', '.join(WITH_SCATTER)}."
+        )
+    if space.discrete and method not in WITH_DISCRETE:
+        raise InputError(
+            f"method.name: {method} cannot take the discrete variable {space.discrete[0]}, because "
+            f"it needs a limit state that is smooth. Use one of: {', '.join(WITH_DISCRETE)}."
+        )

@@ -7,7 +7,7 @@ import numpy as np
 
 from distrel.arrays import Floats
 from distrel.methods.base import Evaluations, Method, Proposal, Request, Study, Verdict
-from distrel.sampling.coverage import unseen_probability
+from distrel.sampling.densities import unseen_probability
 from distrel.sampling.designs import latin_hypercube
 from distrel.sampling.estimate import Estimate
 from distrel.sampling.population import Population

@@ -15,9 +15,8 @@ import numpy as np
 
 from distrel.arrays import Floats, Json, Mask
 from distrel.files.settings import Settings
-from distrel.problem.limit_states import LimitStates
+from distrel.problem.limit_states import LimitStates, System
 from distrel.problem.space import Space
-from distrel.problem.system import System
 from distrel.sampling.estimate import Estimate
 from distrel.sampling.population import Scorer
 
@@ -94,7 +93,7 @@ class Verdict:
     """The result's `stop_reason`: a short word in snake case."""
 
 
-def worst_verdict(verdicts: Sequence[Verdict]) -> Verdict:
+def worst_of(verdicts: Sequence[Verdict]) -> Verdict:
     """A case that is too safe to resolve has its upper bound, and holds up no other."""
     obstacles = [verdict for verdict in verdicts if not verdict.converged]
     serious = [verdict for verdict in obstacles if verdict.reason != "no_failure_found"]

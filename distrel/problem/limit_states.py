@@ -1,23 +1,50 @@
-"""From a model's outputs to limit states, and from their names to a system."""
+"""From a model's outputs to limit states, and from those to the failure of a system."""
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Literal
+from functools import reduce
+from typing import Literal, TypeVar
 
 import numpy as np
 
-from distrel.arrays import Floats
-from distrel.errors import InputError
-from distrel.files.settings import about
-from distrel.files.text import one_of
+from distrel.arrays import Floats, Integers, Mask
+from distrel.errors import InputError, about, one_of
 from distrel.problem.fields.field import Field
 from distrel.problem.formulas.expression import Expression
-from distrel.problem.system import System
 
+Values = TypeVar("Values", Floats, Mask)
 MOST_LIMIT_STATES = 50
 
 Arrangement = Literal["series", "parallel"] | tuple[tuple[str, ...], ...]
 """A kind of system, or its cut sets by name."""
+
+
+@dataclass(frozen=True)
+class System:
+    names: tuple[str, ...]
+    cut_sets: tuple[tuple[int, ...], ...]
+
+    @classmethod
+    def series(cls, names: Sequence[str]) -> "System":
+        return cls(tuple(names), tuple((i,) for i in range(len(names))))
+
+    @classmethod
+    def parallel(cls, names: Sequence[str]) -> "System":
+        return cls(tuple(names), (tuple(range(len(names))),))
+
+    def combine(self, g: Values) -> Values:
+        """The system's own limit state: the least, over cut sets, of the greatest member.
+
+        Given which limit states hold, as booleans, it tells whether the system holds.
+        """
+        worst = (reduce(np.maximum, (g[..., i] for i in members)) for members in self.cut_sets)
+        combined: Values = reduce(np.minimum, worst)
+        return combined
+
+    def deciding(self, g: Floats) -> Integers:
+        """For each point, the limit state whose value `combine` returns."""
+        used = np.unique(np.concatenate(self.cut_sets))
+        return np.asarray(used[np.argmax(g[:, used] == self.combine(g)[:, None], axis=1)])
 
 
 @dataclass(frozen=True)

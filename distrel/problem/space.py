@@ -12,17 +12,11 @@ from functools import cached_property
 import numpy as np
 
 from distrel.arrays import Floats, Json, Label, with_lists, with_tuples
-from distrel.files.settings import about
+from distrel.errors import about
 from distrel.problem.dependence.copulas import Copula
 from distrel.problem.dependence.transform import Correlation, Dependence, normal_correlation
-from distrel.problem.distributions.conditional import (
-    Formula,
-    Variable,
-    ancestors,
-    overall,
-    restore_variable,
-    wide_sample,
-)
+from distrel.problem.distributions.ancestry import ancestors, overall, wide_sample
+from distrel.problem.distributions.conditional import Formula, Variable, restore_variable
 from distrel.problem.distributions.discrete import Categorical, Discrete
 from distrel.problem.distributions.marginal import Marginal
 from distrel.problem.fields.field import Field

@@ -5,8 +5,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from distrel.arrays import Floats, Mask
-from distrel.errors import InputError
-from distrel.files.text import one_of
+from distrel.errors import InputError, one_of
 from distrel.results.view import Campaign
 
 if TYPE_CHECKING:

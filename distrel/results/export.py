@@ -6,7 +6,7 @@ from typing import TextIO
 import numpy as np
 
 from distrel.arrays import Floats, Json
-from distrel.files.quantities import parse_number
+from distrel.files.settings import parse_number
 from distrel.files.table import entry_heading, write_table
 from distrel.storage.campaign import Header, Store
 from distrel.storage.durable import DamageError

@@ -22,9 +22,9 @@ from distrel.storage.durable import DamageError
 from distrel.storage.evaluations import DETAILS, Records, Status
 
 if TYPE_CHECKING:
+    from distrel.problem.limit_states import System
     from distrel.problem.question import Question
     from distrel.problem.space import Space
-    from distrel.problem.system import System
 
 LIVE = ("running", "waiting")
 VERIFICATION = "verification"
@@ -123,7 +123,7 @@ class Campaign:
 
     @cached_property
     def system(self) -> "System | None":
-        from distrel.problem.system import System
+        from distrel.problem.limit_states import System
 
         cut_sets = self._store.marker.names.cut_sets
         return System(self.limit_states, cut_sets) if self.limit_states else None

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.optimize import Bounds, minimize
 
 from distrel.arrays import Floats
-from distrel.search import whale
+from distrel.search import swarm
 
 LimitState: TypeAlias = Callable[[Floats], Floats]
 """(points, d) to (points,), scaled so that its values are of order 1."""
@@ -82,7 +82,7 @@ def by_growing_penalty(limit_state: LimitState, bound: Floats, rng: np.random.Ge
 
     found: list[Floats] = []
     for penalty in 10.0 ** np.arange(3, 9):
-        u, value = whale.minimise(partial(cost, penalty=penalty), -bound, bound, rng)
+        u, value = swarm.by_whales(partial(cost, penalty=penalty), -bound, bound, rng)
         beta, previous = np.linalg.norm(u), np.linalg.norm(found[-1]) if found else np.inf
         found.append(u)
         if abs(beta / max(previous, 1e-12) - 1) < 0.01 and value - beta**2 <= 1e-4:

@@ -14,9 +14,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from distrel.errors import InputError
-from distrel.files.settings import about
-from distrel.files.text import did_you_mean, one_of
+from distrel.errors import InputError, about, did_you_mean, one_of
 from distrel.problem.inputs import Inputs
 from distrel.simulation.outcome import SEED, AttemptFailed, lacking
 from distrel.simulation.python import callables

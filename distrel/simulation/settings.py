@@ -7,8 +7,7 @@ from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from distrel.files.quantities import AnyCase, Count, Duration, Paths
-from distrel.files.settings import Settings
+from distrel.files.settings import AnyCase, Count, Duration, Paths, Settings
 from distrel.simulation.printed import Notation
 from distrel.simulation.values import LONGEST_ARRAY
 

@@ -11,8 +11,7 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 
-from distrel.errors import InputError
-from distrel.files.text import did_you_mean
+from distrel.errors import InputError, did_you_mean
 
 SIZE_LIMIT = 1_000_000_000
 """Bytes in all. Every worker holds them in memory."""

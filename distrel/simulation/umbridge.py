@@ -14,7 +14,7 @@ from urllib.parse import urlsplit
 import numpy as np
 
 from distrel.arrays import Floats, Json
-from distrel.files.text import one_of
+from distrel.errors import one_of
 from distrel.simulation.outcome import SCALAR_OUTPUT, SEED, AttemptFailed, Failure, Misconfigured
 from distrel.simulation.python.function import DETAIL_LIMIT
 from distrel.simulation.settings import UmBridge

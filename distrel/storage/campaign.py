@@ -13,8 +13,7 @@ from typing import Any
 import numpy as np
 
 from distrel.arrays import Floats, Integers, Json, Mask
-from distrel.errors import DistrelError, InputError
-from distrel.files.text import did_you_mean
+from distrel.errors import DistrelError, InputError, did_you_mean
 from distrel.notes import Note
 from distrel.sampling.seeds import run_seeds
 from distrel.storage import durable

@@ -7,7 +7,7 @@ import numpy as np
 
 from distrel.arrays import Floats
 from distrel.emulators.base import Emulator
-from distrel.emulators.data import TrainingData, scaled
+from distrel.emulators.family import TrainingData, scaled
 from distrel.emulators.record import Training
 from distrel.emulators.selection import train
 from distrel.emulators.transforms import Columns, Points, transforms_for, with_indicators

@@ -17,10 +17,9 @@ from distrel.emulators.base import Emulator
 from distrel.emulators.selection import rebuild
 from distrel.emulators.transforms import Points
 from distrel.problem.formulas.arithmetic import Range, evaluate, rows_of, span
-from distrel.problem.limit_states import LimitStates
+from distrel.problem.limit_states import LimitStates, System
 from distrel.problem.question import Section
 from distrel.problem.space import Space
-from distrel.problem.system import System
 from distrel.sampling.population import fingerprint
 from distrel.surrogate.crashes import CrashRegion
 from distrel.surrogate.plan import LEARNT, Plan

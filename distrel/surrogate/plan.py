@@ -14,8 +14,7 @@ import numpy as np
 
 from distrel.arrays import Floats, Json
 from distrel.emulators.transforms import Columns
-from distrel.errors import InputError
-from distrel.files.settings import about
+from distrel.errors import InputError, about
 from distrel.problem.formulas import arithmetic
 from distrel.problem.formulas.arithmetic import Call, Steps, evaluate, fold, names_in
 from distrel.problem.formulas.operations import OPERATIONS

@@ -7,9 +7,9 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from distrel.arrays import Floats, Integers
+from distrel.problem.limit_states import System
 from distrel.problem.space import Space
 from distrel.problem.states import listed_states
-from distrel.problem.system import System
 from distrel.sampling.estimate import Region
 
 _STEP = 1e-3

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from distrel.arrays import Floats, Mask
-from distrel.problem.system import System
+from distrel.problem.limit_states import System
 from distrel.sampling.intervals import Z95
 
 

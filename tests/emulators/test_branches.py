@@ -3,8 +3,8 @@ import pytest
 
 from distrel.emulators.branches.emulator import STEP
 from distrel.emulators.branches.experts import Experts
-from distrel.emulators.branches.partition import partition
-from distrel.emulators.data import TrainingData
+from distrel.emulators.branches.family import partition
+from distrel.emulators.family import TrainingData
 from distrel.emulators.selection import train
 from distrel.emulators.tuning import Tuning
 
@@ -76,7 +76,7 @@ def test_bounds_on_a_covariance_spoilt_by_rounding_stay_finite():
 
 def test_leading_branches_outlast_the_points_that_a_fit_can_take(monkeypatch):
     few = Tuning(fitted_points=40, branch_points=60)
-    for module in ("data", "branches.family"):
+    for module in ("family", "branches.family"):
         monkeypatch.setattr(f"distrel.emulators.{module}.TUNING", few)
     rng = np.random.default_rng(0)
     x, new, record = 2 * rng.normal(size=(70, 3)), 2 * rng.normal(size=(500, 3)), None

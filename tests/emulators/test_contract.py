@@ -11,8 +11,7 @@ import pytest
 from scipy.special import ndtr
 
 from distrel.emulators import selection
-from distrel.emulators.data import TrainingData, scaled
-from distrel.emulators.family import Comparison
+from distrel.emulators.family import Comparison, TrainingData, scaled
 from distrel.emulators.kriging import refit
 from distrel.emulators.transforms import Points
 from distrel.gp.hyperparameters import Specification

@@ -3,14 +3,13 @@ import json
 import numpy as np
 import pytest
 
-from distrel.emulators.data import TrainingData
-from distrel.emulators.family import Comparison
+from distrel.emulators.family import Comparison, TrainingData
 from distrel.emulators.max_affine import MaxAffineFamily
 from distrel.gp.bounds.screen import Screen
 from distrel.gp.fit import fit
 from distrel.gp.hyperparameters import Hyperparameters, Specification
-from distrel.gp.max_affine import height
 from distrel.gp.model import Kriging
+from distrel.gp.trend import height
 
 FORM = Specification("matern", "quadratic", "log")
 

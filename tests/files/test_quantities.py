@@ -1,6 +1,6 @@
 import pytest
 
-from distrel.files.quantities import parse_count, parse_duration, parse_size
+from distrel.files.settings import parse_count, parse_duration, parse_size
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from distrel.gp.ordinary import losses, search_lengths
-from distrel.search import whale
+from distrel.search import swarm
 
 X = np.random.default_rng(0).uniform(-3, 3, (20, 2))
 Y = np.sin(2 * X[:, 0]) + np.cos(X[:, 1])
@@ -25,5 +25,5 @@ def test_losses_match_the_dense_formula():
 
 def test_whales_reach_the_best_point_of_a_grid():
     grid = np.stack(np.meshgrid(*[np.linspace(-2, 2, 41)] * 2), axis=-1).reshape(-1, 2)
-    found = search_lengths(X, Y, partial(whale.minimise, rng=np.random.default_rng(0)))
+    found = search_lengths(X, Y, partial(swarm.by_whales, rng=np.random.default_rng(0)))
     assert dense_loss(found) < losses(X, Y, grid).min() + 0.05

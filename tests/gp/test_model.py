@@ -6,9 +6,8 @@ from scipy.stats import multivariate_normal
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF, ConstantKernel, DotProduct, Matern
 
-from distrel.gp.fit import fit
+from distrel.gp.fit import Likelihood, fit
 from distrel.gp.hyperparameters import Hyperparameters, Specification
-from distrel.gp.likelihood import Likelihood
 from distrel.gp.model import Kriging
 
 KERNELS = ["gaussian", "matern"]

@@ -8,7 +8,7 @@ from scipy import stats
 
 from distrel import Job
 from distrel.errors import InputError
-from distrel.job.inputs.scipy_traps import TRUNCATED
+from distrel.job.inputs.scipy_laws import TRUNCATED
 from tests.problem.variables import job_of, read_marginal, variable
 
 RANKS = np.array([0.001, 0.3, 0.9, 0.999])

@@ -3,8 +3,8 @@
 import numpy as np
 
 from benchmarks.drive import drive
+from distrel.problem.limit_states import System
 from distrel.problem.space import Space
-from distrel.problem.system import System
 
 
 def three_branch(u):

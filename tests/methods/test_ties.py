@@ -7,8 +7,8 @@ from scipy import stats
 from benchmarks.drive import drive
 from distrel.problem.distributions.discrete import by_table
 from distrel.problem.distributions.marginal import Marginal
+from distrel.problem.limit_states import System
 from distrel.problem.space import Space
-from distrel.problem.system import System
 from tests.methods.problems import holds
 
 COUNTS = np.arange(9.0)

@@ -10,7 +10,7 @@ import pytest
 from benchmarks.drive import LocalScorer
 from distrel.methods.direct.rsm import Surface
 from distrel.methods.published.candidates import Reranking
-from distrel.problem.system import System
+from distrel.problem.limit_states import System
 from distrel.sampling.densities import Mixture
 from distrel.sampling.population import Population
 from distrel.surrogate import passes

@@ -4,8 +4,8 @@ from scipy import stats
 
 from distrel.problem.dependence.copulas import Copula
 from distrel.problem.distributions.marginal import Marginal
+from distrel.problem.limit_states import System
 from distrel.problem.space import Space
-from distrel.problem.system import System
 from distrel.sampling.densities import Mixture, StandardNormal
 from distrel.sampling.population import Population
 from distrel.sampling.sensitivity import sample_sensitivities, sensitivities

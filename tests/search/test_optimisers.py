@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from distrel.search import swarm, whale
+from distrel.search import swarm
 
 LOWER, UPPER = np.full(2, -5.0), np.full(2, 5.0)
 CENTRE = np.array([1.5, -2.25])
@@ -20,7 +20,7 @@ def undefined_on_the_left(x):
     return np.where(x[:, 0] < 0, np.nan, bowl(x))
 
 
-@pytest.mark.parametrize("minimise", [whale.minimise, swarm.minimise])
+@pytest.mark.parametrize("minimise", [swarm.by_whales, swarm.by_particles])
 class TestGlobalOptimisers:
     @pytest.mark.parametrize("objective", [bowl, ackley, undefined_on_the_left])
     def test_finds_a_known_optimum(self, minimise, objective):
@@ -58,7 +58,7 @@ def test_a_whale_moves_by_qins_equations(share, mode, expected):
             return np.ones(size, dtype=int)
 
     path = []
-    whale.minimise(
+    swarm.by_whales(
         lambda x: path.append(x[2, 0]) or x[:, 0], LOWER[:1], UPPER[:1], Fixed(), 3, iterations=2
     )
     assert path == pytest.approx([3, expected])

@@ -9,8 +9,8 @@ from distrel.emulators.kriging import KrigingEmulator
 from distrel.gp.hyperparameters import Hyperparameters, Specification
 from distrel.gp.model import Kriging
 from distrel.methods.published.candidates import select_batch
+from distrel.problem.limit_states import System
 from distrel.problem.space import Space
-from distrel.problem.system import System
 from distrel.sampling.densities import Mixture, StandardNormal
 from distrel.sampling.designs import weighted_kmeans
 from distrel.sampling.population import Population

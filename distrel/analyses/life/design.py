@@ -12,7 +12,7 @@ import numpy as np
 from distrel.analyses.life.analysis import LifeAnalysis
 from distrel.analyses.rbdo.analysis import MISSED, DesignAnalysis, DesignMemory, target_row
 from distrel.arrays import Floats, Json
-from distrel.methods.base import Proposal, Request, Study, Verdict, worst_verdict
+from distrel.methods.base import Proposal, Request, Study, Verdict, worst_of
 from distrel.problem.question import Design, DesignVariable, Life, ReliabilityTarget
 from distrel.sampling.estimate import Estimate
 from distrel.surrogate.margins import Surrogate
@@ -59,7 +59,7 @@ class LifeDesignAnalysis(DesignAnalysis):
                 if gap < _ROUGHLY or not left:
                     return replace(lived, estimate=found)
             elif final or (excess <= 1 and gap < self.study.tolerance):
-                return worst_verdict([designed, lived]) if alone * excess else designed
+                return worst_of([designed, lived]) if alone * excess else designed
             self.memory.allowed = wanted
         return Verdict(False, "estimators_disagree")
 

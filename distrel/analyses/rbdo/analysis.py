@@ -17,9 +17,9 @@ from distrel.analyses.parametric import Case, CaseRecord, ParametricAnalysis, Pa
 from distrel.analyses.rbdo.performance import PerformanceMeasure, SampledMeasure
 from distrel.analyses.rbdo.search import QUICK, THOROUGH, DesignTrial, GlobalSearch
 from distrel.arrays import Floats, Json
-from distrel.methods.base import Proposal, Request, Verdict, worst_verdict
+from distrel.methods.base import Proposal, Request, Verdict, worst_of
+from distrel.problem.limit_states import System
 from distrel.problem.question import Design, ReliabilityTarget, joined
-from distrel.problem.system import System
 from distrel.sampling.estimate import Estimate, figures
 from distrel.surrogate.margins import Surrogate
 
@@ -150,7 +150,7 @@ class DesignAnalysis(ParametricAnalysis[Design, DesignMemory]):
             levels = np.where(missed, levels * self._levels() / self._reached(estimates), levels)
         if missed.any():
             return Verdict(False, "infeasible" if trial.shortfall else "estimators_disagree")
-        verdict = worst_verdict(
+        verdict = worst_of(
             [case.estimator.verdict for case in cases.values() if case.estimator.verdict]
         )
         if verdict.reason == "no_failure_found":  # The cheapest design of all is safe enough.

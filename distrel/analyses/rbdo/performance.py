@@ -13,8 +13,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from distrel.arrays import Floats
+from distrel.problem.limit_states import System
 from distrel.problem.question import joined
-from distrel.problem.system import System
 from distrel.sampling.densities import Mixture
 from distrel.sampling.designs import unit
 from distrel.surrogate.margins import Surrogate

@@ -20,7 +20,7 @@ from distrel.campaign.faults.failures import ModelError
 from distrel.job.job import Job
 from distrel.methods import method_type
 from distrel.notes import WORDS, Note
-from distrel.problem.system import System
+from distrel.problem.limit_states import System
 from distrel.simulation.outcome import Reading, Traits
 from distrel.storage.campaign import Store, Writer
 from distrel.storage.evaluations import Records

@@ -8,7 +8,7 @@ import numpy as np
 from distrel.arrays import Floats, Integers, Mask
 from distrel.errors import InputError
 from distrel.files.samples import holds, marks_in
-from distrel.files.summaries import perhaps_summary, refuse_placeholders
+from distrel.files.summaries import refuse_placeholders, summary_doubt
 from distrel.files.table import Table
 from distrel.job.job import Job
 from distrel.problem.fields.table import summaries_of
@@ -32,7 +32,7 @@ _BAD_RUN = re.compile(
 def without_summaries(table: Table, space: Space, names: Sequence[str], notes: list[str]) -> Table:
     summaries, doubtful = summaries_of(table, space, names)
     if summaries and doubtful:
-        raise perhaps_summary(table, doubtful[0])
+        raise summary_doubt(table, doubtful[0])
     if summaries:
         lines = table.spans([table.lines[row] for row in summaries])
         notes.append(f"{table.path}: taken for a summary of the others, and not reused: {lines}.")

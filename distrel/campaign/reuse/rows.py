@@ -15,8 +15,7 @@ from distrel.campaign.changes import model_differences
 from distrel.campaign.checks.suspects import mixed_up_points, suspect_points
 from distrel.campaign.outcomes import name_columns, with_values
 from distrel.campaign.reuse import columns
-from distrel.errors import InputError
-from distrel.files.settings import about
+from distrel.errors import InputError, about
 from distrel.files.table import entry_heading, read_table
 from distrel.job.job import Job
 from distrel.job.tables import MOST_CALLS

@@ -11,14 +11,13 @@ import numpy as np
 
 from distrel.arrays import Floats
 from distrel.emulators.active_subspace import gradients
-from distrel.emulators.data import scaled
+from distrel.emulators.family import scaled
 from distrel.emulators.kriging import optimism
 from distrel.emulators.tuning import TUNING
-from distrel.gp.equations import Equations
 from distrel.gp.fit import descend, fit
 from distrel.gp.hyperparameters import Hyperparameters, Specification
 from distrel.gp.kernels import KERNELS
-from distrel.gp.model import Kriging
+from distrel.gp.model import Equations, Kriging
 from distrel.gp.warp import Warp
 
 Regression: TypeAlias = Callable[[Floats], Floats]

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from distrel.arrays import Floats, Json
-from distrel.errors import InputError
+from distrel.errors import InputError, about
 from distrel.files.cells import named_columns
 from distrel.files.samples import SampleKeys, read_sample, unlabelled
-from distrel.files.settings import about, validate
+from distrel.files.settings import validate
 from distrel.files.summaries import heading_doubt, summary_rows
 from distrel.files.table import Table, TableKeys, read_table
 from distrel.files.units import other_size, split_unit

@@ -3,9 +3,7 @@
 from collections.abc import Collection, Mapping, Sequence
 
 from distrel.arrays import Json
-from distrel.errors import InputError
-from distrel.files.settings import about
-from distrel.files.text import one_of
+from distrel.errors import InputError, about, one_of
 from distrel.job.inputs.spelling import folded
 from distrel.job.inputs.variables import Scope, read_term, require_known
 from distrel.job.tables import DependenceTable

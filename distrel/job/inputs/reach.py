@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from distrel.errors import InputError
-from distrel.files.settings import about
+from distrel.errors import InputError, about
 from distrel.job.inputs.variables import check_usable
 from distrel.problem.distributions.conditional import Formula
 from distrel.problem.distributions.marginal import Impossible

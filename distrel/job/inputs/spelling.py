@@ -13,19 +13,11 @@ from typing import Any
 import scipy
 
 from distrel.arrays import Json
-from distrel.errors import InputError
+from distrel.errors import InputError, about, did_you_mean
 from distrel.files.samples import SampleKeys
-from distrel.files.settings import about
-from distrel.files.text import did_you_mean
-from distrel.job.inputs import scipy_traps
-from distrel.problem.distributions.families import (
-    FAMILIES,
-    SCIPY,
-    forms_of,
-    keys_of,
-    scipy_law,
-    shape_names,
-)
+from distrel.job.inputs import scipy_laws
+from distrel.problem.distributions import families as laws
+from distrel.problem.distributions.families import FAMILIES, SCIPY, scipy_law, shape_names
 from distrel.problem.distributions.tabulated import TABULATED
 
 _FAMILIES = {
@@ -180,7 +172,7 @@ def _family_hint(name: str, laws: Collection[str]) -> str:
     if typed in ("constant", "deterministic", "fixed"):
         return " Write a constant as a plain number, as in width = 20."
     if exact := [law for law in laws if folded(law) == typed]:
-        return scipy_traps.instead_of(exact[0]) or f" Did you mean '{SCIPY}{exact[0]}'?"
+        return scipy_laws.instead_of(exact[0]) or f" Did you mean '{SCIPY}{exact[0]}'?"
     spellings = _by_spelling(_FAMILIES, FAMILIES)
     if near := _slip_for(typed, spellings):
         return f" Did you mean '{spellings[near]}'?"
@@ -198,7 +190,7 @@ def _usual(key: str) -> str:
 
 def read_keys(family: str, table: Mapping[str, Any]) -> Json:
     """The table under the keys that `families.build` and `OTHER_KEYS` name."""
-    known = [*(("z", "x") if family == TABULATED else keys_of(family)), *OTHER_KEYS]
+    known = [*(("z", "x") if family == TABULATED else laws.keys_of(family)), *OTHER_KEYS]
     written = {folded(key) for key in table}
     meanings = _by_spelling(_ANYWHERE, known) | _by_spelling(_IN_FAMILY.get(family, {}))
     if family.startswith(SCIPY):  # A shape may be called mu, which is otherwise the mean.
@@ -225,13 +217,13 @@ def read_keys(family: str, table: Mapping[str, Any]) -> Json:
 def _hint(key: str, family: str, known: list[str]) -> str:
     """A near key is suggested only for a slip of the fingers, never for another parameter."""
     if family.startswith(SCIPY) and _usual(key) in ("mean", "median", "std", "cov", "variance"):
-        return scipy_traps.moments_hint(family)
+        return scipy_laws.moments_hint(family)
     tables = (_ANYWHERE, *_IN_FAMILY.values())
     words = {*_TERMS.split(), *(word for table in tables for word in _by_spelling(table))}
     own = {folded(name): name for name in known}
     if (near := _slip_for(folded(key)[:100], words | own.keys())) in own:
         return f" Did you mean '{own[near]}'?"
-    return "" if family == TABULATED else f" It takes {forms_of(family)}."
+    return "" if family == TABULATED else f" It takes {laws.forms_of(family)}."
 
 
 def refuse_misreadings(variables: Mapping[str, Any]) -> None:
@@ -240,7 +232,7 @@ def refuse_misreadings(variables: Mapping[str, Any]) -> None:
         if isinstance(table, dict) and "mean" in map(folded, table):
             with about(f"variables.{name}"):
                 if (family := read_family(table)).startswith(SCIPY):
-                    scipy_traps.refuse_mean_as_shape(family, read_keys(family, table))
+                    scipy_laws.refuse_mean_as_shape(family, read_keys(family, table))
 
 
 def two_readings(family: str, table: Mapping[str, Any]) -> str | None:
@@ -249,7 +241,7 @@ def two_readings(family: str, table: Mapping[str, Any]) -> str | None:
     if doubt := family in _FROM_PLACE and _moments_or_place(family, given):
         return doubt
     if family.startswith(SCIPY):
-        return scipy_traps.misread_keys(family, read_keys(family, table))
+        return scipy_laws.misread_keys(family, read_keys(family, table))
     if family == "gev" and "shape" in given:
         return (
             f"shape ({given['shape']}) is read as xi, which is positive for a heavy upper tail, as "

@@ -8,12 +8,10 @@ import numpy as np
 import pydantic
 
 from distrel.arrays import Json, Label
-from distrel.errors import InputError
-from distrel.files.quantities import Count, Paths, parse_number, parse_share
+from distrel.errors import InputError, about, did_you_mean
 from distrel.files.samples import SampleKeys
-from distrel.files.settings import about, validate
+from distrel.files.settings import Count, Paths, parse_number, parse_share, validate
 from distrel.files.table import TableKeys
-from distrel.files.text import did_you_mean
 from distrel.job.inputs.columns import DataFiles
 from distrel.job.inputs.spelling import folded, read_family, read_keys, two_readings
 from distrel.job.tables import MOST_VARIABLES

@@ -11,8 +11,7 @@ from scipy.special import ndtri
 
 from distrel.arrays import Floats
 from distrel.methods.auto.density import in_rare_state
-from distrel.sampling.coverage import wide_root
-from distrel.sampling.densities import Mixture
+from distrel.sampling.densities import Mixture, wide_root
 from distrel.sampling.population import Population, Scorer
 from distrel.sampling.strata import stratify
 from distrel.surrogate.margins import Surrogate

@@ -28,7 +28,7 @@ from distrel.methods.auto.sporadic import SporadicFailures
 from distrel.methods.auto.tuning import NEGLIGIBLE, TUNING
 from distrel.methods.base import Request, Study, Verdict
 from distrel.sampling import intervals
-from distrel.sampling.coverage import unseen_probability
+from distrel.sampling.densities import unseen_probability
 from distrel.sampling.estimate import Estimate
 from distrel.surrogate.margins import Surrogate
 from distrel.surrogate.model_inputs import ModelInputs

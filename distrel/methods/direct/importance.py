@@ -7,9 +7,8 @@ import numpy as np
 from distrel.arrays import Floats
 from distrel.methods.base import Proposal, Request, Study, Verdict
 from distrel.methods.direct.base import DirectSampler
-from distrel.methods.direct.design_search import DesignPoints, SearchOptions, find_design_points
-from distrel.sampling.coverage import owner, wide_root
-from distrel.sampling.densities import Mixture
+from distrel.methods.direct.form import DesignPoints, SearchOptions, find_design_points
+from distrel.sampling.densities import Mixture, owner, wide_root
 from distrel.sampling.estimate import Estimate
 from distrel.sampling.sensitivity import sample_sensitivities
 from distrel.search.stepwise import Steps

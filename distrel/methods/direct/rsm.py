@@ -13,13 +13,13 @@ from pydantic import Field
 from scipy.special import softmax
 
 from distrel.arrays import Floats, Integers, Mask
-from distrel.emulators.data import normalise
-from distrel.files.quantities import Number
+from distrel.emulators.family import normalise
+from distrel.files.settings import Number
 from distrel.methods.active import without_failure
 from distrel.methods.base import Options, Verdict
 from distrel.methods.direct.base import DirectMethod
+from distrel.problem.limit_states import System
 from distrel.problem.space import Space
-from distrel.problem.system import System
 from distrel.sampling import intervals
 from distrel.sampling.densities import StandardNormal, walk
 from distrel.sampling.designs import latin_hypercube

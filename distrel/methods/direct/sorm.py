@@ -9,10 +9,9 @@ from scipy.special import ndtr, ndtri
 from scipy.stats import norm
 
 from distrel.arrays import Floats
-from distrel.files.quantities import AnyCase, Number
+from distrel.files.settings import AnyCase, Number
 from distrel.methods.base import Verdict
-from distrel.methods.direct.design_search import SearchOptions, find_design_points
-from distrel.methods.direct.form import Form
+from distrel.methods.direct.form import Form, SearchOptions, find_design_points
 from distrel.search.first_order import Tangent
 from distrel.search.stepwise import Steps, together
 

@@ -11,12 +11,12 @@ import numpy as np
 from pydantic import Field
 
 from distrel.arrays import Floats
-from distrel.files.quantities import Count, Number
+from distrel.files.settings import Count, Number
 from distrel.methods.base import Proposal, Request, Verdict
+from distrel.methods.published.base import LEAST_U, Stopping
 from distrel.methods.published.candidates import Reranking
 from distrel.methods.published.pool import PoolMethod, PoolOptions
-from distrel.methods.published.stopping_rules import LEAST_U, Stopping
-from distrel.problem.system import System
+from distrel.problem.limit_states import System
 from distrel.sampling.densities import StandardNormal, adaptive_kernels, walk
 from distrel.sampling.intervals import half_width
 from distrel.sampling.population import Density, Population

@@ -6,11 +6,11 @@ import numpy as np
 from pydantic import Field
 
 from distrel.arrays import Floats
-from distrel.files.quantities import Count
+from distrel.files.settings import Count
 from distrel.gp.fit import fit
 from distrel.gp.hyperparameters import Hyperparameters, Specification
 from distrel.methods.base import Evaluations, Proposal, Request, Study, Verdict
-from distrel.methods.direct.design_search import SearchOptions, find_design_points
+from distrel.methods.direct.form import SearchOptions, find_design_points
 from distrel.methods.published.pool import CentredMethod, PoolOptions
 from distrel.sampling.densities import Mixture
 from distrel.sampling.designs import spread_directions, unit

@@ -12,11 +12,11 @@ from pydantic import Field
 from scipy.special import ndtr
 
 from distrel.arrays import Floats
-from distrel.files.quantities import AnyCase, Count
+from distrel.files.settings import AnyCase, Count
 from distrel.methods.base import Proposal, Request, Verdict
 from distrel.methods.published.candidates import Reranking
 from distrel.methods.published.pool import Learning, PoolMethod, PoolOptions, Rule
-from distrel.problem.system import System
+from distrel.problem.limit_states import System
 from distrel.sampling.densities import Mixture
 from distrel.sampling.intervals import Z95
 from distrel.sampling.population import Density, Population

@@ -9,16 +9,9 @@ from scipy.special import ndtr
 from distrel.arrays import Floats, Integers, Mask
 from distrel.gp.model import Conditioning
 from distrel.gp.ordinary import rounding_deviation
+from distrel.sampling import population as populations
 from distrel.sampling.designs import weighted_kmeans
-from distrel.sampling.population import (
-    Density,
-    Population,
-    Scorer,
-    Summary,
-    fingerprint,
-    highest,
-    joined,
-)
+from distrel.sampling.population import Density, Population, Scorer, Summary, highest, joined
 from distrel.surrogate.learning_functions import LEARNING_FUNCTIONS, certainty
 from distrel.surrogate.margins import Surrogate
 from distrel.surrogate.passes import Candidates, Pass
@@ -42,7 +35,7 @@ class Reranking:
 
     @property
     def key(self) -> str:
-        return fingerprint(self.surrogate.key, self.ranking, self.keep)
+        return populations.fingerprint(self.surrogate.key, self.ranking, self.keep)
 
     def __call__(self, u: Floats, density: Density, index: int) -> Summary:
         system, (mean, std) = self.surrogate.system, self.surrogate.predict(u)

@@ -13,11 +13,10 @@ from scipy.special import ndtri
 from scipy.stats import qmc
 
 from distrel.arrays import Floats
-from distrel.emulators.data import normalise
-from distrel.files.quantities import AnyCase, Count, Number
+from distrel.emulators.family import normalise
+from distrel.files.settings import AnyCase, Count, Number
 from distrel.methods.base import Proposal, Request, Verdict
-from distrel.methods.published.base import KrigingOptions, PublishedMethod
-from distrel.methods.published.stopping_rules import LEAST_U
+from distrel.methods.published.base import LEAST_U, KrigingOptions, PublishedMethod
 from distrel.sampling.densities import StandardNormal
 from distrel.sampling.designs import unit
 from distrel.sampling.estimate import Estimate
@@ -134,7 +133,7 @@ class Cfak(PublishedMethod):
         """The minimum of Eq. 23, and its value."""
         bound = np.full(self.dimension, max(SEARCHED, self.options.radius + 1))
         objective = self.objective(surrogate, known, radii)
-        point, value = swarm.minimise(objective, -bound, bound, rng, self.options.particles)
+        point, value = swarm.by_particles(objective, -bound, bound, rng, self.options.particles)
         return point, value if cdist(point[None], known).min() > SAME_POINT else np.inf
 
     def objective(

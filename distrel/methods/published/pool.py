@@ -8,13 +8,11 @@ from pydantic import Field
 from scipy.spatial.distance import cdist
 
 from distrel.arrays import Floats
-from distrel.files.quantities import AnyCase, Number
+from distrel.files.settings import AnyCase, Number
 from distrel.methods.base import Options, Proposal, Request, Verdict
-from distrel.methods.published.base import KrigingOptions, PublishedMethod
+from distrel.methods.published.base import KrigingOptions, PublishedMethod, Stopping, StoppingName
 from distrel.methods.published.candidates import CANDIDATES, narrowed, select_batch, within_rounding
-from distrel.methods.published.stopping_rules import Stopping, StoppingName
-from distrel.sampling.coverage import Elsewhere, owner
-from distrel.sampling.densities import StandardNormal
+from distrel.sampling.densities import Elsewhere, StandardNormal, owner
 from distrel.sampling.estimate import Estimate
 from distrel.sampling.intervals import half_width, together
 from distrel.sampling.population import Density, Population

@@ -15,8 +15,7 @@ import numpy as np
 import scipy
 
 from distrel.arrays import Floats
-from distrel.errors import InputError
-from distrel.files.settings import about
+from distrel.errors import InputError, about
 from distrel.problem.dependence.copulas import Copula, Link
 from distrel.problem.distributions.discrete import Discrete
 from distrel.problem.distributions.marginal import Marginal

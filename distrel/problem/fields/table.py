@@ -5,10 +5,9 @@ from collections.abc import Collection, Mapping, Sequence
 import numpy as np
 
 from distrel.arrays import Floats
-from distrel.errors import InputError
+from distrel.errors import InputError, one_of
 from distrel.files.summaries import summary_rows
 from distrel.files.table import Table, entry_heading
-from distrel.files.text import one_of
 from distrel.problem.distributions.marginal import Parameter
 from distrel.problem.fields.field import Field
 from distrel.problem.space import Space

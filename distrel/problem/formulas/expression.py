@@ -14,8 +14,7 @@ from functools import reduce
 from itertools import pairwise
 
 from distrel.arrays import Floats
-from distrel.errors import InputError
-from distrel.files.text import one_of
+from distrel.errors import InputError, one_of
 from distrel.problem.formulas.arithmetic import CONSTANTS as CONSTANTS
 from distrel.problem.formulas.arithmetic import Call, Steps, evaluate, names_in, pick
 from distrel.problem.formulas.operations import FUNCTIONS, REDUCTIONS

@@ -13,9 +13,7 @@ from functools import cached_property
 from typing import Any
 
 from distrel.arrays import Label
-from distrel.errors import InputError
-from distrel.files.settings import about
-from distrel.files.text import one_of
+from distrel.errors import InputError, about, one_of
 from distrel.problem.formulas.expression import LONGEST, NAME, NUMBER, Expression
 
 _TEXT = r"""(?:"[^"]*"|'[^']*')"""

@@ -5,8 +5,8 @@ from scipy.cluster.vq import kmeans, vq
 from scipy.interpolate import RBFInterpolator
 
 from distrel.arrays import Floats, Integers, Json, Mask
+from distrel.problem.limit_states import System
 from distrel.problem.space import Space
-from distrel.problem.system import System
 from distrel.sampling.densities import Mixture
 from distrel.sampling.designs import systematic
 from distrel.sampling.failures import GROUPS, Failures

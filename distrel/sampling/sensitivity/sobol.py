@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from distrel.arrays import Floats, Integers, Json, Mask
-from distrel.problem.distributions.conditional import KNOWN
+from distrel.problem.distributions.ancestry import KNOWN
 from distrel.problem.distributions.discrete import Discrete
 from distrel.problem.space import Space
 from distrel.sampling.designs import systematic

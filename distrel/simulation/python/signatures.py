@@ -9,8 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from distrel.errors import InputError
-from distrel.files.text import did_you_mean
+from distrel.errors import InputError, did_you_mean
 from distrel.simulation.outcome import seed_hint
 from distrel.simulation.python.standalone import annotation_text, parameters_of
 

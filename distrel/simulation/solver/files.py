@@ -10,8 +10,7 @@ from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 from pathlib import Path, PurePosixPath
 
-from distrel.errors import InputError
-from distrel.files.settings import about
+from distrel.errors import InputError, about
 from distrel.files.text import decode, read_text
 from distrel.problem.inputs import Inputs
 from distrel.simulation.settings import ModelSettings

@@ -13,7 +13,8 @@ from pathlib import Path
 import numpy as np
 
 from distrel.arrays import Floats
-from distrel.files.text import decode, did_you_mean
+from distrel.errors import did_you_mean
+from distrel.files.text import decode
 from distrel.files.units import units_named
 from distrel.simulation.model import Model
 from distrel.simulation.outcome import AttemptFailed, Failure, Reading, Traits, checksum

@@ -12,8 +12,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from distrel.errors import InputError
-from distrel.files.text import one_of
+from distrel.errors import InputError, one_of
 from distrel.simulation.outcome import seed_hint
 
 if TYPE_CHECKING:  # A worker imports this, and has to start fast.

@@ -7,8 +7,8 @@ from distrel.emulators.kriging import KrigingEmulator
 from distrel.gp.hyperparameters import Hyperparameters, Specification
 from distrel.gp.model import Kriging
 from distrel.methods.auto.confirmation import confirm
+from distrel.problem.limit_states import System
 from distrel.problem.space import Space
-from distrel.problem.system import System
 from distrel.sampling.densities import Mixture
 from distrel.surrogate.margins import Surrogate
 from distrel.surrogate.target import Target

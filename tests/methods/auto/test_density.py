@@ -8,8 +8,8 @@ from distrel.emulators.kriging import KrigingEmulator
 from distrel.gp.hyperparameters import Hyperparameters, Specification
 from distrel.gp.model import Kriging
 from distrel.methods.auto.density import adapt, design_points
+from distrel.problem.limit_states import System
 from distrel.problem.space import Space
-from distrel.problem.system import System
 from distrel.surrogate.margins import Surrogate
 from distrel.surrogate.target import Target
 

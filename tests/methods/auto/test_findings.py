@@ -7,7 +7,7 @@ from scipy import stats
 import distrel
 from distrel.methods.auto.findings import _on_parts
 from distrel.problem.formulas.expression import Expression
-from distrel.problem.system import System
+from distrel.problem.limit_states import System
 from distrel.surrogate.plan import Quantity
 
 

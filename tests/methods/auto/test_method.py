@@ -6,8 +6,8 @@ from benchmarks import exact, shipped, traps
 from benchmarks.drive import LocalScorer, drive
 from distrel.methods.auto.confirmation import confirm
 from distrel.methods.auto.tuning import Tuning
+from distrel.problem.limit_states import System
 from distrel.problem.space import Space
-from distrel.problem.system import System
 from distrel.sampling.densities import Mixture
 from distrel.surrogate.margins import Surrogate
 

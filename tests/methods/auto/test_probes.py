@@ -6,9 +6,9 @@ from distrel.emulators.kriging import KrigingEmulator
 from distrel.gp.hyperparameters import Hyperparameters, Specification
 from distrel.gp.model import Kriging
 from distrel.methods.auto.probes.base import RoundState
-from distrel.methods.auto.probes.near_misses import NEAR_MISSES
+from distrel.methods.auto.probes.modes import NEAR_MISSES
+from distrel.problem.limit_states import System
 from distrel.problem.space import Space
-from distrel.problem.system import System
 from distrel.sampling.densities import Mixture
 from distrel.surrogate.margins import Surrogate
 from distrel.surrogate.model_inputs import ModelInputs

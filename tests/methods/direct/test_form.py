@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate, stats
 
-from distrel.problem.system import System
+from distrel.problem.limit_states import System
 from tests.methods.problems import columns, crashing, cubic, plane, run, warned
 
 tail = stats.norm.sf

@@ -3,8 +3,8 @@ import pytest
 from scipy.special import ndtr
 
 from benchmarks.drive import drive
+from distrel.problem.limit_states import System
 from distrel.problem.space import Space
-from distrel.problem.system import System
 
 
 def mc(function, **settings):

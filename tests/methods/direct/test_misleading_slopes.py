@@ -9,8 +9,8 @@ from benchmarks.drive import LocalScorer, drive
 from distrel.methods import method_type
 from distrel.methods.base import Evaluations, Request, Study
 from distrel.methods.direct.sorm import curvatures
+from distrel.problem.limit_states import System
 from distrel.problem.space import Space
-from distrel.problem.system import System
 from distrel.search.first_order import Tangent
 from distrel.search.stepwise import Replay
 from tests.methods.problems import columns, plane, run, warned

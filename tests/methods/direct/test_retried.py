@@ -7,8 +7,8 @@ from scipy import stats
 from benchmarks.drive import LocalScorer
 from distrel.methods import method_type
 from distrel.methods.base import Evaluations, Proposal, Request, Study
+from distrel.problem.limit_states import System
 from distrel.problem.space import Space
-from distrel.problem.system import System
 from tests.methods.problems import plane
 
 G = plane(2.5)

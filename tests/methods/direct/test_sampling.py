@@ -6,7 +6,7 @@ from scipy import stats
 
 from distrel.methods import method_type
 from distrel.methods.base import Evaluations, Request
-from distrel.problem.system import System
+from distrel.problem.limit_states import System
 from tests.methods.problems import (
     PF,
     SENSITIVITIES,

@@ -7,8 +7,8 @@ import numpy as np
 from benchmarks.drive import LocalScorer
 from distrel.methods import method_type
 from distrel.methods.base import Evaluations, Request, Study
+from distrel.problem.limit_states import System
 from distrel.problem.space import Space
-from distrel.problem.system import System
 
 
 @dataclass

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from distrel.methods.base import Proposal, Verdict
-from distrel.problem.system import System
+from distrel.problem.limit_states import System
 from distrel.search import multimodal
 from tests.methods.problems import columns, plane
 from tests.methods.published.rounds import ask, is_latin, new, one_round, scattered, wavy

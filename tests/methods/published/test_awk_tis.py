@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from distrel.gp.ordinary import losses
-from distrel.search import whale
+from distrel.search import swarm
 from distrel.search.design_point import by_growing_penalty
 from tests.methods.problems import plane
 from tests.methods.published.rounds import ask, is_latin, new, one_round, scattered, wavy
@@ -19,9 +19,9 @@ def test_the_design_is_a_latin_hypercube_over_six_standard_deviations():
 
 def test_whales_minimise_the_papers_likelihood(monkeypatch):
     """Eq. 24, as m / 2 times its logarithm."""
-    given, minimise, u = [], whale.minimise, scattered(12)
+    given, minimise, u = [], swarm.by_whales, scattered(12)
     monkeypatch.setattr(
-        whale, "minimise", lambda f, *a, **k: given.append(f) or minimise(f, *a, **k)
+        swarm, "by_whales", lambda f, *a, **k: given.append(f) or minimise(f, *a, **k)
     )
     y = one_round(new("awk-tis"), wavy, u).surrogate.emulators[0].interpolant.y
     r = np.exp(-np.sum((u[:, None] - u) ** 2, axis=2) / 2)

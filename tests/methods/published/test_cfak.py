@@ -16,8 +16,8 @@ pytestmark = pytest.mark.usefixtures("estimates_only")
 @pytest.fixture
 def objectives(monkeypatch):
     """Every function that the swarm was given."""
-    given, minimise = [], swarm.minimise
-    monkeypatch.setattr(swarm, "minimise", lambda f, *rest: given.append(f) or minimise(f, *rest))
+    given, minimise = [], swarm.by_particles
+    monkeypatch.setattr(swarm, "by_particles", lambda f, *rest: given.append(f) or minimise(f, *rest))
     return given
 
 
@@ -54,7 +54,7 @@ def test_the_swarm_minimises_the_papers_objective(objectives, variant, count, un
 def test_it_stops_only_after_a_search_with_the_moving_penalty_at_the_radius(monkeypatch):
     """The paper's second condition, r = r_c. This swarm never finds a point in doubt."""
     given = []
-    monkeypatch.setattr(swarm, "minimise", lambda f, *_: given.append(f) or (np.full(2, 5.0), 9.0))
+    monkeypatch.setattr(swarm, "by_particles", lambda f, *_: given.append(f) or (np.full(2, 5.0), 9.0))
     done = one_round(new("cfak", probes=0), lambda u: wavy(u) - 1, scattered(9, reach=2))
     beyond_the_design = np.array([[0.0, 4.2]])
     certainty = np.abs(np.divide(*done.surrogate.predict(beyond_the_design)))[0]
@@ -74,7 +74,7 @@ def test_a_particle_moves_by_the_papers_rule():
             return np.full(shape, 0.5)
 
     path = []
-    swarm.minimise(
+    swarm.by_particles(
         lambda x: path.append(x[1, 0]) or np.abs(x[:, 0]),
         np.array([-6.0]),
         np.array([6.0]),

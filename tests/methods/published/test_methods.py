@@ -4,7 +4,7 @@ from scipy import stats
 
 from benchmarks import shipped
 from distrel.methods.base import Proposal, Request
-from distrel.problem.system import System
+from distrel.problem.limit_states import System
 from distrel.surrogate.learning_functions import LEARNING_FUNCTIONS
 from tests.methods.problems import columns, crashing, four_branch_7, plane, run, warned
 

@@ -5,7 +5,7 @@ import pytest
 
 from distrel.gp.ordinary import rounding_deviation
 from distrel.methods.base import Verdict
-from distrel.sampling.coverage import unseen_share
+from distrel.sampling.densities import unseen_share
 from tests.methods.problems import PF, cubic, plane, run, warned
 from tests.methods.published.rounds import new, one_round, scattered, wavy
 

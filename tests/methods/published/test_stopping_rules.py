@@ -8,9 +8,9 @@ from benchmarks.drive import LocalScorer
 from distrel.emulators.kriging import KrigingEmulator
 from distrel.gp.hyperparameters import Hyperparameters, Specification
 from distrel.gp.model import Kriging
-from distrel.methods.published.stopping_rules import Stopping
+from distrel.methods.published.base import Stopping
+from distrel.problem.limit_states import System
 from distrel.problem.space import Space
-from distrel.problem.system import System
 from distrel.sampling.densities import StandardNormal
 from distrel.sampling.population import Population
 from distrel.surrogate.margins import Surrogate

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from distrel.methods.auto.probes import boundary, modes, near_misses, trouble, untried
+from distrel.methods.auto.probes import boundary, modes, trouble, untried
 from distrel.methods.auto.probes.base import RoundState
 from distrel.methods.auto.tuning import FARTHEST_SCORE
 
@@ -13,7 +13,7 @@ PROBES = [
     trouble.TWINS,
     boundary.ON_THE_WAY,
     modes.HIDDEN_MODES,
-    near_misses.NEAR_MISSES,
+    modes.NEAR_MISSES,
     boundary.BEHIND_KINKS,
     boundary.DEPTHS,
     trouble.CRASH_EDGE,

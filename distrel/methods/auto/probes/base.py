@@ -69,10 +69,6 @@ class RoundState:
     def nothing(self) -> Floats:
         return self.pending[:0]
 
-    def level(self, u: Floats) -> Floats:
-        """The system's margin."""
-        return self.surrogate.level(u)
-
     def works(self, u: Floats) -> Mask:
         return self.surrogate.crash_chance(u, self.surrogate.mean(u)) < 0.5
 

@@ -55,8 +55,8 @@ def _in_the_depths(state: RoundState, count: int) -> Floats:
     u = sample.u[state.rng.choice(len(mass), 400, p=mass / mass.sum())]
     deep = boundary_distance(state.surrogate, u) < -TUNING.deep
     if deep.mean() < TUNING.deep_share:
-        level = state.level(u)
-        if np.mean(level < state.level(state.known).min()) < _UNSEEN_SHARE:
+        level = state.surrogate.level(u)
+        if np.mean(level < state.surrogate.level(state.known).min()) < _UNSEEN_SHARE:
             return state.nothing
         u = u[level <= np.quantile(level, _LOWEST_SHARE)]
         return u[[np.argmin(np.linalg.norm(u, axis=1))]]
@@ -84,7 +84,7 @@ def _behind_kinks(state: RoundState, count: int) -> Floats:
         if not model.branches:
             continue
         u = state.density.sample(4000, state.rng)
-        mass, safe = state.density.weights(u) / len(u), state.level(u) > 0
+        mass, safe = state.density.weights(u) / len(u), state.surrogate.level(u) > 0
         x, known = (emulator.inputs(surrogate.points(p)) for p in (u, state.known))
         value, std = model.mean(x), model.predict(x)[1]
         for alone in model.branches:

@@ -21,7 +21,7 @@ def _twins(state: RoundState, count: int) -> Floats:
     if not state.roughly_known or not (noisy or _erratic(state)):
         return state.nothing
     sound = state.surrogate.u[~state.surrogate.crashed]
-    u = sound[np.argsort(np.abs(state.level(sound)))[:count]]
+    u = sound[np.argsort(np.abs(state.surrogate.level(sound)))[:count]]
     steps = unit(state.rng.standard_normal((len(u), state.inputs.dimension)))
     return u + _TWIN_DISTANCE * steps @ state.inputs.basis.T
 

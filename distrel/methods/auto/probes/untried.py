@@ -112,7 +112,7 @@ def _untried_values(state: RoundState, count: int) -> Floats:
     fixed = Untried.of(surrogate, state.matters).fixed
     if not listed and not fixed:
         return state.nothing
-    lowest = surrogate.u[np.argmin(state.level(surrogate.u))]
+    lowest = surrogate.u[np.argmin(state.surrogate.level(surrogate.u))]
     centre = state.anchors[0] if len(state.anchors) else lowest
     if fixed:
         random = np.isin(np.arange(space.dimension), fixed)

@@ -120,7 +120,7 @@ def worths(draws: Sequence[Draw]) -> Floats:
     return np.asarray(backwards[::-1] / backwards[:1])
 
 
-def difference_estimate(draws: Sequence[Draw], total: float) -> tuple[float, float]:
+def by_difference(draws: Sequence[Draw], total: float) -> tuple[float, float]:
     """Pf and its variance. A run with no outcome counts as forecast.
 
     Rare surprises carry the variance, so a few runs mostly show too little of it. It is the mean of

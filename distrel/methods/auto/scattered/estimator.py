@@ -19,13 +19,7 @@ from scipy.stats import fisher_exact
 from distrel.arrays import Floats, Mask
 from distrel.emulators.transforms import Points
 from distrel.methods.auto.memory import Draw
-from distrel.methods.auto.scattered.draws import (
-    Design,
-    difference_estimate,
-    shares_of,
-    variants,
-    worths,
-)
+from distrel.methods.auto.scattered.draws import Design, by_difference, shares_of, variants, worths
 from distrel.methods.auto.scattered.forecast import Forecast
 from distrel.methods.auto.scattered.tuning import TUNING
 from distrel.methods.auto.tuning import NEGLIGIBLE
@@ -148,7 +142,7 @@ class ScatterEstimator:
         untested = (1 - tested) * self._design.variance / self._worth
         if len(self._done) < TUNING.fewest_draws / 4:
             return mean, self._variance + untested, sampling
-        drawn, variance = difference_estimate(self._done, mean)
+        drawn, variance = by_difference(self._done, mean)
         excess, gap = max(variance - self._variance, variance / 4, 1e-300), drawn - mean
         bias = max(gap**2 - excess, 0.0)
         share = max(runs / (runs + self._worth), bias / (bias + excess))

@@ -17,7 +17,7 @@ from distrel.methods.auto.scattered.tuning import TUNING
 from distrel.methods.auto.sporadic import FailedRuns
 from distrel.methods.auto.stopping import calls_needed, recent_error, stalled
 from distrel.methods.auto.tuning import TUNING as RESOLVING
-from distrel.methods.base import Evaluations, Proposal, Request, Verdict, worst_verdict
+from distrel.methods.base import Evaluations, Proposal, Request, Verdict, worst_of
 from distrel.notes import Note
 from distrel.problem.states import in_state
 from distrel.sampling.estimate import Estimate
@@ -105,7 +105,7 @@ class ScatterRound:
             last = self._memory.last.items()
             found_last = {k: Estimate(*each[:2], calls_needed=each[2]) for k, each in last}
             return Proposal(points, self._assembled(found_last))
-        self._verdict = worst_verdict(verdicts)
+        self._verdict = worst_of(verdicts)
         return self._verdict
 
     def finish(self, rng: np.random.Generator) -> Estimate:

@@ -9,8 +9,8 @@ from distrel import Job
 from distrel.methods.auto.method import Auto
 from distrel.methods.auto.scattered import forecast
 from distrel.methods.base import Evaluations, Options, Request, Study
+from distrel.problem.limit_states import System
 from distrel.problem.space import Space
-from distrel.problem.system import System
 from distrel.sampling.intervals import binomial
 from tests.methods.problems import holds, warned
 
