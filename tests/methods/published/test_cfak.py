@@ -17,7 +17,9 @@ pytestmark = pytest.mark.usefixtures("estimates_only")
 def objectives(monkeypatch):
     """Every function that the swarm was given."""
     given, minimise = [], swarm.by_particles
-    monkeypatch.setattr(swarm, "by_particles", lambda f, *rest: given.append(f) or minimise(f, *rest))
+    monkeypatch.setattr(
+        swarm, "by_particles", lambda f, *rest: given.append(f) or minimise(f, *rest)
+    )
     return given
 
 
@@ -54,7 +56,9 @@ def test_the_swarm_minimises_the_papers_objective(objectives, variant, count, un
 def test_it_stops_only_after_a_search_with_the_moving_penalty_at_the_radius(monkeypatch):
     """The paper's second condition, r = r_c. This swarm never finds a point in doubt."""
     given = []
-    monkeypatch.setattr(swarm, "by_particles", lambda f, *_: given.append(f) or (np.full(2, 5.0), 9.0))
+    monkeypatch.setattr(
+        swarm, "by_particles", lambda f, *_: given.append(f) or (np.full(2, 5.0), 9.0)
+    )
     done = one_round(new("cfak", probes=0), lambda u: wavy(u) - 1, scattered(9, reach=2))
     beyond_the_design = np.array([[0.0, 4.2]])
     certainty = np.abs(np.divide(*done.surrogate.predict(beyond_the_design)))[0]

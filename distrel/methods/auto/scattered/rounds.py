@@ -49,7 +49,7 @@ def is_unresolved(
         return False
     calls, inputs = int(np.sum(~told.crashed)), analysis.inputs.dimension
     error, late = recent_error(errors), calls >= RESOLVING.patience + 5 * inputs
-    if calls < TUNING.history_patience + inputs or error < 1:
+    if calls < TUNING.history_patience + inputs or min(error, errors[-1][1]) < 1:
         return stalled(errors, inputs, analysis.study.tolerance)
     long = any(values[0].size > SHORT for values in told.outputs.values())
     if long and Forecast(analysis.study, told, fitted).gain > TUNING.history_gain:

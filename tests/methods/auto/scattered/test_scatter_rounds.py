@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from scipy.special import ndtr, ndtri
@@ -8,9 +10,11 @@ from benchmarks.drive import LocalScorer, drive
 from distrel import Job
 from distrel.methods.auto.method import Auto
 from distrel.methods.auto.scattered import forecast
-from distrel.methods.base import Evaluations, Options, Request, Study
+from distrel.methods.auto.scattered.rounds import is_unresolved
+from distrel.methods.base import Evaluations, Options, Proposal, Request, Study
 from distrel.problem.limit_states import System
 from distrel.problem.space import Space
+from distrel.sampling.estimate import Estimate
 from distrel.sampling.intervals import binomial
 from tests.methods.problems import holds, warned
 
@@ -141,3 +145,19 @@ def test_the_peak_of_a_history_is_learnt_from_the_whole_array():
     assert holds(done.estimate, gusts.pf)
     peaks = np.array([region.design_point for region in done.estimate.regions])
     assert np.abs(gusts.function(peaks)).max() < 0.3 * gusts.function(0 * peaks).min()
+
+
+@pytest.mark.parametrize(("latest", "gives_way"), [(4.0, True), (0.2, False)])
+def test_a_surrogate_that_has_just_resolved_the_model_is_kept(latest, gives_way):
+    """Pf leaps up when many pieces fall into place, while the earlier errors are still large."""
+    errors = [*((calls, 5.0) for calls in range(100, 200)), (200, latest)]
+    analysis = SimpleNamespace(
+        errors=lambda: errors,
+        inputs=SimpleNamespace(dimension=9),
+        study=SimpleNamespace(tolerance=0.05),
+    )
+    told = Evaluations(
+        np.zeros((200, 9)), np.linspace(-1, 1, 200)[:, None], System(("g",), ((0,),))
+    )
+    answer = Proposal(told.u[:1], Estimate(1e-3))
+    assert is_unresolved(analysis, told, answer, {}) == gives_way
