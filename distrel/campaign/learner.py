@@ -56,7 +56,7 @@ def with_outputs(study: Study, job: Job) -> Study:
         names = job.space.inputs.behind(n for e in states.expressions.values() for n in e.names)
     taken = tuple(i for i in everything if states.random_names([i]) & names)
     study = replace(study, model_inputs=taken if 0 < len(taken) < len(everything) else None)
-    learns_g = job.model.is_empty and not isinstance(job.question, Life)
+    learns_g = (job.model.is_empty or not states.expressions) and not isinstance(job.question, Life)
     return study if learns_g else replace(study, limit_states=states)
 
 

@@ -37,7 +37,7 @@ class Study:
     population: int | None = None
     on_error: Literal["unknown", "failure", "stop"] = "unknown"
     limit_states: LimitStates | None = None
-    """How g follows from the outputs. None if the job has no model, so that g is all there is."""
+    """How g follows from the outputs. None without a model or formulas: g is all there is."""
     model_inputs: tuple[int, ...] | None = None
     """The variables that the model takes, if not all."""
     stochastic: bool = False

@@ -115,10 +115,8 @@ def test_a_stochastic_model_that_returns_its_limit_state_is_verified(tmp_path):
     def model(x, seed):
         return 2.5 - x + 0.5 * stats.norm.rvs(random_state=seed)
 
-    method = {"max_calls": 24, "batch": 8}
-    job = distrel.Job(
-        {"x": stats.norm()}, {"python": model, "stochastic": True}, method=method, seed=1
-    )
+    method, variables = {"max_calls": 32, "batch": 8}, {"x": stats.norm(), "idle": stats.norm()}
+    job = distrel.Job(variables, {"python": model, "stochastic": True}, method=method, seed=1)
     distrel.run(job, tmp_path / "c", workers=0)
     lower, upper = distrel.verify(tmp_path / "c", 100, job=job, workers=0).verification["interval"]
     assert lower < stats.norm.cdf(-2.5 / 1.25**0.5) < upper

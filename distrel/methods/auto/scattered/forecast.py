@@ -102,8 +102,7 @@ class Forecast:
     def _choose(self, j: int, told: Evaluations) -> Floats:
         """The route of a limit state. Returns its forecasts of the runs left out."""
         states, columns, g = self._study.limit_states, self._study.model_inputs, told.g[self._sound]
-        rule = states.expressions.get(self.system.names[j]) if told.outputs and states else None
-        names = rule.names if rule else ()
+        names = states.expressions[self.system.names[j]].names if told.outputs and states else ()
         route = tuple(name for name in names if name in told.outputs)
         hidden = states.random_names(None) - states.random_names(columns) if states else set()
         unseen = bool(hidden.intersection(names))
