@@ -1,6 +1,7 @@
 """The `distrel` command. Each command imports what it needs when it runs, so `--help` is quick."""
 
 import io
+import logging
 import sys
 from typing import Annotated
 
@@ -51,3 +52,5 @@ def main(arguments: list[str] | None = None) -> None:
     except (DistrelError, OSError) as error:
         say(f"error: {error}")
         sys.exit(ExitCode.BAD_INPUT if isinstance(error, InputError) else ExitCode.FAILED)
+    finally:  # Dask may leave a future behind, whose complaint would follow the last advice.
+        logging.getLogger("asyncio").setLevel(logging.CRITICAL)

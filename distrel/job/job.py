@@ -306,9 +306,10 @@ def _names_in(entry: object) -> set[str]:
 def _refuse_functions(table: Mapping[str, Any], place: str = "") -> None:
     """A campaign stores no code, and the surrogate needs to see inside a limit state."""
     for key, value in table.items():
+        items = value if isinstance(value, list | tuple) else [value]
         if isinstance(value, Mapping):
             _refuse_functions(value, f"{place}{key}.")
-        elif any(map(_is_function, value if isinstance(value, list | tuple) else [value])):
+        elif any(inspect.isroutine(x) or isinstance(x, partial | np.ufunc) for x in items):
             raise InputError(
                 f'{place}{key}: a limit state must be text, such as "3 - y", not a function. '
                 "Anything that text cannot say goes into the model: with no limit_states, each "
@@ -317,10 +318,6 @@ def _refuse_functions(table: Mapping[str, Any], place: str = "") -> None:
                 else f"{place}{key}: a function cannot be stored with a campaign. Write a "
                 'parameter that depends on others as text, such as mean = "4 + 2 * sqrt(height)".'
             )
-
-
-def _is_function(value: object) -> bool:
-    return inspect.isroutine(value) or isinstance(value, partial | np.ufunc)
 
 
 def _plain(value: Any) -> Any:

@@ -3,6 +3,8 @@ import os
 import resource
 import shlex
 import signal
+import subprocess
+import sys
 
 import pytest
 
@@ -64,6 +66,18 @@ def test_a_failing_model_exits_1_with_its_own_traceback_as_text(job, tmp_path, c
     assert "ValueError: \\x1b[31m[bold]" in err
     assert 'bar.py", line' in err
     assert "distrel/" not in err
+
+
+def test_a_future_that_is_left_behind_says_nothing_after_the_last_word():
+    script = """import asyncio
+from distrel.cli.main import main
+left = asyncio.new_event_loop().create_future()
+left.set_exception(TimeoutError())
+try:
+    main(["--version"])
+finally:
+    del left"""
+    assert subprocess.run([sys.executable, "-c", script], capture_output=True).stderr == b""
 
 
 @pytest.mark.parametrize(("number", "workers"), [(signal.SIGINT, "1"), (signal.SIGTERM, "0")])
