@@ -1,0 +1,1 @@
+"""Cheaper models as guides to the real one."""
