@@ -86,7 +86,6 @@ def _course(job: Job, seed: int) -> dict[str, object]:
         "seed": seed if job.seed is None else job.seed,
         "the list of random variables": job.space.names,
         "model.stochastic": job.stochastic,
-        "the list of cheaper models": list(job.describe()["tables"].get("cheaper", ())),
         "method.name": method.name,
         "method.reuse": [path.name for path in method.reuse],
         **{f"method.{key}": value for key, value in method.options.model_dump().items()},

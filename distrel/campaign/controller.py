@@ -6,13 +6,12 @@ There is one loop: ask, record the points, run them, record the results, tell.
 import json
 import math
 import time
-from contextlib import ExitStack, nullcontext, suppress
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from distrel.batch.continuation import Succession
-from distrel.campaign.cheaper import open_cheaper
 from distrel.campaign.checks.coupling import CouplingChecks
 from distrel.campaign.checks.suspects import SuspectRuns
 from distrel.campaign.dispatch import Dispatcher
@@ -84,8 +83,7 @@ def _work(opened: Opened, placement: Placement, stopper: Stopper, progress: Prog
                 "spent. The estimate is only worked out again. Raise that budget to go on."
             )
 
-    compute = open_compute(placement, job.model, opened.path, receipts, stopper.succession)
-    with compute as simulator, ExitStack() as stack:
+    with open_compute(placement, job.model, opened.path, receipts, stopper.succession) as simulator:
         if placement.profile and (seconds := _longest_recent(writer)):
             simulator.expect(seconds)
 
@@ -105,11 +103,6 @@ def _work(opened: Opened, placement: Placement, stopper: Stopper, progress: Prog
             tolerance=job.method.tolerance,
             population=job.method.population,
             on_error=on_error,
-            cheaper={
-                name: stack.enter_context(open_cheaper(opened, name, simulator.client, watch))
-                for name in (() if opened.method else job.cheaper)
-            },
-            max_cost=job.method.max_cost or math.inf,
         )
         method = opened.method(study) if opened.method else make_method(job, study)
         verdict = Loop(opened, method, simulator, stopper, progress).run()

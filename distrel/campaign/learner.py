@@ -16,8 +16,6 @@ from distrel.arrays import Floats, Integers, Json
 from distrel.campaign.reuse.rows import LAST_ASK
 from distrel.job.job import Job
 from distrel.methods import method_type
-from distrel.methods.auto.analysis import Analysis
-from distrel.methods.auto.cheaper.method import Guided
 from distrel.methods.auto.method import Auto
 from distrel.methods.base import Evaluations, Method, Proposal, Request, Study, Verdict
 from distrel.problem.design_values import alphas, partial_factors
@@ -35,20 +33,17 @@ def make_method(job: Job, study: Study) -> Method:
 
 
 def method_for(kind: type[Method], study: Study, question: Question | None) -> Method:
-    if kind is not Auto:
-        return SampledSweep(study, question, kind) if isinstance(question, Sweep) else kind(study)
-    auto = Auto(study, _analysis(study, question))
-    return Guided(auto) if study.cheaper else auto
-
-
-def _analysis(study: Study, question: Question | None) -> Analysis | None:
     if isinstance(question, Life) and question.design:
-        return LifeDesignAnalysis(study, question, question.design)
+        return Auto(study, LifeDesignAnalysis(study, question, question.design))
     if isinstance(question, Life):
-        return LifeAnalysis(study, question)
+        return Auto(study, LifeAnalysis(study, question))
+    if isinstance(question, Sweep) and kind is not Auto:
+        return SampledSweep(study, question, kind)
     if isinstance(question, Sweep):
-        return SweepAnalysis(study, question)
-    return DesignAnalysis(study, question) if isinstance(question, Design) else None
+        return Auto(study, SweepAnalysis(study, question))
+    if isinstance(question, Design):
+        return Auto(study, DesignAnalysis(study, question))
+    return kind(study)
 
 
 def with_outputs(study: Study, job: Job) -> Study:

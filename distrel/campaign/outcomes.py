@@ -8,6 +8,7 @@ import numpy as np
 from distrel.arrays import Floats, Mask
 from distrel.errors import DistrelError
 from distrel.job.job import Job
+from distrel.methods import method_type
 from distrel.problem.inputs import Inputs
 from distrel.results.result import describe_point
 from distrel.simulation.outcome import Outcome
@@ -21,7 +22,7 @@ def name_columns(job: Job, lengths: Mapping[str, int], reused: int = 0) -> Names
     numbers = tuple(name for name, length in lengths.items() if length == 1)
     arrays = {name: length for name, length in lengths.items() if length > 1}
     kept = None
-    if job.bulk:
+    if method_type(job.method.name).bulk:
         arrays = {name: length for name, length in arrays.items() if name in job.needed_outputs}
         if arrays:
             kept = max(int(job.run.disk_budget // (8 * sum(arrays.values()))), reused)

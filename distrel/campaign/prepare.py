@@ -20,14 +20,14 @@ from distrel.campaign.changes import check_continuation
 from distrel.campaign.checks.coupling import RENEWED, job_notes
 from distrel.campaign.checks.suspects import SUSPECT_CODES, mixed_up_points, suspect_points
 from distrel.campaign.faults.failures import failed_points
-from distrel.campaign.reuse.cheaper import sources_of_cheaper
 from distrel.campaign.reuse.rows import gather, inherited_memory
-from distrel.errors import InputError, about
+from distrel.errors import InputError
 from distrel.execution.placement import Placement
 from distrel.execution.receipts import ReceiptBox
 from distrel.job.job import Job
+from distrel.methods import method_type
 from distrel.methods.base import Method, Study
-from distrel.results.view import CHEAPER, VERIFICATION
+from distrel.results.view import VERIFICATION
 from distrel.storage import campaign as storage
 from distrel.storage.campaign import Activity, Header, Store, Writer, is_campaign, lock_for_writing
 from distrel.storage.durable import persist
@@ -104,30 +104,12 @@ def prepare_resume(
             raise InputError(
                 f"{path} is a verification. Go on with `distrel verify {path.parent}`."
             )
-        if writer.header.method == CHEAPER:
-            raise InputError(f"{path} holds a cheaper model's runs. Resume the campaign around it.")
         job, recipe = current_job(writer, choices, path)
         if placement is not None and job.method.max_calls:
             placement.check(job.model)
         if choices.repair:
             _repair(writer)
         yield _open(writer, job, recipe, choices)
-
-
-@contextmanager
-def prepare_cheaper(real: Opened, name: str) -> Iterator[Opened]:
-    """The campaign that holds the runs of one of a job's cheaper models."""
-    job, path, header = real.job.cheaper[name], real.path / CHEAPER / name, real.writer.header
-    job.method = replace(job.method, reuse=tuple(sources_of_cheaper(real.job, name)))
-    job.seed = header.seed
-    if not is_campaign(path):
-        _create(path, job, None, False)
-    with lock_for_writing(path) as writer:
-        writer.set_header(replace(writer.header, method=CHEAPER, batch=header.batch))
-        job.method = replace(job.method, reuse=())
-        with about(f"cheaper.{name}"):
-            opened = _open(writer, job, None, Choices())
-        yield opened
 
 
 def current_job(store: Store, choices: Choices, typed: Path) -> tuple[Job, list[str] | None]:
@@ -251,7 +233,7 @@ def _create(path: Path, job: Job, recipe: list[str] | None, accept_changes: bool
 
 def _chunk_rows(job: Job) -> int:
     """A result rewrites its chunk, and damage costs a chunk, so only a flood gets large ones."""
-    if not job.bulk:
+    if not method_type(job.method.name).bulk:
         return SMALL_CHUNK
     if not job.model.vectorized:
         return 4096

@@ -69,12 +69,6 @@ def check(
     def wanted(runs: int) -> bool:
         return vary or (vary is None and not cluster and runs * run.seconds < QUICK_SECONDS)
 
-    for name, cheaper in loaded.cheaper.items():
-        own = trial.run_at_medians(cheaper, cluster, say)
-        r = trial.correlations(loaded, cheaper) if wanted(trial.COMPARED) else {}
-        both = [(n, g, own.margins.get(n, "none"), r.get(n, "")) for n, g in run.margins.items()]
-        _print_table(("limit state", "real model", name, "correlation"), both)
-        print(f"\nOne run of {name} took {own.seconds:.3g} s.", flush=True)
     if not (runs := trial.runs_to_vary(loaded)):
         return
     unrepeatable = trial.repeat_medians(loaded, run) if wanted(2) else None

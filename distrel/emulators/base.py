@@ -67,15 +67,6 @@ class Emulator(ABC):
         """The standard deviation of y between simulations of the same point."""
         return self.processes[0].noise
 
-    @property
-    def noises(self) -> Floats:
-        """The same of each process, (p,)."""
-        return np.full(len(self.processes), self.noise)
-
-    def deviations(self, x: Floats) -> Floats:
-        """Of y, (2, n): its own, and that which a cheaper model's emulator adds."""
-        return np.array([self.predict(x)[1], np.zeros(len(x))])
-
     def conditioned(self, pending: Floats) -> Self:
         """The emulator as it will be if the pending points return what it predicts."""
         return replace(self, processes=[each.conditioned(pending) for each in self.processes])
@@ -102,7 +93,7 @@ class Emulator(ABC):
 
     def value(self, f: Floats) -> Floats:
         """The quantity in its own unit, if the processes had these values."""
-        return self.unscaled(f[0])
+        return self._unscaled(f[0])
 
     def mean_value(self, x: Floats) -> Floats:
         """The quantity in its own unit, with each process at its mean."""
@@ -112,8 +103,7 @@ class Emulator(ABC):
         """The least and greatest `value`, while each process stays within `reach` of `f`."""
         return self.value(f - reach), self.value(f + reach)
 
-    def unscaled(self, y: Floats) -> Floats:
-        """The quantity in its own unit."""
+    def _unscaled(self, y: Floats) -> Floats:
         return self.level + self.scale * self.warp.inverse(y)
 
     # What passes, probes and advice may use where an emulator has it.

@@ -22,7 +22,6 @@ from distrel.emulators.active_subspace import ActiveSubspaceFamily
 from distrel.emulators.base import Emulator
 from distrel.emulators.branches.family import BranchFamily
 from distrel.emulators.classifier import ClassifierFamily, avoids_zero, jumps
-from distrel.emulators.corrected import Guide
 from distrel.emulators.family import Candidate, Comparison, Family, TrainingData, scaled
 from distrel.emulators.kriging import KrigingFamily, challenge, refit
 from distrel.emulators.max_affine import MaxAffineFamily
@@ -59,20 +58,19 @@ def train(
 
 def rebuild(description: Json, points: Points, values: Floats, is_margin: bool) -> Emulator:
     """The emulator that gave this `description`, from the quantity's values at the points."""
-    if known := description.get("guide"):
-        u, cheaper = np.array(known["u"]), np.array(known["values"])
-        guide = Guide(rebuild(known, Points(points.space, u), cheaper, False), u, cheaper)
-        slope, rest = guide.regress(guide.emulator.inputs(points), values)
-        correction = rebuild(description | {"guide": None}, points, rest, False)
-        return guide.plus(correction, slope, values, is_margin)
     # Format 1 knew two transforms, and no columns.
     transform = description.get("kind", "physical" if description.get("physical") else "scores")
     columns = description.get("columns") and tuple(description["columns"])
     level, scale, y = scaled(values, is_margin)
     family = next(family for family in families() if family.key in description)
-    emulator = family.build(points.inputs(transform, columns), y, description[family.key])
-    emulator = replace(emulator, transform=transform, columns=columns, level=level, scale=scale)
-    return replace(emulator, inflation=description["inflation"])
+    return replace(
+        family.build(points.inputs(transform, columns), y, description[family.key]),
+        transform=transform,
+        columns=columns,
+        level=level,
+        scale=scale,
+        inflation=description["inflation"],
+    )
 
 
 def _first(data: TrainingData, matters: bool, rng: np.random.Generator) -> Training:

@@ -17,7 +17,6 @@ from distrel.arrays import Floats, Json
 from distrel.errors import InputError, about, one_of
 from distrel.files.arguments import checked
 from distrel.files.settings import read_toml, validate
-from distrel.job.cheaper import cheaper_description, check_cheaper, without_functions
 from distrel.job.inputs.columns import DataFiles
 from distrel.job.inputs.scipy_laws import without_scipy
 from distrel.job.inputs.spelling import refuse_misreadings
@@ -26,7 +25,6 @@ from distrel.job.overrides import overridden
 from distrel.job.problem import read_problem
 from distrel.job.question import check_life, check_question, check_targets, read_question
 from distrel.job.tables import JobFile, MethodSettings, read_method, refuse_unsuited
-from distrel.methods import method_type
 from distrel.problem.formulas.expression import CONSTANTS
 from distrel.problem.formulas.substitutions import names_written
 from distrel.problem.limit_states import System
@@ -40,16 +38,12 @@ class Job:
     """A job, checked in full when it is made. Making one runs none of the model's code.
 
     Each argument is the table of a job file that has its name, with these additions. A variable
-    may be a frozen SciPy distribution. `model` may be a function, and so may its key "python";
-    likewise each of `cheaper`. `method` and `system` may be just a name, and `correlation` is short
-    for that key of `dependence`. Paths are relative to the working folder.
+    may be a frozen SciPy distribution. `model` may be a function, and so may its key "python".
+    `method` and `system` may be just a name, and `correlation` is short for that key of
+    `dependence`. Paths are relative to the working folder.
     """
 
     _restored = False
-    _cheaper_functions: Mapping[str, Function] = {}
-    is_cheaper = False
-    """Whether it is another job's cheaper model, at this `cost` if that is given."""
-    cost: float | None = None
 
     @checked
     def __init__(
@@ -57,7 +51,6 @@ class Job:
         variables: Mapping[str, Any],
         model: Function | Mapping[str, Any] | None = None,
         *,
-        cheaper: Mapping[str, Any] | None = None,
         limit_states: Mapping[str, str] | None = None,
         correlation: Sequence[Sequence[Any]] | None = None,
         dependence: Mapping[str, Any] | None = None,
@@ -80,14 +73,12 @@ class Job:
             raise InputError(f"model: {model!r:.60} is not a function, nor a table of its keys.")
         settings = dict(model) if isinstance(model, Mapping) else {"python": model}
         function = settings.pop("python") if callable(settings.get("python")) else None
-        cheaper, self._cheaper_functions = without_functions(cheaper or {})
         tables = {
             "name": name,
             "seed": seed,
             "variables": without_scipy(variables),
             "dependence": dependence if correlation is None else {"correlation": correlation},
             "model": settings,
-            "cheaper": cheaper or None,
             "limit_states": limit_states,
             "system": {"kind": system} if isinstance(system, str) else system,
             "method": {"name": method} if isinstance(method, str) else method,
@@ -150,7 +141,7 @@ class Job:
     def with_overrides(self, overrides: Iterable[str]) -> Self:
         job = copy.copy(self)
         vars(job).clear()
-        job._restored, job._cheaper_functions = self._restored, self._cheaper_functions
+        job._restored = self._restored
         tables = overridden(self._tables, overrides)
         files = DataFiles(self.folder, self._data or None)
         job._read(tables, files, self.source, self._function, self._is_callable)
@@ -175,7 +166,6 @@ class Job:
             self.system(outputs)
         elif self.limit_states.expressions:
             self.system(self.needed_outputs)
-        _ = self.cheaper
 
     @property
     def file_name(self) -> str:
@@ -229,29 +219,6 @@ class Job:
                 self.limit_states.names,
                 self.question.varied if self.question else (),
             )
-
-    @cached_property
-    def cheaper(self) -> dict[str, "Job"]:
-        """For each cheaper model, this job with that in place of its own."""
-        jobs = {}
-        for name, table in self._file.cheaper.items():
-            with about(self.source), about(f"cheaper.{name}"):
-                if self.method.name != "auto" or self.model.is_empty:
-                    raise InputError("this needs a [model], and the method auto.")
-                described = cheaper_description(self.describe(), name, table)
-                own_kind = {"python", "command", "umbridge"} & {*(table.model_extra or ())}
-                function = self._cheaper_functions.get(name, None if own_kind else self._function)
-                job = jobs[name] = Job.restore(described, (), function)
-                job.is_cheaper, job.cost = True, table.cost
-                job.check()
-                free = self.constants.keys() - self.space.constants.keys()
-                check_cheaper(self.model, job.model, table, free)
-        return jobs
-
-    @property
-    def bulk(self) -> bool:
-        """Whether its runs are so many that they travel and are stored in chunks."""
-        return self.is_cheaper or method_type(self.method.name).bulk
 
     def system(self, output_names: Sequence[str]) -> System:
         with about(self.source):

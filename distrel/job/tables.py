@@ -72,7 +72,6 @@ class MethodTable(Settings):
     name: Annotated[str, BeforeValidator(_method_name)] = "auto"
     tolerance: Annotated[float, BeforeValidator(_tolerance)] = 0.05
     max_calls: Annotated[Count, Field(ge=0, le=10**10)] | None = None
-    max_cost: Annotated[Number, Field(ge=1)] | None = None
     batch: Annotated[Count, Field(ge=1, le=1024)] | None = None
     asynchronous: bool = False
     population: Annotated[Count, Field(ge=1, le=10**10)] | None = None
@@ -118,13 +117,6 @@ class ObservationTable(Settings):
         return self
 
 
-class CheaperTable(Settings, extra="allow"):
-    """Its other keys are those of `[model]`."""
-
-    constants: dict[str, Number] = Field(default_factory=dict)
-    cost: Annotated[Number, Field(gt=0, lt=1)] | None = None
-
-
 class RunTable(Settings):
     max_time: settings.Duration | None = None
     disk_budget: settings.Size = 2 * 10**9
@@ -143,7 +135,6 @@ class JobFile(Settings):
     variables: dict[str, Any]
     dependence: DependenceTable = DependenceTable()
     model: ModelSettings = ModelSettings()
-    cheaper: Annotated[dict[str, CheaperTable], Field(max_length=4)] = Field(default_factory=dict)
     limit_states: dict[str, str] = Field(default_factory=dict)
     system: SystemTable = SystemTable()
     method: dict[str, Any] = Field(default_factory=dict)
@@ -186,7 +177,6 @@ class MethodSettings:
     name: str
     tolerance: float
     max_calls: int
-    max_cost: float | None
     batch: int | None
     asynchronous: bool
     population: int | None
@@ -214,7 +204,6 @@ def read_method(table: Json, folder: Path) -> MethodSettings:
         )
     if method.bulk and not shared.max_calls:
         max_calls = max(max_calls, shared.population or 0)
-    max_calls = int(min(max_calls, shared.max_cost or max_calls))
     if max_calls > MOST_CALLS and not method.bulk:
         raise InputError(
             f"method.max_calls: {max_calls} is above {MOST_CALLS}, the limit for {shared.name}. "

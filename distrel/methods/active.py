@@ -27,7 +27,7 @@ class ActiveMethod(Method):
     def __init__(self, study: Study) -> None:
         super().__init__(study)
         self._told: list[Evaluations] = []
-        self.surrogate: Surrogate | None = None
+        self._surrogate: Surrogate | None = None
 
     @abstractmethod
     def train(self, rng: np.random.Generator) -> Surrogate:
@@ -62,7 +62,7 @@ class ActiveMethod(Method):
         self._told.append(evaluations)
 
     def ask(self, request: Request) -> Proposal | Verdict:
-        self.surrogate, size, pending = None, self.design_size(), len(request.pending)
+        self._surrogate, size, pending = None, self.design_size(), len(request.pending)
         told = len(self.evaluations.u) if self._told else 0
         sound = told - int(self.evaluations.crashed.sum()) if told else 0
         if told + pending < size:
@@ -73,13 +73,13 @@ class ActiveMethod(Method):
             # The design has mostly crashed or is still running. Models tend to work near the mean.
             count = 0 if pending and sound == told else request.count
             return Proposal(request.rng.standard_normal((count, self.dimension)), Estimate())
-        self.surrogate = self.train(request.rng)
-        return self.learn(self.surrogate, request)
+        self._surrogate = self.train(request.rng)
+        return self.learn(self._surrogate, request)
 
     def conclude(self, rng: np.random.Generator) -> Estimate:
-        if self.surrogate is None:
+        if self._surrogate is None:
             return Estimate(warnings=("Too few simulations have finished to build a surrogate.",))
-        return self.finish(self.surrogate, rng)
+        return self.finish(self._surrogate, rng)
 
     def estimate(self, surrogate: Surrogate, found: Pass) -> Estimate:
         """The running estimate that a pass gives."""

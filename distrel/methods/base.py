@@ -6,15 +6,14 @@ evaluation and restores the last recorded `memory`. So `ask` must be a function 
 the evaluations told, `memory` and its request, and of nothing else.
 """
 
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import ClassVar, Literal, Protocol
+from typing import ClassVar, Literal
 
 import numpy as np
 
-from distrel.arrays import Floats, Integers, Json, Mask
+from distrel.arrays import Floats, Json, Mask
 from distrel.files.settings import Settings
 from distrel.problem.limit_states import LimitStates, System
 from distrel.problem.space import Space
@@ -43,9 +42,6 @@ class Study:
     """The variables that the model takes, if not all."""
     stochastic: bool = False
     """The job says that the model draws numbers of its own. Each run then has its own seed."""
-    cheaper: Mapping[str, "CheaperModel"] = field(default_factory=dict)
-    max_cost: float = math.inf
-    """Of all models together, in runs of the real one."""
 
 
 @dataclass(frozen=True)
@@ -66,27 +62,6 @@ class Evaluations:
     @property
     def crashed(self) -> Mask:
         return np.asarray(np.isnan(self.g).any(axis=1))
-
-
-class CheaperModel(Protocol):
-    """A method may run this within `ask`. No point is run twice, so a resume sees the same."""
-
-    reused: int
-    """The first so many rows come from earlier work."""
-    given_cost: float | None
-
-    def run(self, u: Floats) -> tuple[Integers, Floats]:
-        """The rows of these points, and their g. Raises `UnusableModel` if none has ever worked."""
-
-    def read(self, rows: Integers) -> Evaluations:
-        """`rows` are in rising order."""
-
-    def measured_cost(self) -> float:
-        """Of one run, in runs of the real model. Both must have been run."""
-
-
-class UnusableModel(Exception):
-    """Its text says why."""
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,6 @@ from distrel.arrays import Floats
 from distrel.report.drawing import BLUE, GREY, PALE_BLUE, RED, label, logarithmic, panels
 from distrel.report.evidence import Evidence
 from distrel.report.wording import clock, duration, time_unit
-from distrel.results.view import CHEAPER, Campaign
 
 MOST_NAMED_WORKERS = 24
 MOST_PANELS = 6
@@ -142,28 +141,4 @@ def parity(found: Evidence) -> Figure | None:
         if check.is_margin:
             axes.axvline(0, color=RED, linewidth=0.7, label="limit state, g = 0")
         axes.set(title=label(check.name), xlabel="simulated, scaled", ylabel="predicted")
-    return figure
-
-
-def cheaper_models(found: Evidence) -> Figure | None:
-    """Each one's margin against the real one's, and what was spent on each."""
-    result, system, points = found.campaign.result, found.campaign.system, found.points
-    folder = found.campaign.path / CHEAPER
-    models = {n: entry for n, entry in (result.cheaper or {}).items() if entry["correlation"]}
-    if not (models and system and points):
-        return None
-    real = dict(zip(map(bytes, points.u), system.combine(points.g), strict=True))
-    figure, (left, right) = panels(2, 2, 2.7)
-    for name in models:
-        own, pairs = Campaign(folder / name, ask_queue=False), []
-        columns = [own.limit_states.index(each) for each in system.names]
-        for rows in own.chunks(found.damage.append):
-            both = zip(map(bytes, rows.u), system.combine(rows.g[:, columns]), strict=True)
-            pairs += [(g, real[key]) for key, g in both if key in real]
-        left.plot(*np.reshape(pairs, (-1, 2)).T, "o", ms=2.5, label=label(name))
-    left.axhline(0, color=RED, linewidth=0.7, label="limit state, g = 0")
-    left.set(xlabel="margin by the cheaper model", ylabel="margin by the real model")
-    costs = [result.calls, *(entry["calls"] * entry["cost"] for entry in models.values())]
-    right.barh(["real model", *map(label, models)], costs, 0.5, color=GREY)
-    right.set_xlabel("cost, in real runs")
     return figure

@@ -27,7 +27,6 @@ FIGURES: dict[str, Callable[[Evidence], Figure | None]] = {
     "outputs": outputs.histograms,
     "limit state": slices.limit_state,
     "leave-one-out": diagnostics.parity,
-    "cheaper models": diagnostics.cheaper_models,
     "timeline": diagnostics.timeline,
 }
 """A figure is a function, a line here and a place in a template. None means nothing to show."""

@@ -15,7 +15,6 @@ from distrel.results.trace import Trace
 _WHY_NOT = {
     None: "the campaign has not finished",
     "max_calls": "the budget of simulations ran out; resume with a larger method.max_calls",
-    "max_cost": "the budget of all models' runs ran out; resume with a larger method.max_cost",
     "max_time": "run.max_time ran out; resume to go on",
     "walltime": "the batch job's wall time ran out; resume to go on, unless that is queued",
     "stopped": "it was asked to stop; resume to go on",
@@ -65,8 +64,6 @@ class Result:
     design: Json | None = None
     failed_runs: Json | None = None
     calls_needed: int | None = None
-    cost: float | None = None
-    cheaper: Json | None = None
     life: tuple[Json, ...] | None = None
     life_ends: float | None = None
     prior: Json | None = None
@@ -176,10 +173,6 @@ class Result:
         calls += f", {self.failed_calls:,} failed" if self.failed_calls else ""
         calls += f", and {self.reused:,} reused" if self.reused else ""
         rows.append(("calls", calls))
-        for name, entry in (self.cheaper or {}).items():
-            text = f"{entry['calls']:,} runs at a cost of {entry['cost'] or 0:.2g} each"
-            rows.append((f"cheaper {name}", f"{text}, correlation {entry['correlation'] or 0:.3f}"))
-        rows += [("cost", f"{self.cost:.4g} runs of the model")] if self.cheaper else []
         if self.calls_needed and not self.converged:
             rows.append(("calls needed", f"{roughly(self.calls_needed)} in all, for the tolerance"))
         if check := self.verification:

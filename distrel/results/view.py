@@ -29,8 +29,6 @@ if TYPE_CHECKING:
 LIVE = ("running", "waiting")
 VERIFICATION = "verification"
 """It is a campaign inside the one that it tests. This is its folder, and its header's method."""
-CHEAPER = "cheaper"
-"""The folder that holds a campaign for each, and the method in their headers."""
 
 
 class Campaign:
@@ -156,7 +154,6 @@ def read_result(store: Store, activity: Activity) -> Result:
         "verification": read_verification(store, interval),
         "warnings": [*estimate.get("warnings", ()), *header.notes],
     }
-    facts |= read_cost(store, calls, estimate.get(CHEAPER) or {})
     trace = read_trace(store, calls, estimate.get("pf"), interval)
     return Result.from_dict(estimate | facts, trace)
 
@@ -201,14 +198,3 @@ def _look(path: Path, ask_queue: bool) -> tuple[str, str | None, Activity]:
     if activity.state in LIVE:
         return "dead", "its controller ended without a word; resume it", activity
     return activity.state, activity.error, activity
-
-
-def read_cost(store: Store, calls: int, known: Json) -> Json:
-    """The result's `cost` and `cheaper`. `known` is what the method last said of each model."""
-    entries: Json = {}
-    for name in store.header.job["tables"].get(CHEAPER, ()):
-        entries[name] = {"calls": 0, "cost": None, "correlation": None} | known.get(name, {})
-        with suppress(DistrelError):  # It has not begun, or is damaged. The result stands.
-            entries[name]["calls"] = Store(store.path / CHEAPER / name).count_calls()[0]
-    cost = calls + sum(entry["calls"] * (entry["cost"] or 0.0) for entry in entries.values())
-    return {"cost": cost, CHEAPER: entries or None}

@@ -48,7 +48,6 @@ class Estimate:
     prior: Json | None = None
     posterior: Json | None = None
     predictive: Json | None = None
-    cheaper: Json | None = None
 
 
 def figures(pf: float | None, interval: tuple[float, float] | None) -> Json:

@@ -14,7 +14,7 @@ from distrel.arrays import Floats, Integers, Mask
 
 _SURVIVING = 4
 """One particle in this many survives a level, and starts a chain of this length."""
-MOST_LEVELS = 26
+_MOST_LEVELS = 26
 """They reach a probability of 2e-16."""
 _LAST_SHARE = 0.5
 """The last stratum has at most this share of the mean chance as its probability."""
@@ -44,7 +44,7 @@ def stratify(
     u = rng.standard_normal((seeds * _SURVIVING, dimension))
     z, family = score(u), np.arange(len(u))
     parts, reached, total, stride = [], 1.0, 0.0, 0.6
-    for _ in range(MOST_LEVELS):
+    for _ in range(_MOST_LEVELS):
         order = np.argsort(-z, kind="stable")
         kept, left = order[:seeds], order[seeds:]
         level = z[left[0]]

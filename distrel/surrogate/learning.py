@@ -1,19 +1,16 @@
 """From simulations to a surrogate of the outputs: plan what to learn, and train each quantity."""
 
-import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
 from distrel.arrays import Floats
 from distrel.emulators.base import Emulator
-from distrel.emulators.corrected import Guide
 from distrel.emulators.family import TrainingData, scaled
 from distrel.emulators.record import Training
 from distrel.emulators.selection import train
-from distrel.emulators.transforms import Columns, Points, Transform, transforms_for, with_indicators
+from distrel.emulators.transforms import Columns, Points, transforms_for, with_indicators
 from distrel.gp.warp import strength_of_logarithm
 from distrel.problem.limit_states import LimitStates
 from distrel.problem.space import Space
@@ -59,77 +56,35 @@ def plan_for(
     return Planner(limit_states, columns, x, outputs, scout, observed.left_domain).plan()
 
 
-@dataclass
-class Guidance:
-    """A cheaper model's simulations, and the trainings of their emulators, which are updated."""
-
-    observed: Observations
-    trainings: dict[str, Training]
-
-
 def train_emulators(
     observed: Observations,
     plan: Plan,
     earlier: Mapping[str, Training],
     doubted: Sequence[str],
     rng: np.random.Generator,
-    guidance: Guidance | None = None,
 ) -> tuple[list[Emulator], dict[str, Training]]:
     """One for each quantity. Those that are `doubted` get the most care; if none is, all do."""
     points, emulators, records = observed.points, [], {}
-    names, known = [quantity.name for quantity in plan.quantities], _known(observed, plan, observed)
-    cheaper = _known(guidance.observed, plan, observed) if guidance else {}
+    known = {**observed.outputs, **plan.named(points.x)} if plan.formulas or plan.observed else {}
+    names = [quantity.name for quantity in plan.quantities]
     earlier = _handed_on(earlier, names)
     for quantity, own in zip(plan.quantities, rng.spawn(len(names)), strict=True):
-        name, values = quantity.name, quantity.values(observed.g, known)
-        last, columns = earlier.get(name), with_indicators(points.space, quantity.columns)
-        matters = not doubted or name in doubted or not last or not last.fitted_at
         offered = transforms_for(points.space, quantity.columns)
-        learn = partial(_trained, quantity.origin, columns, matters, own)
-        if not guidance:
-            inputs = {t: points.inputs(t, columns) for t in offered}
-            emulator, records[name] = learn(inputs, values, last, quantity.is_margin)
-        else:
-            there, trainings = guidance.observed, guidance.trainings
-            inputs = {t: there.points.inputs(t, columns) for t in offered}
-            seen = quantity.values(there.g, cheaper)
-            emulator, trainings[name] = learn(inputs, seen, trainings.get(name), False)
-            guide, x = Guide(emulator, there.points.u, seen), emulator.inputs(points)
-            slope, rest = guide.regress(x, values)
-            emulator, records[name] = learn({"scores": x}, rest, last, False)
-            emulator = guide.plus(emulator, slope, values, quantity.is_margin)
-        emulators.append(emulator)
+        columns = with_indicators(points.space, quantity.columns)
+        level, scale, y = scaled(quantity.values(observed.g, known), quantity.is_margin)
+        origin = 0.0 if quantity.origin is None else (quantity.origin - level) / scale
+        data = TrainingData(
+            # The layout sets the last digits of a product.
+            {t: np.ascontiguousarray(points.inputs(t, columns)) for t in offered},
+            y,
+            round(strength_of_logarithm(origin, y), 6),
+            quantity.is_margin,
+        )
+        last = earlier.get(quantity.name)
+        matters = not doubted or quantity.name in doubted or not last or not last.fitted_at
+        emulator, records[quantity.name] = train(data, last, matters, own)
+        emulators.append(replace(emulator, columns=columns, level=level, scale=scale))
     return emulators, records
-
-
-def _trained(
-    origin: float | None,
-    columns: Columns,
-    matters: bool,
-    rng: np.random.Generator,
-    inputs: dict[Transform, Floats],
-    values: Floats,
-    last: Training | None,
-    is_margin: bool,
-) -> tuple[Emulator, Training]:
-    level, scale, y = scaled(values, is_margin)
-    natural = strength_of_logarithm(0.0 if origin is None else (origin - level) / scale, y)
-    # The layout sets the last digits of a product.
-    inputs = {transform: np.ascontiguousarray(x) for transform, x in inputs.items()}
-    data = TrainingData(inputs, y, round(natural, 6), is_margin)
-    emulator, record = train(data, last, matters, rng)
-    return replace(emulator, columns=columns, level=level, scale=scale), record
-
-
-def _known(observed: Observations, plan: Plan, real: Observations) -> dict[str, Floats | float]:
-    """The outputs and variables. A coarser model's array is stretched to the `real` length."""
-    known = plan.named(observed.points.x) if plan.formulas or plan.observed else {}
-    for name, values in observed.outputs.items():
-        if values.shape[1:] != (shape := real.outputs[name].shape[1:]):
-            old, new = np.linspace(0, 1, values[0].size), np.linspace(0, 1, math.prod(shape))
-            values = np.reshape([np.interp(new, old, np.ravel(v)) for v in values], (-1, *shape))
-        known.setdefault(name, values)
-    return known
 
 
 def _handed_on(earlier: Mapping[str, Training], names: list[str]) -> dict[str, Training]:

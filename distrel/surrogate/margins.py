@@ -121,13 +121,6 @@ class Surrogate:
                 mean[row], std[row] = self._through(j, latent, known)
         return mean.T, std.T
 
-    def values(self, u: Floats) -> Floats:
-        """The mean of each limit state, in its own unit."""
-        points = self.points(u)
-        learnt = {k: each.mean_value(each.inputs(points)) for k, each in enumerate(self.emulators)}
-        known, states = self.known(points), range(len(self.system.names))
-        return np.column_stack([self.margin(j, learnt, known) for j in states]) * self._scales
-
     def level(self, u: Floats) -> Floats:
         """The mean of the system's margin, (points,)."""
         return self.target.margin(self.mean(u))
@@ -140,14 +133,14 @@ class Surrogate:
 
     def noise(self, u: Floats) -> Floats:
         """The standard deviation that noise in the outputs gives each margin."""
-        each, own = self.emulators, [emulator.noise for emulator in self.emulators]
+        own = [emulator.noise for emulator in self.emulators]
         noise, points = np.zeros((len(u), len(self.system.names))), self.points(u)
         for j, k in enumerate(self.plan.margins):
             if isinstance(k, int):
                 noise[:, j] = own[k]
             elif any(own[i] for i in self.plan.needs(j)):
-                means = {i: e.latent(e.inputs(points))[0] for i, e in self._behind([j])}
-                parts = {i: (f, 0 * f + each[i].noises[:, None]) for i, f in means.items()}
+                means = {i: each.latent(each.inputs(points))[0] for i, each in self._behind([j])}
+                parts = {i: (mean, np.full_like(mean, own[i])) for i, mean in means.items()}
                 noise[:, j] = self._through(j, parts, self.known(points))[1]
         return noise
 

@@ -10,7 +10,6 @@ from scipy import stats
 
 import distrel
 from benchmarks import shipped
-from distrel.campaign.checks.trial import run_at_medians
 from tests.support.programs import require
 
 pytestmark = pytest.mark.calculix
@@ -103,12 +102,3 @@ def test_a_collapse_behind_a_script_is_named_and_settled(tmp_path):
     )
     assert "suspect" not in " ".join(result.warnings)
     assert result.pf == np.mean((load > capacity) | (load > 95))
-
-
-@pytest.mark.slow
-def test_both_meshes_of_the_bracket_sag_as_a_beam_does():
-    job = distrel.Job.load(shipped.JOBS / "corroded-bracket")
-    load, depth = job.space.to_physical(np.zeros(job.space.dimension))[0], 50 / np.sqrt(1.01)
-    for each in (job, job.cheaper["coarse"]):
-        sag = run_at_medians(each).outputs["sag"]
-        assert sag == pytest.approx(4 * load * 1000**3 / (210e3 * 40 * depth**3), rel=0.01)

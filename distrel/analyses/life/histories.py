@@ -146,7 +146,7 @@ class Histories:
             x = (emulator := self.surrogate.emulators[k]).inputs(points)
             if errors:
                 f, std = emulator.latent(x)
-                ranges[name] = emulator.span(f, 2 * np.hypot(std, emulator.noises[:, None]))
+                ranges[name] = emulator.span(f, 2 * np.hypot(std, emulator.noise))
             known[name] = emulator.value(f) if errors else emulator.mean_value(x)
         mean = np.clip(evaluate(steps, known).ravel(), -SURE, SURE)
         low, high = map(np.ravel, span(steps, ranges, known)) if ranges else (mean, mean)

@@ -128,7 +128,7 @@ class LifePosterior:
                 (xi, to_normals, _, candidates), own = self._normals(k)[i], np.roll(rest, k + i, 0)
                 loads = emulator.covariance(i, x, candidates) @ to_normals
                 loads *= (std / np.maximum(np.linalg.norm(loads, axis=1), std))[:, None]
-                left = np.sqrt(np.abs(std**2 - np.sum(loads**2, axis=1)) + emulator.noises[i] ** 2)
+                left = np.sqrt(np.abs(std**2 - np.sum(loads**2, axis=1)) + emulator.noise**2)
                 processes.append(mean + xi @ loads.T + left * own[:, rows] + std * own[:, -1:])
             known[name] = emulator.value(np.reshape(processes, (len(processes), -1)))
         found = evaluate(steps, known).reshape(_DRAWS, -1).clip(-SURE, SURE)

@@ -18,6 +18,7 @@ from distrel.arrays import Floats, Integers, Json, Mask
 from distrel.campaign.checks.coupling import say
 from distrel.campaign.faults.failures import ModelError
 from distrel.job.job import Job
+from distrel.methods import method_type
 from distrel.notes import WORDS, Note
 from distrel.problem.limit_states import System
 from distrel.simulation.outcome import Reading, Traits
@@ -242,7 +243,7 @@ class SuspectRuns:
             return bool(suspect.any())
         names, tolerance, u = self._writer.marker.names, self._job.method.tolerance, runs.rows.u
         fails = System(names.limit_states, names.cut_sets).combine(runs.rows.g) <= 0
-        if self._job.bulk:  # Each run is one sample.
+        if method_type(self._job.method.name).bulk:  # Each run is one sample.
             return bool(suspect.sum() > tolerance * fails.sum())
         # A run that seems safe vouches for all the space before it. One that seems to fail counts
         # for the half-space beyond it, unless a good run has failed in front of it.

@@ -34,7 +34,6 @@ _ROUNDING = 1e-6
 """Of an output's size. A parallel solver's sums may differ by less from run to run."""
 _STEP, _FAR = 2.0, 4.75
 """In standard deviations. The far one reaches the outermost of the quantiles."""
-COMPARED = 8
 _START_SECONDS = 600
 """Of the job's wall time, on top of the model's `timeout`."""
 
@@ -103,20 +102,6 @@ def repeat_medians(job: Job, medians: Trial) -> Note | None:
     if again:
         return Note.of("unseeded_randomness", name=again[0])
     return Note.of("idle_seed") if job.stochastic and not other else None
-
-
-def correlations(job: Job, cheaper: Job) -> dict[str, float]:
-    """Between the limit states of two models, at those of a few wide points where both work."""
-    u = 1.5 * np.random.default_rng(0).standard_normal((COMPARED, job.space.dimension))
-    x, found = job.allowed(job.space.to_physical(u)), []
-    for each in (job, cheaper):
-        if len((outcome := _simulate(each, x)).failures) > COMPARED - 3:
-            return {}
-        g = each.limit_values(x, outputs := outcome.outputs).T
-        found.append(dict(zip(each.system(list(outputs)).names, g, strict=True)))
-    pairs = {n: np.array([g, found[1][n]]) for n, g in found[0].items() if n in found[1]}
-    with np.errstate(all="ignore"):
-        return {n: float(np.corrcoef(g[:, np.isfinite(g.sum(0))])[0, 1]) for n, g in pairs.items()}
 
 
 def runs_to_vary(job: Job) -> int:

@@ -15,7 +15,6 @@ from distrel.campaign.changes import model_differences
 from distrel.campaign.checks.suspects import mixed_up_points, suspect_points
 from distrel.campaign.outcomes import name_columns, with_values
 from distrel.campaign.reuse import columns
-from distrel.campaign.reuse.cheaper import sources_of_real
 from distrel.errors import InputError, about
 from distrel.files.table import entry_heading, read_table
 from distrel.job.job import Job
@@ -25,7 +24,7 @@ from distrel.problem.fields.table import read_inputs
 from distrel.problem.inputs import Inputs
 from distrel.problem.space import Space
 from distrel.results.export import CONSTANT_PREFIX
-from distrel.results.view import CHEAPER, Campaign
+from distrel.results.view import Campaign
 from distrel.simulation.outcome import timed_out
 from distrel.storage.campaign import Store
 from distrel.storage.durable import DamageError
@@ -66,14 +65,14 @@ def gather(
     """
     notes: list[str] = []
     nothing = Names(tuple(job.space.names)), None, notes
-    if not (paths := sources_of_real(job)):
+    if not job.method.reuse:
         return nothing
     with about(f"{job.source}: method.reuse" if job.source else "method.reuse"):
         sources = [
             _from_campaign(path, job, accept_changes, notes)
             if path.is_dir()
             else _from_table(path, job, notes, [] if accounts is None else accounts)
-            for path in paths
+            for path in job.method.reuse
         ]
         count = sum(len(source.x) for source in sources)
         names = name_columns(job, _shared_outputs(job, sources), count)
@@ -341,9 +340,7 @@ def inherited_memory(job: Job, reused: Records | None) -> Json:
         rows, memory = Records.join(chunks), {"vouched": min(filter(None, cases))}
         if _is_same(job, reused, old, rows):
             last_ask = {LAST_ASK: [result.seed, result.rounds]}
-            earlier = json.loads(Store(path).marker.memory)
-            earlier.pop(CHEAPER, None)  # It counts the rows of other campaigns.
-            return {**last_ask, **earlier, **memory}
+            return {**last_ask, **json.loads(Store(path).marker.memory), **memory}
         vouched += [memory] * _lie_alike(job, reused, old, rows)
     return min(vouched, key=lambda memory: memory["vouched"], default={})
 

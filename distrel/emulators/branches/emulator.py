@@ -88,7 +88,7 @@ class Branched(Emulator):
         return np.asarray(ndtr((np.min(others, axis=0) - mean) / std))
 
     def value(self, f: Floats) -> Floats:
-        return self.unscaled(self._sign * f.min(axis=0))
+        return self._unscaled(self._sign * f.min(axis=0))
 
     def span(self, f: Floats, reach: Floats) -> Range:
         return super().span(f, self._sign * reach)
@@ -129,13 +129,13 @@ class Stepped(Branched):
         return np.asarray(ndtr((1 - 2 * process) * mean / std))
 
     def value(self, f: Floats) -> Floats:
-        return self.unscaled(np.where(f[2] > 0, f[0], f[1]))
+        return self._unscaled(np.where(f[2] > 0, f[0], f[1]))
 
     def span(self, f: Floats, reach: Floats) -> Range:
         low, high = f - reach, f + reach
         possible = np.array([high[2] > 0, low[2] <= 0])
         lows, highs = np.where(possible, low[:2], np.inf), np.where(possible, high[:2], -np.inf)
-        return self.unscaled(lows.min(axis=0)), self.unscaled(highs.max(axis=0))
+        return self._unscaled(lows.min(axis=0)), self._unscaled(highs.max(axis=0))
 
     def _combine(self, f: Floats) -> Floats:
         """Continuous, and with the sign of the branch that holds, or of both if they agree."""

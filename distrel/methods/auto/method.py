@@ -19,7 +19,6 @@ from distrel.methods.auto.sporadic import BESIDE, FailedRuns, step_aside
 from distrel.methods.auto.stopping import calls_needed, recent_error
 from distrel.methods.base import Proposal, Request, Study, Verdict
 from distrel.sampling.estimate import Estimate
-from distrel.surrogate.learning import Guidance
 from distrel.surrogate.margins import Surrogate
 
 _RUNS_FOR_SCATTER = 8
@@ -38,8 +37,6 @@ class Auto(ActiveMethod):
     def __init__(self, study: Study, analysis: Analysis | None = None) -> None:
         super().__init__(study)
         self.analysis = analysis or OnePf(study)
-        self.guidance: Guidance | None = None
-        """A cheaper model's runs, which the next round may correct."""
 
     def design_size(self) -> int:
         return self.analysis.design_size()
@@ -59,7 +56,7 @@ class Auto(ActiveMethod):
         if isinstance(answer, Verdict):
             return Proposal(again, Estimate()) if len(again) else answer
         points = np.concatenate([again, answer.points])
-        if self.surrogate is None and len(points):
+        if self._surrogate is None and len(points):
             points = self.analysis.admitted(points, request.rng)
         return replace(answer, points=points)
 
@@ -68,7 +65,7 @@ class Auto(ActiveMethod):
         declared = self.study.stochastic and runs >= self.design_size() + _RUNS_FOR_SCATTER
         if (declared or (memory and memory.begun)) and self.analysis.sections():
             return self._scatter_round(memory or ScatterMemory()).surrogate
-        return trainer.train(self.study, self.evaluations, self._training, rng, self.guidance)
+        return trainer.train(self.study, self.evaluations, self._training, rng)
 
     def learn(self, surrogate: Surrogate, request: Request) -> Proposal | Verdict:
         if self._scattered:

@@ -53,7 +53,7 @@ class Posterior:
 
     def noise(self, process: Process) -> float:
         emulator = self._emulators[process[0]]
-        return float(emulator.inflation * emulator.noises[process[1]])
+        return emulator.inflation * emulator.noise
 
     def revealed(self, process: Process) -> Floats:
         return self._emulators[process[0]].revealed(process[1], self._inputs(process[0]))

@@ -1,1 +1,0 @@
-"""Cheaper models as guides to the real one."""
