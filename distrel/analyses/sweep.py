@@ -1,4 +1,9 @@
-"""Pf at every value of some constants: from one surrogate, or by a sampler at each point."""
+"""Pf at every value of some constants: from one surrogate, or by a sampler at each point.
+
+Each round of the surrogate goes to the case that was least certain when last seen, and what is
+learnt there narrows the others. A long sweep learns at a few pilots only. At the end every case is
+judged on the final surrogate, and one that falls short becomes a pilot. The constants are tuned.
+"""
 
 import math
 from dataclasses import replace
@@ -8,7 +13,6 @@ from scipy.spatial.distance import cdist
 
 from distrel.analyses.parametric import Case, CaseRecord, ParametricAnalysis, ParametricMemory
 from distrel.arrays import Floats
-from distrel.methods import base
 from distrel.methods.auto.findings import ADVICE
 from distrel.methods.base import Evaluations, Method, Proposal, Request, Study, Verdict, worst_of
 from distrel.methods.direct.mc import MonteCarlo
@@ -174,7 +178,7 @@ class SampledSweep(Method):
             u = section.project(evaluations.u[rows])
             sampler.tell(Evaluations(u, evaluations.g[rows], evaluations.system))
 
-    def ask(self, request: base.Request) -> Proposal | Verdict:
+    def ask(self, request: Request) -> Proposal | Verdict:
         """The samplers take turns within a round, so that they share a budget that ends in it."""
         memories = self.memory.setdefault("cases", [{} for _ in self._cases])
         room = _ROUND_NUMBERS // self.study.space.dimension
@@ -190,7 +194,7 @@ class SampledSweep(Method):
             elif sum(map(len, wanted)) < room:
                 wanted.append(section.embed(answer.points))
         if not wanted:
-            return base.worst_of(verdicts)
+            return worst_of(verdicts)
         turns = np.argsort(np.concatenate([np.arange(len(u)) for u in wanted]), kind="stable")
         return Proposal(np.vstack(wanted)[turns], self._table(self._written.estimate), divisible)
 

@@ -21,6 +21,8 @@ Arrangement = Literal["series", "parallel"] | tuple[tuple[str, ...], ...]
 
 @dataclass(frozen=True)
 class System:
+    """It fails when all limit states of any one cut set fail, each at `g <= 0`."""
+
     names: tuple[str, ...]
     cut_sets: tuple[tuple[int, ...], ...]
 

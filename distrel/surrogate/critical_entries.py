@@ -18,7 +18,7 @@ from scipy.signal import find_peaks
 from distrel.arrays import Floats, Integers
 from distrel.emulators.branches.experts import Experts
 from distrel.problem.formulas import arithmetic
-from distrel.problem.formulas.arithmetic import Call, Steps, evaluate, pick
+from distrel.problem.formulas.arithmetic import Call, Steps, evaluate, names_in, pick
 
 _MOST_LEADERS = 24
 _HILL_COUNTS = (1, 2, 3, 5, 8)
@@ -92,9 +92,7 @@ def _leaders(
     """The fewest entries that hold the maximum where it is high, and the gap that they leave."""
 
     def forecasts() -> Iterator[Floats]:
-        used = {
-            name: outputs[name] for name in arithmetic.names_in(extreme.array) if name in outputs
-        }
+        used = {name: outputs[name] for name in names_in(extreme.array) if name in outputs}
         size = max(_BLOCK_NUMBERS // heights.shape[1], 1)
         for start in range(0, len(weights), size):
             rows = slice(start, start + size)

@@ -16,7 +16,7 @@ from distrel.arrays import Floats, Json
 from distrel.emulators.transforms import Columns
 from distrel.errors import InputError, about
 from distrel.problem.formulas import arithmetic
-from distrel.problem.formulas.arithmetic import Call, Steps, evaluate, fold, names_in
+from distrel.problem.formulas.arithmetic import Call, Steps, evaluate, fold, names_in, restore
 from distrel.problem.formulas.operations import OPERATIONS
 from distrel.problem.limit_states import LimitStates
 from distrel.surrogate.critical_entries import Extreme, Scout, critical_entries
@@ -122,10 +122,7 @@ class Plan:
     @classmethod
     def rebuild(cls, description: Json, limit_states: LimitStates | None) -> "Plan":
         sources, margins = (
-            tuple(
-                entry if isinstance(entry, int) else arithmetic.restore(entry)
-                for entry in description[key]
-            )
+            tuple(entry if isinstance(entry, int) else restore(entry) for entry in description[key])
             for key in ("sources", "margins")
         )
         return cls(tuple(map(Quantity, sources)), margins, limit_states)
