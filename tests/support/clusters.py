@@ -19,14 +19,15 @@ from tests.support import models
 
 SUPPORT = Path(__file__).parent
 
-# Before the real commands in PATH. It logs each call, and obeys files in `faults/`.
+# Before the real commands in PATH. It logs each call, and obeys files in `faults/`. A test may
+# remove one at any moment, so each is opened once.
 SHIM = """#!/bin/bash
 name=${{0##*/}}
 echo "$(date +%s.%N) $name $*" >>{folder}/commands
 [[ $* != *--test-only* ]] || exec {real} "$@"
-if [[ -e {folder}/faults/$name-refuses ]]; then cat {folder}/faults/$name-refuses >&2; exit 1; fi
-if [[ $name == sbatch && -e {folder}/faults/limit ]] &&
-    (($({squeue} -h | wc -l) >= $(<{folder}/faults/limit))); then
+if cat {folder}/faults/$name-refuses >&2 2>/dev/null; then exit 1; fi
+if [[ $name == sbatch ]] && limit=$(cat {folder}/faults/limit 2>/dev/null) &&
+    (($({squeue} -h | wc -l) >= limit)); then
     echo "sbatch: error: AssocMaxSubmitJobLimit" >&2; exit 1
 fi
 if rm {folder}/faults/$name-times-out 2>/dev/null; then
@@ -63,7 +64,7 @@ SOLVER = """\
 cd {folder}
 note() {{ echo "$1 $host $r $s ${{OLDPWD##*/}}" >>calls; }}
 r=$1 s=$2 host=$(uname -n)
-[[ ! -e sick-first ]] || mv sick-first sick-$host
+mv sick-first sick-$host 2>/dev/null
 if [[ -e outage || -e sick-$host ]]; then note failed; echo "error 97" >&2; exit 1; fi
 note started
 sleep {seconds}
@@ -120,8 +121,9 @@ class Cluster:
         return [float(row[0]) for row in rows if row[1] == name]
 
     def fault(self, name, text=""):
-        (path := self.folder / "faults" / name).write_text(text)
-        return path
+        """It appears with its whole text, or a command could meet a refusal without words."""
+        (draft := self.folder / name).write_text(text)
+        return draft.replace(self.folder / "faults" / name)
 
     def processes(self, host, pattern):
         return self.on(host, "pgrep", "-f", pattern, check=False).stdout.split()
