@@ -68,8 +68,8 @@ def measure(name, seed, batch, calls, tolerance):
     }
 
 
-def collect(keys):
-    file = Path(__file__).with_name("results") / "hard.jsonl"
+def collect(keys, measure=measure, label="hard"):
+    file = Path(__file__).with_name("results") / f"{label}.jsonl"
     file.parent.mkdir(exist_ok=True)
     file.touch()
     runs = {tuple(run["key"]): run for run in map(json.loads, file.read_text().splitlines())}
