@@ -80,6 +80,17 @@ def collect(keys, measure=measure, label="hard"):
     return [runs[key] for key in keys]
 
 
+def forecasts_met(runs):
+    """Of the rounds from 100 calls on, in runs that converged: `calls_needed` is within 2."""
+    ratios = [
+        (needed or 0) / run["calls"]
+        for run in runs
+        for calls, _, _, needed, _ in run["rounds"]
+        if run["converged"] and calls >= 100
+    ]
+    return f"{sum(0.5 <= ratio <= 2 for ratio in ratios)} of {len(ratios)}" if ratios else ""
+
+
 def row(name, runs):
     return {
         "Problem": name,
@@ -89,7 +100,9 @@ def row(name, runs):
         "Median calls": f"{np.median(column(runs, 'calls')):.0f}",
         "RMS error": f"{np.sqrt(np.mean(column(runs, 'error') ** 2)):.0%}",
         "Median worth": f"{np.median(column(runs, 'worth')):.1f}",
+        "Calls forecast": forecasts_met(runs),
         "Seconds": f"{column(runs, 'seconds').mean():.0f}",
+        "Longest round": f"{max(np.diff([r[-1] for r in u['rounds']]).max() for u in runs):.1f}",
     }
 
 

@@ -2,8 +2,8 @@
 
     python -m benchmarks.records [--seeds 1 10]
 
-The width of an interval is given over that of 200 crude runs at its point. Each finished run is kept
-in benchmarks/results/, so the command continues where it was stopped.
+The width of an interval is given over that of 200 crude runs at its point. Each finished run is
+kept in benchmarks/results/, so the command continues where it was stopped.
 """
 
 import argparse

@@ -2,8 +2,8 @@
 
     logit P(g ≤ c) = z = sinh(δ asinh((c - μ) / σ) - ε)
 
-This is a sinh-arcsinh distribution (Jones and Pewsey 2009). Its location μ bends with s, its skew
-ε varies with s, and its width σ with s and the inputs. Its tails are exponential at δ = 1 and
+This is a sinh-arcsinh distribution (Jones and Pewsey 2009). Its location μ bends with s, its width
+σ varies with s and the inputs, and ε is its skew. Its tails are exponential at δ = 1 and
 normal at 2. Far from zero only the side on which a run fell counts, so the safe side's shape
 bends no tail. The coefficients have normal priors, and their posterior is taken for normal.
 
@@ -18,16 +18,13 @@ from distrel.arrays import Floats
 # Standard deviations of the priors. Tuned, on the benchmark's problems with scatter.
 _LOCATION = (2.0, 0.25, 0.6)
 _LOG_WIDTH = (1.0, 0.5)
-_BY_INPUTS = (0.05, 0.4)
-"""Of the log width's slope over all inputs together. The evidence picks one."""
-_SKEW = (0.4, 0.2)
-_LOG_TAIL = (0.25,)
+_BY_INPUTS = 0.4
+"""Of the log width's slope over all inputs together."""
+_SKEW_AND_LOG_TAIL = (0.4, 0.25)
 _USUAL = np.array([0.0, -0.4, 0.0, 0.22])
 """The priors' centres for μ - s, log σ, ε and log δ. Tuned."""
-_WINDOW = (-5.0, 0.5)
-"""A safe run is censored so far above its forecast, and a failed one so far below. Tuned."""
-_HIGHEST = 0.7
-"""The quantile of g above which every run is censored. Tuned."""
+_FAR, _ABOVE = 7.0, 0.5
+"""A run is censored so far from zero, and a safe one so far above its forecast. Tuned."""
 _FLOOR = -15.0
 """Of a run's log likelihood, so that no single run decides. Tuned."""
 _STEP = 1e-5
@@ -38,21 +35,18 @@ class Scatter:
     def __init__(self, forecast: Floats, x: Floats, g: Floats) -> None:
         """Each `forecast` was made without its own run. `x` is (runs, inputs). `g` may be -inf."""
         finite = g[np.isfinite(g)]
-        low = np.maximum(np.minimum(forecast, 0.0) + _WINDOW[0], min(finite.min(), 0.0))
-        top = np.quantile(finite, _HIGHEST, method="nearest")
-        high = np.maximum(np.minimum(top, forecast + _WINDOW[1]), 1e-9)
+        # An extreme value may be a cap on the output.
+        low = np.maximum(np.minimum(forecast, 0.0) - _FAR, min(finite.min(), 0.0))
+        high = np.maximum(np.minimum(forecast + _ABOVE, min(finite.max(), _FAR)), 1e-9)
         self._reach = max(float(np.quantile(np.abs(forecast), 0.6)), 1.0)
         self._centre = x.mean(axis=0)
         # A run that counts as failed, whatever its margin, is known only to lie below zero.
         self._side = np.where(g <= low, 1.0, np.where(g >= high, -1.0, 0.0))
         self._level = np.where(np.isneginf(g), 0.0, np.clip(g, low, high))
-        self._ends = np.cumsum([len(_LOCATION), len(_LOG_WIDTH) + x.shape[1], len(_SKEW)])
-        fits = []
-        for size in _BY_INPUTS:
-            by_inputs = np.full(x.shape[1], size / np.sqrt(x.shape[1]))
-            priors = np.concatenate([_LOCATION, _LOG_WIDTH, by_inputs, _SKEW, _LOG_TAIL])
-            fits.append(self._fit(self._terms(forecast, x), forecast, priors**-2.0))
-        _, self.coefficients, self.covariance = max(fits, key=lambda fit: fit[0])
+        self._ends = np.cumsum([len(_LOCATION), len(_LOG_WIDTH) + x.shape[1], 1])
+        by_inputs = np.full(x.shape[1], _BY_INPUTS / np.sqrt(x.shape[1]))
+        priors = np.concatenate([_LOCATION, _LOG_WIDTH, by_inputs, _SKEW_AND_LOG_TAIL])
+        self.coefficients, self.covariance = self._fit(forecast, x, priors**-2.0)
 
     def score(self, forecast: Floats, x: Floats) -> Floats:
         """z at zero, the log odds of failure."""
@@ -75,7 +69,7 @@ class Scatter:
         return [
             np.column_stack([one, bounded, self._reach * near**2]),
             np.column_stack([one, near, x - self._centre]),
-            np.column_stack([one, near]),
+            one[:, None],
             one[:, None],
         ]
 
@@ -91,14 +85,12 @@ class Scatter:
         own: Floats = np.where(self._side, log_expit(self._side * z), exact)
         return np.asarray(np.logaddexp(own, _FLOOR))
 
-    def _fit(
-        self, terms: list[Floats], forecast: Floats, precisions: Floats
-    ) -> tuple[float, Floats, Floats]:
-        """The log evidence, and the posterior's mode and covariance.
+    def _fit(self, forecast: Floats, x: Floats, precisions: Floats) -> tuple[Floats, Floats]:
+        """The posterior's mode and covariance.
 
         It takes the outer product of the runs' gradients for the Hessian (Berndt et al. 1974).
         """
-        best = np.zeros(len(precisions))
+        best, terms = np.zeros(len(precisions)), self._terms(forecast, x)
 
         def merit(coefficients: Floats) -> float:
             fit = self._log_likelihoods(self._shape(forecast, terms, coefficients)).sum()
@@ -116,8 +108,7 @@ class Scatter:
             best = trials[int(np.argmax(merits))]
             if max(merits) < merits[0] + 0.003:
                 break
-        evidence = max(merits) - 0.5 * np.linalg.slogdet(information / precisions)[1]
-        return evidence, best, np.linalg.inv(information)
+        return best, np.linalg.inv(information)
 
 
 def _standardised(level: Floats | float, shape: Floats) -> tuple[Floats, Floats]:

@@ -89,9 +89,10 @@ class ScatterEstimator:
         for taken in counting(len(self._samples)):
             if taken:
                 pf, variance, sampling = self._combined()
-                decisive = variance * (1 + TUNING.sampling_share**2) <= self._allowed(pf)
-                most = _MOST_SAMPLES if decisive and self.tested else samples
-                if sampling <= TUNING.sampling_share**2 * variance or taken >= most:
+                room = self._allowed(pf) - variance
+                decisive = self.tested and sampling * taken / _MOST_SAMPLES < room < sampling
+                fine = sampling <= TUNING.sampling_share**2 * variance
+                if not decisive and (fine or taken >= samples):
                     break
             self._sample(rng)
         if pf < NEGLIGIBLE:
