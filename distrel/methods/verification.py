@@ -1,6 +1,5 @@
 """The method behind `distrel verify`: a second estimate of Pf, from runs of its own."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +11,8 @@ from distrel.problem.question import Section
 from distrel.sampling import two_phase
 from distrel.sampling.estimate import Estimate
 
-_FIRST_ROUND = 100
+ROUND = 50
+"""Tuned. The fewest runs of a round: each round learns where the last ones met surprises."""
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,7 @@ class Claim:
     pf: float
     """Above zero: its upper bound, if it found no failure."""
     design_points: Floats
-    margin: Callable[[Floats], Floats]
+    margin: two_phase.Margin
     """The system's, by the campaign's surrogate: (points,)."""
     section: Section | None
     """Of a sweep or a design: the constants at which it has that Pf."""
@@ -42,22 +42,23 @@ class Verification(Method):
     def __init__(self, study: Study, claim: Claim, calls: int) -> None:
         super().__init__(study)
         self._claim, self._calls = claim, calls
-        self._margins: Floats = np.empty(0)
+        self._margins, self._u = np.empty(0), claim.design_points[:0]
 
     def tell(self, evaluations: Evaluations) -> None:
         margins = np.where(evaluations.crashed, np.nan, evaluations.system.combine(evaluations.g))
-        self._margins = np.append(self._margins, margins)
+        self._margins, section = np.append(self._margins, margins), self._claim.section
+        self._u = np.vstack([self._u, section.project(evaluations.u) if section else evaluations.u])
 
     def ask(self, request: Request) -> Proposal | Verdict:
-        """Each round doubles the runs, in whole batches, so that an estimate comes early."""
+        """Each round adds a fifth to the runs, in whole batches."""
         claim, done, rng = self._claim, len(self._margins), request.rng
         if done >= self._calls:
             return Verdict(True, "verified")
-        count = min(
-            -(-max(done, _FIRST_ROUND) // request.count) * request.count, self._calls - done
-        )
+        count = min(-(-max(done // 5, ROUND) // request.count) * request.count, self._calls - done)
         so_far, draws = self.conclude(rng), Draws(**self.memory)
-        pool = two_phase.Pool.around(claim.margin, claim.design_points, claim.pf, rng)
+        safe = ~np.array(draws.predicted, dtype=bool)
+        leads = two_phase.leads(self._u[safe], self._margins[safe] <= 0, claim.pf)
+        pool = two_phase.Pool.around(claim.margin, claim.design_points, leads, claim.pf, rng)
         u, weights, predicted = pool.draw(count, rng)
         draws.weights += weights.tolist()
         draws.predicted += predicted.tolist()

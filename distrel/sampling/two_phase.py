@@ -6,18 +6,21 @@ runs from it (Neyman, 1938). With w a run's weight, the input density over that 
     Pf = P(failure is predicted) * (share of those runs that fail) + sum(w * surprise) / runs,
 
 where a surprise is a run that fails against the prediction. A wrong surrogate biases neither term.
+Nor does drawing later runs towards earlier surprises, as in adaptive importance sampling.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import chdtrc, chdtri, gammaincinv
+from scipy.special import chdtrc, chdtri, gammaincinv, ndtri
 
 from distrel.arrays import Floats, Mask
 from distrel.sampling import intervals
 from distrel.sampling.densities import Mixture
 from distrel.sampling.designs import systematic, unit
+
+Margin = Callable[[Floats], Floats]
 
 _POOL = 40_000
 _POOL_NUMBERS = 20_000_000
@@ -45,19 +48,16 @@ class Pool:
 
     @classmethod
     def around(
-        cls,
-        margin: Callable[[Floats], Floats],
-        centres: Floats,
-        pf: float,
-        rng: np.random.Generator,
+        cls, margin: Margin, centres: Floats, leads: Floats, pf: float, rng: np.random.Generator
     ) -> "Pool":
         """For a surrogate's `margin`, its design points (regions, variables) and the Pf claimed.
 
         Nobody knows by what factor Pf may be wrong, so each factor gets as many runs: the chance
         is mass / max(t, pf), with t the probability of a lower margin. The same rule, with t that
-        of a greater distance, finds regions of which the margin gives no hint.
+        of a greater distance, finds regions of which the margin gives no hint. Half of the runs go
+        to the `leads`, if there are any: the likely design points of such regions.
         """
-        u, mass, tail = _phase_one(centres, pf, rng)
+        u, mass, tail = _phase_one(np.vstack([centres, leads]), pf, rng)
         margins = margin(u)
         predicted, order = margins <= 0, np.argsort(margins)
         lower = np.empty(len(u))
@@ -66,6 +66,9 @@ class Pool:
         near, outward = mass / np.maximum(lower, floor), mass / np.maximum(tail, floor) * ~predicted
         chance = (1 - _OUTWARD_SHARE) * near / near.sum()
         chance += _OUTWARD_SHARE * outward / (outward.sum() or 1.0)
+        if len(leads):
+            led = mass / Mixture.around(leads).weights(u) * ~predicted
+            chance += led / (led.sum() or 1.0)
         return cls(u, mass, predicted, chance / chance.sum())
 
     @property
@@ -98,6 +101,16 @@ class Pool:
 
         directions = rng.standard_normal((_DIRECTIONS, u.shape[1]))
         return max(map(filled, directions @ u.T)), filled(mass / chance)
+
+
+def leads(u: Floats, failed: Mask, pf: float) -> Floats:
+    """From runs that were predicted safe: the design point of a region of probability `pf`.
+
+    It lies along their linear discriminant (Fisher 1936). (1, variables), or none if none failed.
+    """
+    if failed.all() or not failed.any():
+        return u[:0]
+    return np.asarray(-ndtri(min(pf, 0.5)) * unit(np.linalg.lstsq(u - u.mean(0), failed)[0][None]))
 
 
 def estimate(
