@@ -164,15 +164,17 @@ def descend(
     """The nearest minimum of a log likelihood's negative, and its value."""
     # L-BFGS-B's first step is the raw gradient, which would leap to a bound: scale it to below 1.
     first_loss, first_gradient = loss_and_gradient(start)
-    scale = max(2.0 * float(np.abs(first_gradient).max()), 1.0)
+    scale, seen = max(2.0 * float(np.abs(first_gradient).max()), 1.0), [(start, first_loss)]
 
     def scaled(vector: Floats) -> tuple[float, Floats]:
         if np.array_equal(vector, start):
             return 0.0, first_gradient / scale
         loss, gradient = loss_and_gradient(vector)
+        seen.append((vector.copy(), loss))
         return (loss - first_loss) / scale, gradient / scale
 
     # A hundredth of a unit of log likelihood means nothing, and rounding noise is near that.
     options = {"maxiter": iterations, "maxls": 6, "ftol": 3e-3 / scale, "gtol": 0.05 / scale}
-    found = minimize(scaled, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
-    return found.x, first_loss + scale * float(found.fun)
+    minimize(scaled, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+    # When a line search fails, SciPy returns the point before it, with the loss of its last trial.
+    return min(seen, key=lambda pair: pair[1])

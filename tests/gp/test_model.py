@@ -6,7 +6,7 @@ from scipy.stats import multivariate_normal
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF, ConstantKernel, DotProduct, Matern
 
-from distrel.gp.fit import Likelihood, fit
+from distrel.gp.fit import Likelihood, descend, fit
 from distrel.gp.hyperparameters import Hyperparameters, Specification
 from distrel.gp.model import Kriging
 
@@ -125,3 +125,15 @@ def test_a_fit_recovers_the_length_scales_and_the_noise():
     assert found.parameters.lengths == pytest.approx(LENGTHS, rel=0.15)
     assert Kriging(x, y, found.parameters).noise == pytest.approx(0.03, rel=0.3)
     assert fit(x, y, Specification(noisy=True), starts=[found.parameters]).loss <= found.loss + 1e-6
+
+
+def test_a_failed_line_search_gives_the_best_point_seen_and_its_own_loss():
+    """The likelihood of an exact power law has such a cusp, at the warp that straightens it."""
+    seen = []
+
+    def cusp(vector):
+        seen.append(float(np.log(gap := abs(vector[0] - 0.3137) + 1e-12)))
+        return seen[-1], np.sign(vector - 0.3137) / gap
+
+    vector, loss = descend(cusp, np.zeros(1), [(-5.0, 5.0)], iterations=30)
+    assert loss == min(seen) == cusp(vector)[0]
