@@ -22,3 +22,4 @@ def _with(kind: type, value: Any) -> Any:
 
 
 with_lists, with_tuples = partial(_with, list), partial(_with, tuple)
+Rng: TypeAlias = np.random.Generator

@@ -6,7 +6,7 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 from pydantic import BaseModel, Field
 
-from distrel.arrays import Floats, Json
+from distrel.arrays import Floats, Json, Rng
 from distrel.methods.auto.analysis import Analysis
 from distrel.methods.auto.estimator import Estimator
 from distrel.methods.auto.memory import Memory, Stored
@@ -58,17 +58,17 @@ class ParametricAnalysis(Analysis, Generic[Asked, Kept]):
     def design_size(self) -> int:
         return len(self.taken) + 4
 
-    def design(self, count: int, rng: np.random.Generator) -> Floats:
+    def design(self, count: int, rng: Rng) -> Floats:
         space = self.question.space
         inputs = ModelInputs.of(space, tuple(i for i in self.taken if i < space.dimension) or None)
         u = star(count, inputs.dimension, rng) @ inputs.basis.T
         return joined(u, np.zeros(len(self.question.varied)))
 
-    def admitted(self, points: Floats, rng: np.random.Generator) -> Floats:
+    def admitted(self, points: Floats, rng: Rng) -> Floats:
         v = self.question.to_standard(self.first_values(len(points), rng))
         return np.hstack([points[:, : self.question.space.dimension], v])
 
-    def first_values(self, count: int, rng: np.random.Generator) -> Floats:
+    def first_values(self, count: int, rng: Rng) -> Floats:
         """The constants of the initial design."""
         shares = latin_hypercube(count, len(self.question.varied), rng, reach=0.5) + 0.5
         return self.question.spread(shares)

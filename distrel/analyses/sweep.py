@@ -12,7 +12,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from distrel.analyses.parametric import Case, CaseRecord, ParametricAnalysis, ParametricMemory
-from distrel.arrays import Floats
+from distrel.arrays import Floats, Rng
 from distrel.methods.auto.findings import ADVICE
 from distrel.methods.base import Evaluations, Method, Proposal, Request, Study, Verdict, worst_of
 from distrel.methods.direct.mc import MonteCarlo
@@ -52,7 +52,7 @@ class SweepAnalysis(ParametricAnalysis[Sweep, SweepMemory]):
             return Proposal(points, self._running(surrogate))
         return worst_of([verdict for _, verdict in self._judged.values()])
 
-    def finish(self, surrogate: Surrogate, rng: np.random.Generator) -> Estimate:
+    def finish(self, surrogate: Surrogate, rng: Rng) -> Estimate:
         found = {key: estimate for key, (estimate, _) in self._judged.items()}
         untried: list[str] = []
         for key in (key for key in self._values if key not in found):  # The budget has run out.
@@ -198,7 +198,7 @@ class SampledSweep(Method):
         turns = np.argsort(np.concatenate([np.arange(len(u)) for u in wanted]), kind="stable")
         return Proposal(np.vstack(wanted)[turns], self._table(self._written.estimate), divisible)
 
-    def conclude(self, rng: np.random.Generator) -> Estimate:
+    def conclude(self, rng: Rng) -> Estimate:
         return self._table(self._written.conclude(rng))
 
     @property

@@ -12,7 +12,7 @@ from distrel.analyses.life.analysis import LifeAnalysis
 from distrel.analyses.life.design import LifeDesignAnalysis
 from distrel.analyses.rbdo.analysis import DesignAnalysis
 from distrel.analyses.sweep import SampledSweep, SweepAnalysis
-from distrel.arrays import Floats, Integers, Json
+from distrel.arrays import Floats, Integers, Json, Rng
 from distrel.campaign.reuse.rows import LAST_ASK
 from distrel.job.job import Job
 from distrel.methods import method_type
@@ -123,7 +123,7 @@ class Learner:
         outputs = self._store.table.outputs(rows)
         return {name: outputs[name] for name in limit_states.needed_outputs if name in outputs}
 
-    def _rng(self, purpose: int, *seed_and_rounds: int) -> np.random.Generator:
+    def _rng(self, purpose: int, *seed_and_rounds: int) -> Rng:
         seed, rounds = seed_and_rounds or (self._method.study.seed, self._store.marker.rounds)
         # A spawn key keeps these streams apart from any that a method derives from the seed.
         return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(rounds + 1, purpose)))

@@ -12,7 +12,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from distrel.arrays import Floats, Integers
+from distrel.arrays import Floats, Integers, Rng
 from distrel.emulators.base import Emulator
 from distrel.emulators.transforms import Transform
 from distrel.emulators.tuning import TUNING
@@ -90,7 +90,7 @@ class Comparison:
     matters: bool
     """The quantity's errors could change Pf."""
     inflation: float
-    rng: np.random.Generator
+    rng: Rng
 
     def lead_of(self, name: str) -> float:
         return self.candidates[name].lead if name in self.candidates else -np.inf

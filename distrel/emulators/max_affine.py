@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from distrel.arrays import Floats, Integers, Mask
+from distrel.arrays import Floats, Integers, Mask, Rng
 from distrel.emulators.active_subspace import gradients
 from distrel.emulators.family import Candidate, Comparison, TrainingData
 from distrel.emulators.kriging import KrigingFamily, handicapped, in_transform, refit
@@ -80,7 +80,7 @@ def _is_worth_a_search(comparison: Comparison) -> bool:
 
 
 def _starts(
-    data: TrainingData, parameters: Hyperparameters, transform: Transform, rng: np.random.Generator
+    data: TrainingData, parameters: Hyperparameters, transform: Transform, rng: Rng
 ) -> list[Hyperparameters]:
     """With few planes and with many."""
     x, y = data.inputs[transform], data.y

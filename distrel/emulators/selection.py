@@ -17,7 +17,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from distrel.arrays import Floats, Json
+from distrel.arrays import Floats, Json, Rng
 from distrel.emulators.active_subspace import ActiveSubspaceFamily
 from distrel.emulators.base import Emulator
 from distrel.emulators.branches.family import BranchFamily
@@ -40,7 +40,7 @@ def families() -> list[Family]:
 
 
 def train(
-    data: TrainingData, last: Training | None, matters: bool, rng: np.random.Generator
+    data: TrainingData, last: Training | None, matters: bool, rng: Rng
 ) -> tuple[Emulator, Training]:
     """The emulator of the data. A quantity that `matters` to Pf is refitted more often."""
     if last is None or not _suits(last, data):
@@ -73,7 +73,7 @@ def rebuild(description: Json, points: Points, values: Floats, is_margin: bool) 
     )
 
 
-def _first(data: TrainingData, matters: bool, rng: np.random.Generator) -> Training:
+def _first(data: TrainingData, matters: bool, rng: Rng) -> Training:
     """Where there are points to spare, the last few are held back, to be forecast."""
     count, dimension = data.inputs["scores"].shape
     spare = min(count - dimension - 4, TUNING.held_back)
@@ -83,9 +83,7 @@ def _first(data: TrainingData, matters: bool, rng: np.random.Generator) -> Train
     return training if head is data else _updated(head, training, matters, rng)
 
 
-def _updated(
-    data: TrainingData, last: Training, matters: bool, rng: np.random.Generator
-) -> Training:
+def _updated(data: TrainingData, last: Training, matters: bool, rng: Rng) -> Training:
     count, news = len(data.y), _forecast_errors(data, last)
     now = replace(last, points=count, errors=(*last.errors, *news)[-TUNING.record :])
     most = TUNING.most_patience

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from distrel.arrays import Floats
+from distrel.arrays import Floats, Rng
 from distrel.methods.base import Evaluations, Method, Proposal, Request, Study, Verdict
 from distrel.sampling.densities import unseen_probability
 from distrel.sampling.designs import latin_hypercube
@@ -30,7 +30,7 @@ class ActiveMethod(Method):
         self._surrogate: Surrogate | None = None
 
     @abstractmethod
-    def train(self, rng: np.random.Generator) -> Surrogate:
+    def train(self, rng: Rng) -> Surrogate:
         """A surrogate of all `evaluations`."""
 
     @abstractmethod
@@ -38,13 +38,13 @@ class ActiveMethod(Method):
         """One round. The surrogate does not know the pending points yet."""
 
     @abstractmethod
-    def finish(self, surrogate: Surrogate, rng: np.random.Generator) -> Estimate:
+    def finish(self, surrogate: Surrogate, rng: Rng) -> Estimate:
         """The full answer, straight after `learn`. See `described`."""
 
     def design_size(self) -> int:
         return max(12, self.dimension + 2)
 
-    def design(self, count: int, rng: np.random.Generator) -> Floats:
+    def design(self, count: int, rng: Rng) -> Floats:
         return latin_hypercube(count, self.dimension, rng, self.design_reach)
 
     @property
@@ -76,7 +76,7 @@ class ActiveMethod(Method):
         self._surrogate = self.train(request.rng)
         return self.learn(self._surrogate, request)
 
-    def conclude(self, rng: np.random.Generator) -> Estimate:
+    def conclude(self, rng: Rng) -> Estimate:
         if self._surrogate is None:
             return Estimate(warnings=("Too few simulations have finished to build a surrogate.",))
         return self.finish(self._surrogate, rng)
@@ -87,11 +87,7 @@ class ActiveMethod(Method):
 
 
 def described(
-    estimate: Estimate,
-    surrogate: Surrogate,
-    population: Population,
-    found: Pass,
-    rng: np.random.Generator,
+    estimate: Estimate, surrogate: Surrogate, population: Population, found: Pass, rng: Rng
 ) -> Estimate:
     """The `estimate` of a pass over `population`, with its regions, shares and sensitivities."""
     estimate = replace(estimate, warnings=_crashes(surrogate, found))
@@ -122,7 +118,7 @@ def _crashes(surrogate: Surrogate, found: Pass) -> tuple[str, ...]:
     )
 
 
-def without_failure(estimate: Estimate, simulated: Floats, rng: np.random.Generator) -> Estimate:
+def without_failure(estimate: Estimate, simulated: Floats, rng: Rng) -> Estimate:
     """The pool bounds only the surrogate's Pf. The model may fail beyond what was `simulated`."""
     upper = max(unseen_probability(simulated, rng), *(estimate.interval or (0.0,)))
     warning = (

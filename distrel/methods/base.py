@@ -13,7 +13,7 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
-from distrel.arrays import Floats, Json, Mask
+from distrel.arrays import Floats, Json, Mask, Rng
 from distrel.files.settings import Settings
 from distrel.problem.limit_states import LimitStates, System
 from distrel.problem.space import Space
@@ -70,7 +70,7 @@ class Request:
     """Free simulation slots. A method may propose more, such as a whole design, or fewer."""
     pending: Floats
     """(points, variables) proposed and not yet told. Empty in batch mode."""
-    rng: np.random.Generator
+    rng: Rng
     """Seeded by the campaign's seed and the round."""
 
 
@@ -125,5 +125,5 @@ class Method(ABC):
     def ask(self, request: Request) -> Proposal | Verdict: ...
 
     @abstractmethod
-    def conclude(self, rng: np.random.Generator) -> Estimate:
+    def conclude(self, rng: Rng) -> Estimate:
         """The full answer, straight after an `ask` that gave a verdict or exceeded the budget."""

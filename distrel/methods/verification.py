@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from pydantic import BaseModel
 
-from distrel.arrays import Floats, Mask
+from distrel.arrays import Floats, Mask, Rng
 from distrel.methods.base import Evaluations, Method, Proposal, Request, Study, Verdict
 from distrel.problem.question import Section
 from distrel.sampling import two_phase
@@ -67,7 +67,7 @@ class Verification(Method):
         self.memory = draws.model_dump(mode="json")
         return Proposal(claim.section.embed(u) if claim.section else u, so_far)
 
-    def conclude(self, rng: np.random.Generator) -> Estimate:
+    def conclude(self, rng: Rng) -> Estimate:
         margins, draws = self._margins, Draws(**self.memory)
         if not len(margins):
             return Estimate()

@@ -7,10 +7,9 @@ Each of c targets p(u) ∝ φ(u) exp(fixed(u) + λ tempered(u)) is approached by
 from collections.abc import Callable
 
 import numpy as np
-from numpy.random import Generator
 from scipy.special import logsumexp, softmax
 
-from distrel.arrays import Floats
+from distrel.arrays import Floats, Rng
 from distrel.sampling.densities import Mixture
 from distrel.sampling.designs import weighted_kmeans
 
@@ -18,7 +17,7 @@ Terms = Callable[[Floats], tuple[Floats | None, Floats, Floats]]
 """`fixed` (n,), `tempered` (n, c), and the residuals (n, m) whose -r²/2 are part of the first."""
 
 
-def temper(terms: Terms, start: Mixture, rng: Generator) -> Mixture:
+def temper(terms: Terms, start: Mixture, rng: Rng) -> Mixture:
     """A density for all the targets. Beside a `fixed` term, one that is negligible is left out."""
     density, log_power = start, np.array([-40.0])
     for _ in range(60):
@@ -43,7 +42,7 @@ def temper(terms: Terms, start: Mixture, rng: Generator) -> Mixture:
     return density
 
 
-def fit(u: Floats, weights: Floats, residuals: Floats, rng: Generator) -> Mixture:
+def fit(u: Floats, weights: Floats, residuals: Floats, rng: Rng) -> Mixture:
     """Two Gaussians for each cluster of the weighted points: one that fits, and a wider one.
 
     A covariance starts from (I + JᵀJ)⁻¹, which is exact for linear residuals of slope J, and moves
@@ -83,7 +82,7 @@ def broad(dimension: int) -> Mixture:
     return Mixture(np.zeros((2, dimension)), np.array([0.5, 0.5]), roots)
 
 
-def weighted_sample(density: Mixture, rng: Generator, count: int = 0) -> tuple[Floats, Floats]:
+def weighted_sample(density: Mixture, rng: Rng, count: int = 0) -> tuple[Floats, Floats]:
     """Points and the logarithms of their weights. By default there are enough for a `fit`."""
     u = density.sample(count or 1000 * min(max(density.dimension // 15, 3), 10), rng)
     top = (ratios := density.log_ratios(u)).max(axis=0)

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtr, softmax
 
-from distrel.arrays import Floats, Integers, Mask
+from distrel.arrays import Floats, Integers, Mask, Rng
 from distrel.sampling.designs import unit
 from distrel.sampling.population import fingerprint
 
@@ -34,7 +34,7 @@ class StandardNormal:
     def key(self) -> str:
         return fingerprint("normal", self.dimension)
 
-    def sample(self, count: int, rng: np.random.Generator) -> Floats:
+    def sample(self, count: int, rng: Rng) -> Floats:
         return rng.standard_normal((count, self.dimension))
 
     def weights(self, u: Floats) -> Floats:
@@ -66,7 +66,7 @@ class Mixture:
     def key(self) -> str:
         return fingerprint("mixture", self.centres, self.shares, self.roots)
 
-    def sample(self, count: int, rng: np.random.Generator) -> Floats:
+    def sample(self, count: int, rng: Rng) -> Floats:
         # Two streams, so that a longer sample begins with the shorter one.
         choices = np.random.default_rng(rng.integers(2**63)).random(count)
         component = np.searchsorted(np.cumsum(self.shares)[:-1], choices)
@@ -108,7 +108,7 @@ class Mixture:
         }
 
 
-def walk(u: Floats, failed: Callable[[Floats], Mask], rng: np.random.Generator) -> Floats:
+def walk(u: Floats, failed: Callable[[Floats], Mask], rng: Rng) -> Floats:
     """Metropolis chains from the failing points `u`, whose target is the normal density there."""
     for _ in range(STEPS):
         proposed = u + rng.standard_normal(u.shape) / np.sqrt(u.shape[1])
@@ -158,7 +158,7 @@ def unseen_share(simulated: Floats, beta: float, fails: Callable[[Floats], Mask]
     return float(np.mean(unseen & ~fails(beta * directions)))
 
 
-def unseen_probability(known: Floats, rng: np.random.Generator) -> float:
+def unseen_probability(known: Floats, rng: Rng) -> float:
     """The probability of the largest half-space that holds none of the known points."""
     directions = unit(rng.standard_normal((200, known.shape[1])))
     for step in np.geomspace(0.3, 0.003, 150):
@@ -181,7 +181,7 @@ class Elsewhere:
     def key(self) -> str:
         return fingerprint("elsewhere", self.centres)
 
-    def sample(self, count: int, rng: np.random.Generator) -> Floats:
+    def sample(self, count: int, rng: Rng) -> Floats:
         return self._wide.sample(count, rng)
 
     def weights(self, u: Floats) -> Floats:

@@ -3,16 +3,16 @@
 import numpy as np
 import scipy
 
-from distrel.arrays import Floats, Integers
+from distrel.arrays import Floats, Integers, Rng
 
 
-def latin_hypercube(count: int, dimension: int, rng: np.random.Generator, reach: float) -> Floats:
+def latin_hypercube(count: int, dimension: int, rng: Rng, reach: float) -> Floats:
     """Spread evenly over the cube from `-reach` to `reach`."""
     cube = scipy.stats.qmc.LatinHypercube(dimension, rng=rng).random(count)
     return np.asarray(reach * (2.0 * cube - 1.0))
 
 
-def systematic(weights: Floats, count: int, rng: np.random.Generator) -> Integers:
+def systematic(weights: Floats, count: int, rng: Rng) -> Integers:
     """Rows in proportion to `weights`, evenly spread and in random order."""
     ends = np.cumsum(weights)
     marks = (rng.random() + rng.permutation(count)) / max(count, 1)
@@ -23,7 +23,7 @@ def unit(vectors: Floats) -> Floats:
     return np.asarray(vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-300))
 
 
-def spread_directions(count: int, dimension: int, rng: np.random.Generator) -> Floats:
+def spread_directions(count: int, dimension: int, rng: Rng) -> Floats:
     """Unit vectors that have pushed each other apart."""
     directions = unit(rng.standard_normal((count, dimension)))
     if dimension == 1:
@@ -37,7 +37,7 @@ def spread_directions(count: int, dimension: int, rng: np.random.Generator) -> F
     return directions
 
 
-def star(count: int, dimension: int, rng: np.random.Generator) -> Floats:
+def star(count: int, dimension: int, rng: Rng) -> Floats:
     """The median, and points all around it that reach well into the tails."""
     radii = np.sqrt(dimension + 9.0) * np.resize([1.0, 1.0, 0.7], count - 1)
     radii *= np.geomspace(1.0, 0.8, count - 1)  # so that no two coincide, even on a line
@@ -46,7 +46,7 @@ def star(count: int, dimension: int, rng: np.random.Generator) -> Floats:
 
 
 def weighted_kmeans(
-    u: Floats, weights: Floats, count: int, rng: np.random.Generator, iterations: int = 10
+    u: Floats, weights: Floats, count: int, rng: Rng, iterations: int = 10
 ) -> Integers:
     """The cluster of each point, numbered from 0 without gaps. SciPy's K-means takes no weights."""
     weights = weights / max(weights.sum(), 1e-300) + 1e-300

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from distrel.arrays import Floats, Integers
+from distrel.arrays import Floats, Integers, Rng
 
 GROUPS = 50
 
@@ -19,7 +19,7 @@ class Failures:
     """(n,), below `GROUPS`. Samples in different groups are independent."""
 
     @classmethod
-    def independent(cls, u: Floats, mass: Floats, rng: np.random.Generator) -> "Failures":
+    def independent(cls, u: Floats, mass: Floats, rng: Rng) -> "Failures":
         return cls(u, mass, rng.integers(GROUPS, size=len(u)))
 
     @property

@@ -7,7 +7,7 @@ from typing import Protocol, TypeAlias
 
 import numpy as np
 
-from distrel.arrays import Floats
+from distrel.arrays import Floats, Rng
 
 Summary: TypeAlias = dict[str, Floats]
 """What is left of chunks after scoring: a few small arrays, such as sums and best candidates."""
@@ -35,7 +35,7 @@ class Density(Protocol):
     def key(self) -> str:
         """A `fingerprint` of the parameters."""
 
-    def sample(self, count: int, rng: np.random.Generator) -> Floats:
+    def sample(self, count: int, rng: Rng) -> Floats:
         """Independent samples, (count, dimension)."""
 
     def weights(self, u: Floats) -> Floats:

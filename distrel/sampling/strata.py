@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit
 
-from distrel.arrays import Floats, Integers, Mask
+from distrel.arrays import Floats, Integers, Mask, Rng
 
 _SURVIVING = 4
 """One particle in this many survives a level, and starts a chain of this length."""
@@ -36,9 +36,7 @@ class Strata:
         return mean, float(np.sum((sums - mean / len(sums)) ** 2))
 
 
-def stratify(
-    score: Callable[[Floats], Floats], dimension: int, particles: int, rng: np.random.Generator
-) -> Strata:
+def stratify(score: Callable[[Floats], Floats], dimension: int, particles: int, rng: Rng) -> Strata:
     """`score` gives the log odds of failure. Each level has so many `particles`."""
     seeds = particles // _SURVIVING
     u = rng.standard_normal((seeds * _SURVIVING, dimension))

@@ -15,7 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtrc, chdtri, gammaincinv, ndtri
 
-from distrel.arrays import Floats, Mask
+from distrel.arrays import Floats, Mask, Rng
 from distrel.sampling import intervals
 from distrel.sampling.densities import Mixture
 from distrel.sampling.designs import systematic, unit
@@ -47,9 +47,7 @@ class Pool:
     """Of being drawn for one run. These add up to 1."""
 
     @classmethod
-    def around(
-        cls, margin: Margin, centres: Floats, leads: Floats, pf: float, rng: np.random.Generator
-    ) -> "Pool":
+    def around(cls, margin: Margin, centres: Floats, leads: Floats, pf: float, rng: Rng) -> "Pool":
         """For a surrogate's `margin`, its design points (regions, variables) and the Pf claimed.
 
         Nobody knows by what factor Pf may be wrong, so each factor gets as many runs: the chance
@@ -77,7 +75,7 @@ class Pool:
         terms = self.mass * self.predicted
         return float(terms.sum()), float(terms.std() * np.sqrt(len(terms)))
 
-    def draw(self, count: int, rng: np.random.Generator) -> tuple[Floats, Floats, Mask]:
+    def draw(self, count: int, rng: Rng) -> tuple[Floats, Floats, Mask]:
         """The points of so many runs, their weights, and whether failure is predicted there.
 
         The draw is systematic along the weights, so that light and heavy runs come in due numbers.
@@ -86,7 +84,7 @@ class Pool:
         rows = order[systematic(self.chance[order], count, rng)]
         return self.u[rows], self.mass[rows] / self.chance[rows], self.predicted[rows]
 
-    def ruled_out(self, runs: int, rng: np.random.Generator) -> tuple[float, float]:
+    def ruled_out(self, runs: int, rng: Rng) -> tuple[float, float]:
         """The probability from which so many runs find an unpredicted region, with 95% chance.
 
         First for a half-space, in the worst of some directions; then for the worst of all shapes.
@@ -106,7 +104,7 @@ class Pool:
 def leads(u: Floats, failed: Mask, pf: float) -> Floats:
     """From runs that were predicted safe: the design point of a region of probability `pf`.
 
-    It lies along their linear discriminant (Fisher 1936). (1, variables), or none if none failed.
+    It lies along their linear discriminant. (1, variables), or none if none failed.
     """
     if failed.all() or not failed.any():
         return u[:0]
@@ -152,9 +150,7 @@ def _gamma(terms: Floats, level: float) -> float:
     return float(gammaincinv(mean**2 / variance, level) * variance / mean) if variance else 0.0
 
 
-def _phase_one(
-    centres: Floats, pf: float, rng: np.random.Generator
-) -> tuple[Floats, Floats, Floats]:
+def _phase_one(centres: Floats, pf: float, rng: Rng) -> tuple[Floats, Floats, Floats]:
     """Points, their masses, and the probability t of lying farther out than each.
 
     Half have the input density over max(t, pf). The rest lie about the design points, and on the

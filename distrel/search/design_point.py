@@ -10,7 +10,7 @@ from typing import TypeAlias
 import numpy as np
 from scipy.optimize import Bounds, minimize
 
-from distrel.arrays import Floats
+from distrel.arrays import Floats, Rng
 from distrel.search import swarm
 
 LimitState: TypeAlias = Callable[[Floats], Floats]
@@ -70,7 +70,7 @@ def distinct(points: Floats) -> Floats:
     return np.array(kept)
 
 
-def by_growing_penalty(limit_state: LimitState, bound: Floats, rng: np.random.Generator) -> Floats:
+def by_growing_penalty(limit_state: LimitState, bound: Floats, rng: Rng) -> Floats:
     """Qin et al. (2022), Eqs. 26 to 28: whales minimise |u|² + λ G², and λ grows tenfold.
 
     It ends when β has settled to 1% and λ G² <= 1e-4. Whales may never get that close, so λ has a

@@ -10,7 +10,7 @@ from bisect import bisect_right
 import numpy as np
 from scipy.cluster.vq import kmeans, vq
 
-from distrel.arrays import Floats, Integers
+from distrel.arrays import Floats, Integers, Rng
 from distrel.search.design_point import LimitState, alignment, distinct, refine
 
 PENALTY = 2e10
@@ -24,7 +24,7 @@ SPREAD = 20
 def local_optima(
     limit_state: LimitState,
     bound: Floats,
-    rng: np.random.Generator,
+    rng: Rng,
     size: int = 500,
     generations: int = 20,
     clusters: int = 12,
@@ -53,7 +53,7 @@ def qualified(limit_state: LimitState, found: Floats) -> Floats:
 
 
 def explore(
-    limit_state: LimitState, bound: Floats, rng: np.random.Generator, size: int, generations: int
+    limit_state: LimitState, bound: Floats, rng: Rng, size: int, generations: int
 ) -> tuple[Floats, Floats]:
     """Every point of every generation, and the limit state there."""
     u, cost = np.empty((0, len(bound))), np.empty(0)
@@ -114,7 +114,7 @@ def ranking(objectives: Floats) -> Integers:
     return np.lexsort((-room, front))
 
 
-def offspring(ranked: Floats, lower: Floats, upper: Floats, rng: np.random.Generator) -> Floats:
+def offspring(ranked: Floats, lower: Floats, upper: Floats, rng: Rng) -> Floats:
     """As many children as `ranked` has members; it is sorted from best to worst."""
     mother, father = ranked[rng.integers(len(ranked), size=(2, 2, len(ranked))).min(axis=0)]
     power = 1 / (SPREAD + 1)

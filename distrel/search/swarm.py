@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from distrel.arrays import Floats
+from distrel.arrays import Floats, Rng
 
 INERTIA = 0.729
 ATTRACTION = 2.0
@@ -19,7 +19,7 @@ def by_particles(
     objective: Callable[[Floats], Floats],
     lower: Floats,
     upper: Floats,
-    rng: np.random.Generator,
+    rng: Rng,
     particles: int = 100,
     iterations: int = 50,
     speed: float = 0.3,
@@ -46,7 +46,7 @@ def by_whales(
     objective: Callable[[Floats], Floats],
     lower: Floats,
     upper: Floats,
-    rng: np.random.Generator,
+    rng: Rng,
     agents: int = 25,
     iterations: int = 100,
 ) -> tuple[Floats, float]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from distrel.arrays import Floats
+from distrel.arrays import Floats, Rng
 from distrel.emulators.base import Emulator
 from distrel.emulators.family import TrainingData, scaled
 from distrel.emulators.record import Training
@@ -61,7 +61,7 @@ def train_emulators(
     plan: Plan,
     earlier: Mapping[str, Training],
     doubted: Sequence[str],
-    rng: np.random.Generator,
+    rng: Rng,
 ) -> tuple[list[Emulator], dict[str, Training]]:
     """One for each quantity. Those that are `doubted` get the most care; if none is, all do."""
     points, emulators, records = observed.points, [], {}

@@ -11,7 +11,7 @@ from functools import reduce
 import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri
 
-from distrel.arrays import Floats, Json
+from distrel.arrays import Floats, Json, Rng
 from distrel.problem.space import Space
 from distrel.sampling.cross_entropy import broad, temper, weighted_sample
 from distrel.surrogate.margins import Surrogate
@@ -23,7 +23,7 @@ _EDGES = np.linspace(-25, 25, 1001)
 class UncertainFits:
     """Draws of θ, with their `chances`. It is false unless every fitted variable has some."""
 
-    def __init__(self, space: Space, rng: np.random.Generator) -> None:
+    def __init__(self, space: Space, rng: Rng) -> None:
         self._space, self._fitted, self.chances = space, [], np.ones(1)
         for name in (n for n in space.names if space.fits.get(n, {}).get("draws")):
             column, draws = space.names.index(name), rng.permutation(space.fits[name]["draws"])

@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from distrel.arrays import Floats, Integers
+from distrel.arrays import Floats, Integers, Rng
 from distrel.problem.limit_states import System
 from distrel.problem.space import Space
 from distrel.problem.states import listed_states
@@ -90,9 +90,7 @@ def distinct(points: Floats, apart: float) -> Integers:
     return np.array(kept, dtype=int)
 
 
-def find_regions(
-    surrogate: Margins, u: Floats, weights: Floats, rng: np.random.Generator
-) -> tuple[Region, ...]:
+def find_regions(surrogate: Margins, u: Floats, weights: Floats, rng: Rng) -> tuple[Region, ...]:
     """The regions that hold the weighted failing samples `u`, the largest first.
 
     A sample belongs to the cut set that fails most surely there, and within it to the nearest
@@ -120,11 +118,7 @@ def find_regions(
 
 
 def _design_points(
-    surrogate: Margins,
-    members: tuple[int, ...],
-    u: Floats,
-    weights: Floats,
-    rng: np.random.Generator,
+    surrogate: Margins, members: tuple[int, ...], u: Floats, weights: Floats, rng: Rng
 ) -> Floats:
     chances = np.sqrt(weights)  # favours small regions over their share
     starts = u[np.unique(rng.choice(len(u), _STARTS, p=chances / chances.sum()))]

@@ -7,13 +7,12 @@ it most. Beside this a round of `auto` on the last period alone searches for oth
 from dataclasses import replace
 
 import numpy as np
-from numpy.random import Generator
 from scipy.special import chdtrc, log_ndtr, ndtr
 
 from distrel.analyses.life.histories import Histories, Lives, normalized, probabilities
 from distrel.analyses.life.posterior import LifePosterior
 from distrel.analyses.parametric import Case, CaseRecord, ParametricAnalysis, ParametricMemory
-from distrel.arrays import Floats, Integers, Json, Mask
+from distrel.arrays import Floats, Integers, Json, Mask, Rng
 from distrel.errors import InputError
 from distrel.methods.auto import stopping
 from distrel.methods.auto.findings import ADVICE
@@ -40,7 +39,7 @@ class Assessment:
     """Arrays are (2, periods), for F and h. The sizes and shares of the samples are tuned."""
 
     def __init__(
-        self, histories: Histories, anchors: list[list[float]], whole: bool, rng: Generator
+        self, histories: Histories, anchors: list[list[float]], whole: bool, rng: Rng
     ) -> None:
         """From a small sample. `anchors` are design points. Only the `whole` life may count."""
         self.histories, self.life, self._rng, self._whole = histories, histories.life, rng, whole
@@ -242,7 +241,7 @@ class LifeAnalysis(ParametricAnalysis[Life, ParametricMemory]):
         self._verdict = self._judge(surrogate)
         return self._verdict
 
-    def finish(self, surrogate: Surrogate, rng: np.random.Generator) -> Estimate:
+    def finish(self, surrogate: Surrogate, rng: Rng) -> Estimate:
         found, verdict, tolerance = self._found[0], self._verdict, self.study.tolerance
         if not found.possible:
             return Estimate(warnings=("So far the surrogate cannot give what was observed.",))
@@ -279,7 +278,7 @@ class LifeAnalysis(ParametricAnalysis[Life, ParametricMemory]):
     def _states(self) -> LimitStates:
         return self.study.limit_states or LimitStates({}, "series", self.question.whole.names, {})
 
-    def _assess(self, surrogate: Surrogate, count: int, rng: np.random.Generator) -> None:
+    def _assess(self, surrogate: Surrogate, count: int, rng: Rng) -> None:
         """Find so many of two assessments: with the observations, and without them."""
         life, anchors = self.question, self._case.record.memory.anchors
         lives = [life, replace(life, observations=())] if life.observations else [life]
@@ -298,7 +297,7 @@ class LifeAnalysis(ParametricAnalysis[Life, ParametricMemory]):
         tested = len(training.widths) > 1 and recent <= goal
         return tested or stopping.stalled(training.widths, self.inputs.dimension, goal / 2)
 
-    def _sample(self, surrogate: Surrogate, tolerance: float, rng: np.random.Generator) -> None:
+    def _sample(self, surrogate: Surrogate, tolerance: float, rng: Rng) -> None:
         self._assess(surrogate, 2, rng)
         for each in self._found:
             each.sample(_SAMPLING_SHARE * tolerance, self.study.population)

@@ -11,7 +11,7 @@ import numpy as np
 
 from distrel.analyses.life.analysis import LifeAnalysis
 from distrel.analyses.rbdo.analysis import MISSED, DesignAnalysis, DesignMemory, target_row
-from distrel.arrays import Floats, Json
+from distrel.arrays import Floats, Json, Rng
 from distrel.methods.base import Proposal, Request, Study, Verdict, worst_of
 from distrel.problem.question import Design, DesignVariable, Life, ReliabilityTarget
 from distrel.sampling.estimate import Estimate
@@ -38,7 +38,7 @@ class LifeDesignAnalysis(DesignAnalysis):
         varied = *design.varied, DesignVariable(time.name, end, end, (end,), within=time)
         super().__init__(study, replace(design, varied=varied, targets=(first,)))
 
-    def first_values(self, count: int, rng: np.random.Generator) -> Floats:
+    def first_values(self, count: int, rng: Rng) -> Floats:
         times = self._life.spread(rng.permutation(np.linspace(0, 1, count))[:, None])[:, -1]
         return np.column_stack([super().first_values(count, rng)[:, :-1], times])
 
@@ -63,7 +63,7 @@ class LifeDesignAnalysis(DesignAnalysis):
             self.memory.allowed = wanted
         return Verdict(False, "estimators_disagree")
 
-    def finish(self, surrogate: Surrogate, rng: np.random.Generator) -> Estimate:
+    def finish(self, surrogate: Surrogate, rng: Rng) -> Estimate:
         lived = self._lived or self._live(surrogate, Request(1, self.nothing, rng))[0]
         binds = self._binding(surrogate, self._choice, rng)[0] if self._choice else None
         found, excess = self._with_design(lived.finish(surrogate, rng), binds)

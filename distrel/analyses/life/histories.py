@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import null_space
 
-from distrel.arrays import Floats, Integers, Mask
+from distrel.arrays import Floats, Integers, Mask, Rng
 from distrel.emulators.transforms import Points
 from distrel.problem.formulas.arithmetic import Call, Steps, evaluate, names_in, span
 from distrel.problem.limit_states import LimitStates
@@ -79,7 +79,7 @@ class Histories:
         self._coupled = self._coupled_draws()
         self.dimension = space.dimension + len(self._coupled) * len(life.renewed)
 
-    def lives(self, u: Floats, rng: np.random.Generator) -> Lives:
+    def lives(self, u: Floats, rng: Rng) -> Lives:
         space, follows, varied = self.life.space, self.life.whole.ancestors, set(self.life.names)
         u = self._moved(u)
         x = zip(space.names, space.to_physical(u[:, : space.dimension]).T.copy(), strict=True)

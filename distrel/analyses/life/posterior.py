@@ -9,11 +9,10 @@ leaves of the variance is drawn once a life. The sizes are tuned.
 from functools import cache
 
 import numpy as np
-from numpy.random import Generator
 from scipy.special import log_ndtr, ndtr, stdtrit
 
 from distrel.analyses.life.histories import SURE, Histories, Lives, needs, normalized, probabilities
-from distrel.arrays import Floats, Integers
+from distrel.arrays import Floats, Integers, Rng
 from distrel.methods.auto.budget import uncancelled
 from distrel.methods.auto.tuning import NEGLIGIBLE, TUNING
 from distrel.problem.formulas.arithmetic import evaluate, names_in, rows_of
@@ -25,7 +24,7 @@ _BANDS = 5
 
 
 class LifePosterior:
-    def __init__(self, histories: Histories, lives: Lives, logs: Floats, rng: Generator) -> None:
+    def __init__(self, histories: Histories, lives: Lives, logs: Floats, rng: Rng) -> None:
         """`logs` are those of the lives' importance weights."""
         self._histories, self._lives, self._logs, self._rng = histories, lives, logs, rng
         self._surrogate, self._normals = histories.surrogate, cache(self._drawn_normals)

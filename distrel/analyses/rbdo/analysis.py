@@ -16,7 +16,7 @@ from scipy.special import ndtr, ndtri
 from distrel.analyses.parametric import Case, CaseRecord, ParametricAnalysis, ParametricMemory
 from distrel.analyses.rbdo.performance import PerformanceMeasure, SampledMeasure
 from distrel.analyses.rbdo.search import QUICK, THOROUGH, DesignTrial, GlobalSearch
-from distrel.arrays import Floats, Json
+from distrel.arrays import Floats, Json, Rng
 from distrel.methods.base import Proposal, Request, Verdict, worst_of
 from distrel.problem.limit_states import System
 from distrel.problem.question import Design, ReliabilityTarget, joined
@@ -68,7 +68,7 @@ class DesignAnalysis(ParametricAnalysis[Design, DesignMemory]):
     def design_size(self) -> int:
         return super().design_size() + len(self.question.varied)
 
-    def first_values(self, count: int, rng: np.random.Generator) -> Floats:
+    def first_values(self, count: int, rng: Rng) -> Floats:
         """A model may rely on the constraints, so designs that break them are replaced."""
         design, values = self.question, super().first_values(count, rng)
         spare = design.spread(rng.random((2000, len(design.varied))))
@@ -87,7 +87,7 @@ class DesignAnalysis(ParametricAnalysis[Design, DesignMemory]):
         memory.directions = {key: rows.tolist() for key, rows in self._directions.items()}
         return answer if isinstance(answer, Verdict) else Proposal(answer, self._running(surrogate))
 
-    def finish(self, surrogate: Surrogate, rng: np.random.Generator) -> Estimate:
+    def finish(self, surrogate: Surrogate, rng: Rng) -> Estimate:
         choice, levels = self._choice, self._levels()
         if choice is None:  # The budget has run out.
             trial = self._search(surrogate, levels, rng).polish(np.array(self.memory.leader), True)
@@ -263,9 +263,7 @@ class DesignAnalysis(ParametricAnalysis[Design, DesignMemory]):
         design = self.question
         return design.exact(design.to_values(v))
 
-    def _measure(
-        self, surrogate: Surrogate, levels: Floats, rng: np.random.Generator
-    ) -> PerformanceMeasure:
+    def _measure(self, surrogate: Surrogate, levels: Floats, rng: Rng) -> PerformanceMeasure:
         dimension = self.question.space.dimension
         measure = PerformanceMeasure(
             surrogate, dimension, self._systems(), levels, self._directions, rng
@@ -274,16 +272,12 @@ class DesignAnalysis(ParametricAnalysis[Design, DesignMemory]):
             measure.aim(np.zeros(len(self.question.varied)))
         return measure
 
-    def _search(
-        self, surrogate: Surrogate, levels: Floats, rng: np.random.Generator
-    ) -> GlobalSearch:
+    def _search(self, surrogate: Surrogate, levels: Floats, rng: Rng) -> GlobalSearch:
         return GlobalSearch(
             self.question, self._measure(surrogate, levels, rng), self.study.tolerance
         )
 
-    def _binding(
-        self, surrogate: Surrogate, choice: Choice, rng: np.random.Generator
-    ) -> list[bool]:
+    def _binding(self, surrogate: Surrogate, choice: Choice, rng: Rng) -> list[bool]:
         """A target binds if it is just met, or if it bars the next cheaper catalogue size."""
         design, values = self.question, self._values(choice.trial.v)
         binds = ndtri(self._levels()) - ndtri(self._reached(choice.estimates)) < _BINDS
@@ -302,9 +296,7 @@ class DesignAnalysis(ParametricAnalysis[Design, DesignMemory]):
             binds |= (sampled.performance(design.to_standard(others)) < 0).any(axis=0)
         return [bool(each) for each in binds]
 
-    def _stricter(
-        self, surrogate: Surrogate, trial: DesignTrial, rng: np.random.Generator
-    ) -> list[Json]:
+    def _stricter(self, surrogate: Surrogate, trial: DesignTrial, rng: Rng) -> list[Json]:
         """What the surrogate says of higher targets. No simulation has tested it."""
         rows = []
         for step in _STRICTER:

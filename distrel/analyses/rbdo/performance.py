@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
-from distrel.arrays import Floats
+from distrel.arrays import Floats, Rng
 from distrel.problem.limit_states import System
 from distrel.problem.question import joined
 from distrel.sampling.densities import Mixture
@@ -61,7 +61,7 @@ class PerformanceMeasure:
         systems: Sequence[System],
         levels: Floats,
         directions: dict[str, Floats],
-        rng: np.random.Generator,
+        rng: Rng,
     ) -> None:
         """Each of the `systems` may fail with its probability in `levels`."""
         self.surrogate, self.levels, self.directions, self.rng = surrogate, levels, directions, rng
@@ -220,6 +220,6 @@ def _density(centres: Floats, performances: Floats, level: float) -> Mixture:
     return Mixture(centres, np.r_[0.85 * shares / shares.sum(), 0.15], roots)
 
 
-def _drawn(density: Mixture, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
+def _drawn(density: Mixture, count: int, rng: Rng) -> tuple[Floats, Floats]:
     u = density.sample(count, rng)
     return u, density.weights(u) / count

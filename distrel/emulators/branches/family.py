@@ -12,7 +12,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 from scipy.special import log_ndtr
 
-from distrel.arrays import Floats, Integers, Json, Mask
+from distrel.arrays import Floats, Integers, Json, Mask, Rng
 from distrel.emulators.base import Emulator
 from distrel.emulators.branches.emulator import GREATEST, LEAST, STEP, Branching
 from distrel.emulators.branches.experts import LEVEL, LEVEL_SPREAD, Experts
@@ -126,7 +126,7 @@ def partition(
     last: Branching | None,
     thorough: bool,
     to_beat: float,
-    rng: np.random.Generator,
+    rng: Rng,
 ) -> tuple[Branching, float]:
     """The best division found, and minus its log probability. It may have a single branch.
 
@@ -160,9 +160,7 @@ def _step(
     return loss - hidden_process(x, 0.5 - labels, y)[1], labels
 
 
-def _kinks(
-    experts: Experts, known: Integers, thorough: bool, rng: np.random.Generator
-) -> tuple[float, Integers]:
+def _kinks(experts: Experts, known: Integers, thorough: bool, rng: Rng) -> tuple[float, Integers]:
     best = _improve(experts, known)
     count = int(best[1].max()) + 1
     starts = [_peel(experts, best[1])]
@@ -215,7 +213,7 @@ def _peel(experts: Experts, labels: Integers) -> Integers:
     return np.where(np.arange(len(labels)) == np.argmax(below), labels.max() + 1, labels)
 
 
-def _planes(x: Floats, y: Floats, count: int, rng: np.random.Generator) -> Integers:
+def _planes(x: Floats, y: Floats, count: int, rng: Rng) -> Integers:
     """Alternate between fitting a plane to each group and giving each point to the lowest plane."""
     terms = np.column_stack([np.full(len(x), 4.0), x])
     seeds = x[rng.integers(len(x), size=_PLANE_STARTS * count)]

@@ -12,7 +12,7 @@ share of the process that a simulation reveals.
 
 import numpy as np
 
-from distrel.arrays import Floats
+from distrel.arrays import Floats, Rng
 from distrel.gp.model import Conditioning
 from distrel.methods.auto.posterior import PfPosterior
 from distrel.methods.auto.tuning import FARTHEST_SCORE
@@ -20,9 +20,7 @@ from distrel.sampling.designs import weighted_kmeans
 from distrel.surrogate.model_inputs import ModelInputs
 
 
-def best_batch(
-    posterior: PfPosterior, count: int, inputs: ModelInputs, rng: np.random.Generator
-) -> Floats:
+def best_batch(posterior: PfPosterior, count: int, inputs: ModelInputs, rng: Rng) -> Floats:
     """The best point of each of `count` K-means clusters, each choice conditioning the next."""
     u, joint, sensitivities = posterior.u, posterior.joint, posterior.sensitivities
     if not sensitivities or count < 1:

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from distrel.arrays import Floats, Json, Mask
+from distrel.arrays import Floats, Json, Mask, Rng
 from distrel.methods.auto.estimator import Estimator, first_design_size
 from distrel.methods.auto.memory import Memory, Stored
 from distrel.methods.base import Proposal, Request, Study, Verdict
@@ -35,7 +35,7 @@ class Analysis(ABC):
     def learn(self, surrogate: Surrogate, request: Request) -> Proposal | Verdict: ...
 
     @abstractmethod
-    def finish(self, surrogate: Surrogate, rng: np.random.Generator) -> Estimate:
+    def finish(self, surrogate: Surrogate, rng: Rng) -> Estimate:
         """The full answer, straight after `learn`."""
 
     @abstractmethod
@@ -44,11 +44,11 @@ class Analysis(ABC):
     def design_size(self) -> int:
         return first_design_size(self.inputs)
 
-    def design(self, count: int, rng: np.random.Generator) -> Floats:
+    def design(self, count: int, rng: Rng) -> Floats:
         """The first points: the median, and then others around it."""
         return star(count, self.inputs.dimension, rng) @ self.inputs.basis.T
 
-    def admitted(self, points: Floats, rng: np.random.Generator) -> Floats:
+    def admitted(self, points: Floats, rng: Rng) -> Floats:
         """Points that were chosen without a surrogate, as the question allows them."""
         return points
 
@@ -77,7 +77,7 @@ class OnePf(Analysis):
         points = estimator.settle(request)
         return estimator.verdict or Proposal(points, estimator.running())
 
-    def finish(self, surrogate: Surrogate, rng: np.random.Generator) -> Estimate:
+    def finish(self, surrogate: Surrogate, rng: Rng) -> Estimate:
         return self.estimator.answer(rng)
 
     def remember(self) -> Memory:

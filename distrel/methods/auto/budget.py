@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from distrel.arrays import Floats
+from distrel.arrays import Floats, Rng
 from distrel.methods.auto.density import Sample
 from distrel.methods.auto.posterior import PfPosterior
 from distrel.methods.auto.tuning import NEGLIGIBLE, TUNING
@@ -71,7 +71,7 @@ def assess(
     inputs: int,
     tolerance: float,
     posterior: PfPosterior,
-    rng: np.random.Generator,
+    rng: Rng,
 ) -> ErrorBudget:
     """The budget of a `sample` of `count` draws. The model takes so many `inputs`."""
     target, mass, crash = surrogate.target, sample.mass, sample.crash

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
-from distrel.arrays import Floats
+from distrel.arrays import Floats, Rng
 from distrel.methods.auto.density import in_rare_state
 from distrel.sampling.densities import Mixture, wide_root
 from distrel.sampling.population import Population, Scorer
@@ -38,12 +38,7 @@ class Confirmation:
 
 
 def confirm(
-    scorer: Scorer,
-    surrogate: Surrogate,
-    density: Mixture,
-    cov: float,
-    count: int | None,
-    rng: np.random.Generator,
+    scorer: Scorer, surrogate: Surrogate, density: Mixture, cov: float, count: int | None, rng: Rng
 ) -> Confirmation:
     """Score `count` samples, or else as many as bring the coefficient of variation to `cov`."""
     population = Population(density, int(rng.integers(2**31)), count or _FIRST_COUNT)

@@ -18,7 +18,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import log_ndtr, ndtr
 
-from distrel.arrays import Floats, Mask
+from distrel.arrays import Floats, Mask, Rng
 from distrel.methods.auto.tuning import FARTHEST_SCORE, TUNING
 from distrel.problem.space import Space
 from distrel.problem.states import State, in_state, listed_states
@@ -50,7 +50,7 @@ class Sample:
     """A cautious chance that the system fails there."""
 
 
-def draw(surrogate: Surrogate, density: Mixture, count: int, rng: np.random.Generator) -> Sample:
+def draw(surrogate: Surrogate, density: Mixture, count: int, rng: Rng) -> Sample:
     """Draw `count` samples, and keep those within six deviations of failing or crashing."""
     u = density.sample(count, rng)
     mean, std = surrogate.predict(u)
@@ -69,7 +69,7 @@ def predicted(surrogate: Surrogate, sample: Sample) -> Sample:
     return replace(sample, mean=mean, std=std)
 
 
-def design_points(surrogate: Surrogate, earlier: Floats, rng: np.random.Generator) -> Floats:
+def design_points(surrogate: Surrogate, earlier: Floats, rng: Rng) -> Floats:
     """The design points of every cut set that could matter, nearest first."""
     dimension, found = surrogate.space.dimension, []
     known = surrogate.mean(surrogate.u)
@@ -87,9 +87,7 @@ def design_points(surrogate: Surrogate, earlier: Floats, rng: np.random.Generato
     return np.asarray(points[squares < min(squares.min(initial=np.inf) + 24.0, _FARTHEST**2)])
 
 
-def adapt(
-    surrogate: Surrogate, anchors: Floats, hints: Floats, rng: np.random.Generator
-) -> tuple[Mixture, Floats]:
+def adapt(surrogate: Surrogate, anchors: Floats, hints: Floats, rng: Rng) -> tuple[Mixture, Floats]:
     """The density, and the centres to pass as `hints` next time. `anchors` are design points."""
     density = _blend(Mixture.around(hints) if len(hints) else None, anchors)
     centres = hints[:0]
@@ -108,9 +106,7 @@ def adapt(
     return with_rare_states(density, surrogate, anchors), centres
 
 
-def _nearest_to_failure(
-    surrogate: Surrogate, density: Mixture, rng: np.random.Generator
-) -> tuple[Floats, Floats]:
+def _nearest_to_failure(surrogate: Surrogate, density: Mixture, rng: Rng) -> tuple[Floats, Floats]:
     """The samples of lowest margin and their weights: an intermediate level of the method.
 
     Among many variables, samples around a design point can miss failure, as they lie on a shell.
@@ -136,7 +132,7 @@ def _tempered(weights: Floats) -> Floats:
     return np.asarray(weights / weights.sum())
 
 
-def _fit(u: Floats, weights: Floats, rng: np.random.Generator) -> Mixture:
+def _fit(u: Floats, weights: Floats, rng: Rng) -> Mixture:
     dimension = u.shape[1]
     u, weights = u[weights > 1e-4 * weights.max()], weights[weights > 1e-4 * weights.max()]
     clusters = int(np.clip(_effective(weights) / (4 * dimension + 4), 1, TUNING.most_components))

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from distrel.arrays import Floats
+from distrel.arrays import Floats, Rng
 from distrel.methods.active import described
 from distrel.methods.auto import density as densities
 from distrel.methods.auto import stopping
@@ -124,7 +124,7 @@ class Estimator:
         interval = budget.interval(budget.pf, (budget.pf - reach, budget.pf + reach))
         return Estimate(budget.pf, self.findings.untried.widened(interval))
 
-    def answer(self, rng: np.random.Generator) -> Estimate:
+    def answer(self, rng: Rng) -> Estimate:
         """The final estimate, straight after `propose` or `settle`."""
         findings, surrogate, budget = self.findings, self.surrogate, self.findings.budget
         warnings = findings.advice(surrogate, self.memory.in_doubt, self.study.limit_states)
@@ -207,7 +207,7 @@ class Estimator:
         self.memory.spent = dict(state.spent)
         return state
 
-    def _confirm(self, rng: np.random.Generator) -> Confirmation:
+    def _confirm(self, rng: Rng) -> Confirmation:
         study, error = self.study, self.findings.budget.model_error
         # When the budget has run out, fine sampling of a coarse surrogate would be time lost.
         cov = TUNING.sampling_share * max(study.tolerance, min(error, _COARSEST))

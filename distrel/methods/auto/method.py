@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from distrel.arrays import Floats
+from distrel.arrays import Floats, Rng
 from distrel.methods.active import ActiveMethod
 from distrel.methods.auto import trainer
 from distrel.methods.auto.analysis import Analysis, OnePf
@@ -41,7 +41,7 @@ class Auto(ActiveMethod):
     def design_size(self) -> int:
         return self.analysis.design_size()
 
-    def design(self, count: int, rng: np.random.Generator) -> Floats:
+    def design(self, count: int, rng: Rng) -> Floats:
         # A design that tops up earlier points must not repeat the median.
         return self.analysis.design(count + bool(self._told), rng)[-count:]
 
@@ -60,7 +60,7 @@ class Auto(ActiveMethod):
             points = self.analysis.admitted(points, request.rng)
         return replace(answer, points=points)
 
-    def train(self, rng: np.random.Generator) -> Surrogate:
+    def train(self, rng: Rng) -> Surrogate:
         memory, runs = self._training.scatter, int(np.sum(~self.evaluations.crashed))
         declared = self.study.stochastic and runs >= self.design_size() + _RUNS_FOR_SCATTER
         if (declared or (memory and memory.begun)) and self.analysis.sections():
@@ -80,7 +80,7 @@ class Auto(ActiveMethod):
             return answer
         return replace(answer, estimate=self._completed(answer.estimate))
 
-    def finish(self, surrogate: Surrogate, rng: np.random.Generator) -> Estimate:
+    def finish(self, surrogate: Surrogate, rng: Rng) -> Estimate:
         if self._scattered:
             found = self._scattered.finish(rng)
         else:

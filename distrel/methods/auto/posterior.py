@@ -18,7 +18,7 @@ import numpy as np
 from scipy.linalg import lapack
 from scipy.special import chdtri, ndtr, ndtri
 
-from distrel.arrays import Floats
+from distrel.arrays import Floats, Rng
 from distrel.methods.auto.density import Sample
 from distrel.methods.auto.tuning import TUNING
 from distrel.problem.formulas.arithmetic import rows_of
@@ -63,7 +63,7 @@ class Posterior:
         values = {k: self._value(k, errors, draws) for k in self._surrogate.plan.needs(j)}
         return self._margin(j, values, draws)
 
-    def shares(self, j: int, t: Floats, rng: np.random.Generator) -> dict[Process, Floats]:
+    def shares(self, j: int, t: Floats, rng: Rng) -> dict[Process, Floats]:
         """Each process's part in the error of limit state j, whose mean is `t` deviations from 0.
 
         That is how often its error decides the sign. It is negative where a rise lowers the margin.
@@ -102,12 +102,7 @@ class Posterior:
 
 class PfPosterior:
     def __init__(
-        self,
-        surrogate: Surrogate,
-        sample: Sample,
-        extra: Floats,
-        batch: int,
-        rng: np.random.Generator,
+        self, surrogate: Surrogate, sample: Sample, extra: Floats, batch: int, rng: Rng
     ) -> None:
         """`extra` points are candidates beside the samples, for a batch of up to `batch`."""
         self._surrogate, system = surrogate, surrogate.system
@@ -146,7 +141,7 @@ class PfPosterior:
         """The emulators whose errors could change Pf."""
         return sorted({emulator for emulator, _ in self.sensitivities})
 
-    def shifts(self, rng: np.random.Generator) -> Floats:
+    def shifts(self, rng: Rng) -> Floats:
         """Draws of the true Pf less the surrogate's."""
         if not self.sensitivities:
             return np.zeros(1)
@@ -175,7 +170,7 @@ class PfPosterior:
         return chances
 
 
-def _resample(chances: Floats, count: int, rng: np.random.Generator) -> tuple[np.ndarray, Floats]:
+def _resample(chances: Floats, count: int, rng: Rng) -> tuple[np.ndarray, Floats]:
     """Rows by systematic sampling in proportion to `chances`, and how many each stands for."""
     if not chances.sum() > 0:
         return np.zeros(0, dtype=int), np.zeros(0)

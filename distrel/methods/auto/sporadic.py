@@ -18,7 +18,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial.distance import cdist
 from scipy.special import expit, softmax
 
-from distrel.arrays import Floats, Mask
+from distrel.arrays import Floats, Mask, Rng
 from distrel.sampling.densities import Mixture
 from distrel.sampling.designs import unit
 from distrel.surrogate.crashes import is_one_region
@@ -103,9 +103,7 @@ class SporadicFailures:
         return self.chance_of_trend > 0.5
 
     @classmethod
-    def of(
-        cls, surrogate: Surrogate, density: Mixture, rng: np.random.Generator
-    ) -> "SporadicFailures":
+    def of(cls, surrogate: Surrogate, density: Mixture, rng: Rng) -> "SporadicFailures":
         def binned(u: Floats, weights: Floats) -> Floats:
             nearest = np.abs(surrogate.depth(u)[:, None] - _DEPTHS).argmin(axis=1)
             return np.bincount(nearest, weights, len(_DEPTHS)).astype(float)

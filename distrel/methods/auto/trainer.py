@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from distrel.arrays import Rng
 from distrel.emulators.transforms import Points
 from distrel.methods.auto.memory import Memory
 from distrel.methods.auto.sporadic import FailedRuns
@@ -12,7 +13,7 @@ from distrel.surrogate.model_inputs import ModelInputs
 from distrel.surrogate.target import Target
 
 
-def train(study: Study, told: Evaluations, memory: Memory, rng: np.random.Generator) -> Surrogate:
+def train(study: Study, told: Evaluations, memory: Memory, rng: Rng) -> Surrogate:
     """Plan what to learn, and fit an emulator to each quantity. It updates `memory.trainings`."""
     space, sound = study.space, ~told.crashed
     outputs = {name: v if sound.all() else v[sound] for name, v in told.outputs.items()}

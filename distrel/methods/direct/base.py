@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from distrel.arrays import Floats, Mask
+from distrel.arrays import Floats, Mask, Rng
 from distrel.methods.base import Evaluations, Method, Proposal, Request, Study, Verdict
 from distrel.sampling import intervals
 from distrel.sampling.estimate import Estimate
@@ -41,7 +41,7 @@ class DirectMethod(Method):
         # A stencil or a step of Markov chains is of use only when whole.
         return self.replay.result if points is None else Proposal(points, self.estimate, False)
 
-    def conclude(self, rng: np.random.Generator) -> Estimate:
+    def conclude(self, rng: Rng) -> Estimate:
         return self.estimate
 
     def give_up(self, *warnings: str, reason: str = "no_design_point") -> Verdict:

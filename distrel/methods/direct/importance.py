@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from distrel.arrays import Floats
+from distrel.arrays import Floats, Rng
 from distrel.methods.base import Proposal, Request, Study, Verdict
 from distrel.methods.direct.base import DirectSampler
 from distrel.methods.direct.form import DesignPoints, SearchOptions, find_design_points
@@ -46,7 +46,7 @@ class ImportanceSampling(DirectSampler):
         step = super().ask(request)
         return replace(step, divisible=bool(self._u)) if isinstance(step, Proposal) else step
 
-    def conclude(self, rng: np.random.Generator) -> Estimate:
+    def conclude(self, rng: Rng) -> Estimate:
         # The budget may have cut the last block short.
         blocks = [block for block in (*self._g, self.replay.unread) if len(block)]
         if self._found is None or not blocks:

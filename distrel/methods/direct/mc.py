@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from distrel.arrays import Rng
 from distrel.methods.base import Evaluations, Method, Proposal, Request, Study, Verdict
 from distrel.sampling import intervals
 from distrel.sampling.estimate import Estimate
@@ -53,7 +54,7 @@ class MonteCarlo(Method):
         shape = (min(count, _ROUND_NUMBERS // max(dimension, 2)), dimension)
         return Proposal(request.rng.standard_normal(shape), self.estimate)
 
-    def conclude(self, rng: np.random.Generator) -> Estimate:
+    def conclude(self, rng: Rng) -> Estimate:
         estimate = self.estimate
         if not self._failing:
             return estimate

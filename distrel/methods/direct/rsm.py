@@ -12,7 +12,7 @@ import numpy as np
 from pydantic import Field
 from scipy.special import softmax
 
-from distrel.arrays import Floats, Integers, Mask
+from distrel.arrays import Floats, Integers, Mask, Rng
 from distrel.emulators.family import normalise
 from distrel.files.settings import Number
 from distrel.methods.active import without_failure
@@ -150,7 +150,7 @@ class ResponseSurface(DirectMethod):
         self._simulated = u[~np.isnan(g).any(axis=1)]
         return self._monte_carlo(surface)
 
-    def conclude(self, rng: np.random.Generator) -> Estimate:
+    def conclude(self, rng: Rng) -> Estimate:
         if self._answered is None:
             return self.estimate
         surface, population, u = self._answered
@@ -160,7 +160,7 @@ class ResponseSurface(DirectMethod):
         table = sensitivities(self.study.space, population, failing, surface.fails)
         return replace(self.estimate, sensitivity=table)
 
-    def _at_the_limit(self, surface: Surface, count: int, rng: np.random.Generator) -> Floats:
+    def _at_the_limit(self, surface: Surface, count: int, rng: Rng) -> Floats:
         """Likely points of the surface's limit state, or the nearest to it if nothing fails."""
         spread = np.sqrt(1 + 16 / self.dimension)
         u = spread * rng.standard_normal((50_000, self.dimension))

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from distrel.arrays import Floats, Integers
+from distrel.arrays import Floats, Integers, Rng
 from distrel.methods.base import Study, Verdict
 from distrel.methods.direct.base import DirectSampler
 from distrel.sampling.estimate import Estimate
@@ -54,7 +54,7 @@ class Subset(DirectSampler):
                 return Verdict(False, "no_failure_found")
         return self.sampled_verdict()
 
-    def conclude(self, rng: np.random.Generator) -> Estimate:
+    def conclude(self, rng: Rng) -> Estimate:
         if not self._runs:
             return Estimate(warnings=("The budget ended before the chains reached failure.",))
         pool, mass = self._pooled()
@@ -71,7 +71,7 @@ class Subset(DirectSampler):
         wanted = lacking if self.study.population else max(lacking, FIRST_RUN)
         return CHAIN * -(-min(wanted, LARGEST_RUN) // CHAIN)
 
-    def _run(self, size: int, rng: np.random.Generator) -> Steps[Level]:
+    def _run(self, size: int, rng: Rng) -> Steps[Level]:
         """The last level of one run."""
         u = rng.standard_normal((size, self.dimension))
         level, spread = Level(u, (yield u), np.arange(size) % GROUPS, 1.0), 0.6
@@ -94,7 +94,7 @@ class Subset(DirectSampler):
         return level
 
     def _chains(
-        self, state: Level, threshold: float, spread: float, rng: np.random.Generator
+        self, state: Level, threshold: float, spread: float, rng: Rng
     ) -> Steps[tuple[list[Level], float]]:
         states = [state]
         for step in range(1, CHAIN):

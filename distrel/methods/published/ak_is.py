@@ -5,7 +5,7 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from distrel.arrays import Floats
+from distrel.arrays import Floats, Rng
 from distrel.files.settings import Count
 from distrel.gp.fit import fit
 from distrel.gp.hyperparameters import Hyperparameters, Specification
@@ -57,7 +57,7 @@ class AkIs(CentredMethod):
         return 0
 
     def fit_parameters(
-        self, x: Floats, y: Floats, last: Hyperparameters | None, rng: np.random.Generator
+        self, x: Floats, y: Floats, last: Hyperparameters | None, rng: Rng
     ) -> Hyperparameters:
         if self._search.result.stencil.coarse:  # no smooth model passes through rounded results
             return fit(x, y, Specification(noisy=True), starts=[last or 0.0]).parameters
@@ -67,7 +67,7 @@ class AkIs(CentredMethod):
         density = Mixture.around(self.centres, self._search.result.shares)
         return self.learn_pool(surrogate, density, request)
 
-    def conclude(self, rng: np.random.Generator) -> Estimate:
+    def conclude(self, rng: Rng) -> Estimate:
         if self._search.wanted() is None and self._search.result.setbacks:
             return Estimate(warnings=self._search.result.setbacks)
         return super().conclude(rng)

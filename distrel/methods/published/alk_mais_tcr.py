@@ -11,7 +11,7 @@ import numpy as np
 from pydantic import Field
 from scipy.special import ndtr
 
-from distrel.arrays import Floats
+from distrel.arrays import Floats, Rng
 from distrel.files.settings import AnyCase, Count
 from distrel.methods.base import Proposal, Request, Verdict
 from distrel.methods.published.candidates import Reranking
@@ -94,7 +94,7 @@ class AlkMaisTcr(PoolMethod):
         ranking = SystemRisk(surrogate.system, options.learning, options.variant != "untruncated")
         return Reranking(surrogate, ranking, keep).of(found, self.study.scorer, population)
 
-    def _search(self, surrogate: Surrogate, rng: np.random.Generator) -> None:
+    def _search(self, surrogate: Surrogate, rng: Rng) -> None:
         def plausibility(u: Floats) -> Floats:
             mean, std = surrogate.predict(u)
             g = surrogate.system.combine(mean - Z95 * std)

@@ -5,7 +5,7 @@ Samples are drawn around that point. Those inside the sphere through it are safe
 
 import numpy as np
 
-from distrel.arrays import Floats
+from distrel.arrays import Floats, Rng
 from distrel.methods.base import Proposal, Request, Verdict
 from distrel.methods.published.base import Optimiser
 from distrel.methods.published.pool import CentredMethod, PoolOptions
@@ -48,9 +48,7 @@ class AwkTis(CentredMethod):
                 self.safe_radius = float(np.linalg.norm(nearest))
         return self.learn_pool(surrogate, Mixture.around(self.centres), request)
 
-    def _design_point(
-        self, limit_state: LimitState, points: int, rng: np.random.Generator
-    ) -> Floats:
+    def _design_point(self, limit_state: LimitState, points: int, rng: Rng) -> Floats:
         """Eq. 25. Whales search whenever they have fitted the model, and SQP follows it between.
 
         Whales overestimate β, and too large a sphere would cut off failing samples.

@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field
 from scipy.special import ndtri
 
-from distrel.arrays import Floats
+from distrel.arrays import Floats, Rng
 from distrel.emulators.family import normalise
 from distrel.emulators.kriging import KrigingEmulator
 from distrel.files.settings import AnyCase, Count
@@ -70,7 +70,7 @@ class PublishedMethod(ActiveMethod):
     def papers_design_size(self) -> int:
         return super().design_size()
 
-    def train(self, rng: np.random.Generator) -> Surrogate:
+    def train(self, rng: Rng) -> Surrogate:
         told, study, crashed = self.evaluations, self.study, self.evaluations.crashed
         x = study.space.scores(told.u[~crashed])
         y = normalise(told.g[~crashed])
@@ -90,7 +90,7 @@ class PublishedMethod(ActiveMethod):
         return Surrogate(study.space, target, emulators, told.u, crashed)
 
     def fit_parameters(
-        self, x: Floats, y: Floats, last: Hyperparameters | None, rng: np.random.Generator
+        self, x: Floats, y: Floats, last: Hyperparameters | None, rng: Rng
     ) -> Hyperparameters:
         starts = [np.log(last.lengths)] if last else []
         if last is None or self._due("searched_at", SEARCH_GROWTH, len(x)):
@@ -147,7 +147,7 @@ class PublishedMethod(ActiveMethod):
             "auto.",
         )
 
-    def finish(self, surrogate: Surrogate, rng: np.random.Generator) -> Estimate:
+    def finish(self, surrogate: Surrogate, rng: Rng) -> Estimate:
         estimate = self.estimate(surrogate, self.found)
         estimate = described(estimate, surrogate, self.population, self.found, rng)
         if self.found.pf <= 0:

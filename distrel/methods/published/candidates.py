@@ -6,7 +6,7 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 from scipy.special import ndtr
 
-from distrel.arrays import Floats, Integers, Mask
+from distrel.arrays import Floats, Integers, Mask, Rng
 from distrel.gp.model import Conditioning
 from distrel.gp.ordinary import rounding_deviation
 from distrel.sampling import population as populations
@@ -89,11 +89,7 @@ def narrowed(found: Pass, rows: Integers) -> Pass:
 
 
 def select_batch(
-    surrogate: Surrogate,
-    candidates: Candidates,
-    count: int,
-    rng: np.random.Generator,
-    learning: str,
+    surrogate: Surrogate, candidates: Candidates, count: int, rng: Rng, learning: str
 ) -> Floats:
     """Up to `count` candidates: the best of each weighted K-means cluster, given those before."""
     u = candidates.u

@@ -12,7 +12,7 @@ from scipy.spatial.distance import cdist
 from scipy.special import ndtri
 from scipy.stats import qmc
 
-from distrel.arrays import Floats
+from distrel.arrays import Floats, Rng
 from distrel.emulators.family import normalise
 from distrel.files.settings import AnyCase, Count, Number
 from distrel.methods.base import Proposal, Request, Verdict
@@ -53,7 +53,7 @@ class Cfak(PublishedMethod):
     def papers_design_size(self) -> int:
         return max(6, 2 * self.dimension + 1)
 
-    def design(self, count: int, rng: np.random.Generator) -> Floats:
+    def design(self, count: int, rng: Rng) -> Floats:
         return np.asarray(ndtri(qmc.LatinHypercube(self.dimension, rng=rng).random(count)))
 
     def learn(self, surrogate: Surrogate, request: Request) -> Proposal | Verdict:
@@ -72,7 +72,7 @@ class Cfak(PublishedMethod):
         self._monte_carlo(surrogate)
         return self.verdict(surrogate, "min_u")
 
-    def finish(self, surrogate: Surrogate, rng: np.random.Generator) -> Estimate:
+    def finish(self, surrogate: Surrogate, rng: Rng) -> Estimate:
         if not self._sampled:
             self._monte_carlo(surrogate)
         return super().finish(surrogate, rng)
@@ -97,15 +97,13 @@ class Cfak(PublishedMethod):
             self.memory["reopened"] = bool(self._rim(surrogate, request.rng)[1].min() < LEAST_U)
         return not spent or self.memory.get("reopened", False)
 
-    def _rim(self, surrogate: Surrogate, rng: np.random.Generator) -> tuple[Floats, Floats]:
+    def _rim(self, surrogate: Surrogate, rng: Rng) -> tuple[Floats, Floats]:
         """Points at the radius, and U there."""
         rim = self.options.radius * unit(rng.standard_normal((1000, self.dimension)))
         mean, std = surrogate.predict(rim)
         return rim, np.abs(surrogate.system.combine(mean / std))
 
-    def _next_point(
-        self, surrogate: Surrogate, chosen: Floats, rng: np.random.Generator
-    ) -> Floats | None:
+    def _next_point(self, surrogate: Surrogate, chosen: Floats, rng: Rng) -> Floats | None:
         """The swarm's best point, given those already `chosen`. None when learning is done."""
         radius, known = self.options.radius, np.vstack([surrogate.u, chosen])
         radii = [radius]
@@ -128,7 +126,7 @@ class Cfak(PublishedMethod):
         return point if patient and value < np.inf and signs.all() == signs.any() else None
 
     def _search(
-        self, surrogate: Surrogate, known: Floats, radii: list[float], rng: np.random.Generator
+        self, surrogate: Surrogate, known: Floats, radii: list[float], rng: Rng
     ) -> tuple[Floats, float]:
         """The minimum of Eq. 23, and its value."""
         bound = np.full(self.dimension, max(SEARCHED, self.options.radius + 1))

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 from scipy.spatial.distance import cdist
 
-from distrel.arrays import Floats
+from distrel.arrays import Floats, Rng
 from distrel.files.settings import AnyCase, Number
 from distrel.methods.base import Options, Proposal, Request, Verdict
 from distrel.methods.published.base import KrigingOptions, PublishedMethod, Stopping, StoppingName
@@ -120,7 +120,7 @@ class CentredMethod(PoolMethod):
         several = evident and missed > self.study.tolerance * self.found.pf
         return Verdict(False, "several_regions") if several else None
 
-    def finish(self, surrogate: Surrogate, rng: np.random.Generator) -> Estimate:
+    def finish(self, surrogate: Surrogate, rng: Rng) -> Estimate:
         estimate, (missed, evident) = super().finish(surrogate, rng), self._elsewhere(surrogate)
         assert estimate.interval is not None
         lower, upper = estimate.interval

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.cluster.vq import kmeans, vq
 from scipy.interpolate import RBFInterpolator
 
-from distrel.arrays import Floats, Integers, Json, Mask
+from distrel.arrays import Floats, Integers, Json, Mask, Rng
 from distrel.problem.limit_states import System
 from distrel.problem.space import Space
 from distrel.sampling.densities import Mixture
@@ -116,15 +116,13 @@ def table_of(space: Space, failures: Failures, redrawing: Redrawing | None = Non
     return {"variables": variables, "notes": notes}
 
 
-def _sampled(
-    density: Density, count: int, failed: Classifier, rng: np.random.Generator
-) -> Failures:
+def _sampled(density: Density, count: int, failed: Classifier, rng: Rng) -> Failures:
     u = density.sample(count, rng)
     u = u[failed(u)]
     return Failures.independent(u, density.weights(u) / count, rng)
 
 
-def _density_around(failures: Failures, rng: np.random.Generator) -> Mixture:
+def _density_around(failures: Failures, rng: Rng) -> Mixture:
     """Unit Gaussians at cluster centres. Each has enough members for its noise to average out."""
     u = failures.u[systematic(failures.mass, 1000, rng)]
     clusters = int(np.clip(failures.effective / (2 * u.shape[1]), 1, 16))
@@ -133,7 +131,7 @@ def _density_around(failures: Failures, rng: np.random.Generator) -> Mixture:
 
 
 def _interpolated(
-    u: Floats, g: Floats, system: System, failures: Failures, fails: Mask, rng: np.random.Generator
+    u: Floats, g: Floats, system: System, failures: Failures, fails: Mask, rng: Rng
 ) -> Redrawing | None:
     """With a classifier through some of the samples, unless it gets too much of Pf wrong."""
     usable = np.flatnonzero(np.isfinite(g).all(axis=1))

@@ -11,7 +11,7 @@ from typing import TypeAlias
 import numpy as np
 from scipy.special import ndtr
 
-from distrel.arrays import Floats, Integers, Json, Mask
+from distrel.arrays import Floats, Integers, Json, Mask, Rng
 from distrel.problem.distributions.ancestry import KNOWN
 from distrel.problem.distributions.discrete import Discrete
 from distrel.problem.space import Space
@@ -62,7 +62,7 @@ class Redrawing:
     """The effects that come from redrawing some variables of the failed samples."""
 
     failed: Classifier
-    rng: np.random.Generator
+    rng: Rng
     misjudged: float = 0.0
     """The share of Pf that `failed` gets wrong. It is added to each error."""
 
@@ -103,7 +103,7 @@ class Redrawing:
         return value / (1 - pf), error / (1 - pf)
 
 
-def _redrawn_in_copula(space: Space, u: Floats, index: int, rng: np.random.Generator) -> Floats:
+def _redrawn_in_copula(space: Space, u: Floats, index: int, rng: Rng) -> Floats:
     """Given all others. Metropolis steps of many sizes forget the start, which is itself a draw."""
     dependence = space.dependence
     z = dependence.dependent(u)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from distrel.arrays import Floats, Mask
+from distrel.arrays import Floats, Mask, Rng
 from distrel.methods.auto.budget import ErrorBudget
 from distrel.methods.auto.density import Sample
 from distrel.methods.auto.sporadic import SporadicFailures
@@ -37,7 +37,7 @@ class RoundState:
     """The points under way, and those that this round has chosen."""
     spent: Mapping[str, int]
     """How many simulations each probe has had."""
-    rng: np.random.Generator
+    rng: Rng
     sporadic: SporadicFailures | None = None
     ahead: bool = False
     """The batch has places to spare. Probes then test now what a later round might ask for."""

@@ -17,7 +17,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 from scipy.special import ndtr, ndtri
 
-from distrel.arrays import Floats, Mask
+from distrel.arrays import Floats, Mask, Rng
 from distrel.emulators.base import Emulator
 from distrel.gp.model import Kriging
 from distrel.methods.auto.acquisition import best_batch
@@ -126,7 +126,7 @@ def extrapolated(pf: float, anchors: Floats, known: Floats) -> tuple[float, floa
     return float(ndtr(ndtri(pf) - beyond / 2)), float(ndtr(ndtri(pf) + beyond))
 
 
-def _directions(anchors: Floats, count: int, rng: np.random.Generator) -> Floats:
+def _directions(anchors: Floats, count: int, rng: Rng) -> Floats:
     """Where modes tend to lie: along one variable, a few or all, or mirroring known ones."""
     dimension = anchors.shape[1]
     dense = rng.standard_normal((count, dimension))

@@ -16,7 +16,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy.special import expit, log_expit, logsumexp
 
-from distrel.arrays import Floats
+from distrel.arrays import Floats, Rng
 from distrel.methods.auto.memory import Draw
 from distrel.methods.auto.scattered.tuning import TUNING
 from distrel.sampling.densities import Mixture
@@ -35,9 +35,7 @@ class Design:
     t the probability of a higher chance. One lies around the boundary, and one is φ itself.
     """
 
-    def __init__(
-        self, strata: Strata, other: Strata, nearby_share: float, rng: np.random.Generator
-    ) -> None:
+    def __init__(self, strata: Strata, other: Strata, nearby_share: float, rng: Rng) -> None:
         """Runs are drawn from the `strata`, so the boundary must be that of an `other` sample."""
         order = np.argsort(strata.score, kind="stable")
         self._u, self._scores, mass = strata.u[order], strata.score[order], strata.mass[order]
@@ -50,7 +48,7 @@ class Design:
         self._shares = np.array([1 - sum(hedges), *hedges])
         self._boundary = other.u[systematic(other.mass * _spread(other.score) ** 2, _CENTRES, rng)]
 
-    def sample(self, count: int, rng: np.random.Generator) -> Floats:
+    def sample(self, count: int, rng: Rng) -> Floats:
         part, rho = systematic(self._shares, count, rng), TUNING.nearby_correlation
         u = rng.standard_normal((count, self._u.shape[1]))
         centres = self._boundary[rng.integers(_CENTRES, size=count)]

@@ -16,7 +16,7 @@ import numpy as np
 from scipy.special import expit, logit
 from scipy.stats import fisher_exact
 
-from distrel.arrays import Floats, Mask
+from distrel.arrays import Floats, Mask, Rng
 from distrel.emulators.transforms import Points
 from distrel.methods.auto.memory import Draw
 from distrel.methods.auto.scattered.draws import Design, by_difference, shares_of, variants, worths
@@ -84,7 +84,7 @@ class ScatterEstimator:
             below, above = terms.sum(axis=1) + Z95 * np.linalg.norm(terms, axis=1)
             self.open = float(below), float(above)
 
-    def assess(self, samples: int, rng: np.random.Generator) -> Estimate:
+    def assess(self, samples: int, rng: Rng) -> Estimate:
         """With at most so many `samples` of the forecast, or all it needs to meet the tolerance."""
         for taken in counting(len(self._samples)):
             if taken:
@@ -107,7 +107,7 @@ class ScatterEstimator:
     def tested(self) -> bool:
         return len(self._done) >= TUNING.fewest_draws
 
-    def draw(self, count: int, rng: np.random.Generator) -> Floats:
+    def draw(self, count: int, rng: Rng) -> Floats:
         """After `assess`."""
         (total, sampling), points = self._total(), self._design.sample(count, rng)
         whole = self.embed(points)
@@ -119,7 +119,7 @@ class ScatterEstimator:
             self.draws.append(self._design.note(u, self.score, self._inputs, draw))
         return whole
 
-    def _sample(self, rng: np.random.Generator) -> None:
+    def _sample(self, rng: Rng) -> None:
         strata = stratify(self.score, self.space.dimension, TUNING.particles, rng)
         if not self._samples:
             nearby = 0.0 if self.study.stochastic else TUNING.nearby_share

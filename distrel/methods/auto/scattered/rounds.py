@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import expit
 
-from distrel.arrays import Floats
+from distrel.arrays import Floats, Rng
 from distrel.methods.auto.analysis import Analysis
 from distrel.methods.auto.findings import ADVICE
 from distrel.methods.auto.memory import Fitted, ScatterMemory
@@ -108,7 +108,7 @@ class ScatterRound:
         self._verdict = worst_of(verdicts)
         return self._verdict
 
-    def finish(self, rng: np.random.Generator) -> Estimate:
+    def finish(self, rng: Rng) -> Estimate:
         # The campaign's verdict was on the samples taken so far.
         samples = 0 if self._verdict else max(48 // len(self._cases), 2)
         found = self._assembled(
@@ -131,7 +131,7 @@ class ScatterRound:
         memory.errors = [*earlier, (calls, round(tolerance * (most / calls) ** 0.5, 6))]
         return calls_needed(memory.errors, tolerance, 0.5 if self._study.stochastic else 0.75)
 
-    def _assess(self, case: ScatterEstimator, samples: int, rng: np.random.Generator) -> Estimate:
+    def _assess(self, case: ScatterEstimator, samples: int, rng: Rng) -> Estimate:
         found = case.assess(samples, rng)
         view = self.surrogate.at(case.section, case.system) if case.section else self.surrogate
         self._untried = Untried.of(view, self._study.tolerance * (found.pf or 0.0))
@@ -197,9 +197,7 @@ class ScatterRound:
             "worst_case": min((found.interval or (0.0, 1.0))[1] + rate, 1.0),
         }
 
-    def _described(
-        self, found: Estimate, case: ScatterEstimator, rng: np.random.Generator
-    ) -> Estimate:
+    def _described(self, found: Estimate, case: ScatterEstimator, rng: Rng) -> Estimate:
         """With regions, shares and sensitivities, each sample counting by its chance."""
         strata, forecast, margins = case.strata, case.forecast, case.mean(case.strata.u)
         x, mass = forecast.features(case.embed(strata.u))[1], strata.mass * expit(strata.score)
