@@ -21,7 +21,8 @@ from distrel.campaign.learner import Learner, make_method, store_estimate
 from distrel.campaign.prepare import Opened
 from distrel.campaign.progress import Progress, Snapshot
 from distrel.errors import DistrelError
-from distrel.execution.placement import Placement, open_compute
+from distrel.execution.compute import open_compute
+from distrel.execution.placement import Placement
 from distrel.execution.scoring import CampaignScorer
 from distrel.execution.simulator import Simulator
 from distrel.methods.base import Method, Proposal, Study, Verdict

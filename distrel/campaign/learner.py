@@ -11,7 +11,8 @@ from threadpoolctl import ThreadpoolController
 from distrel.analyses.life.analysis import LifeAnalysis
 from distrel.analyses.life.design import LifeDesignAnalysis
 from distrel.analyses.rbdo.analysis import DesignAnalysis
-from distrel.analyses.sweep import SampledSweep, SweepAnalysis
+from distrel.analyses.sampled_sweep import SampledSweep
+from distrel.analyses.sweep import SweepAnalysis
 from distrel.arrays import Floats, Integers, Json, Rng
 from distrel.campaign.reuse.rows import LAST_ASK
 from distrel.job.job import Job

@@ -10,7 +10,8 @@ import pytest
 from distributed import Client, LocalCluster
 
 import distrel
-from distrel.execution.placement import Placement, open_compute
+from distrel.execution.compute import open_compute
+from distrel.execution.placement import Placement
 from distrel.simulation.processes.guarded import GuardedProcess
 from tests.support.campaigns import PF, threaded_cluster, write_job
 from tests.support.models import make_model, points, python_model, until

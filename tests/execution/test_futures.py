@@ -18,7 +18,8 @@ import pytest
 from distributed import Client
 
 from distrel.errors import DistrelError
-from distrel.execution.placement import Placement, open_compute
+from distrel.execution.compute import open_compute
+from distrel.execution.placement import Placement
 from distrel.execution.receipts import ReceiptBox
 from tests.execution.test_scoring import ports
 from tests.support.models import collect, is_gone, lines, make_model, points, python_model, until

@@ -15,7 +15,8 @@ from scipy import stats
 
 import distrel
 from distrel.campaign.checks.trial import run_at_medians
-from distrel.execution.placement import Placement, open_compute
+from distrel.execution.compute import open_compute
+from distrel.execution.placement import Placement
 from distrel.sampling.seeds import run_seeds
 from tests.support.campaigns import threaded_cluster
 from tests.support.models import causes, collect, lines, make_model, points, run, until

@@ -19,7 +19,8 @@ from distrel.batch.scripts import Scripts
 from distrel.batch.site import Site
 from distrel.campaign.checks import coupling
 from distrel.errors import DistrelError, InputError
-from distrel.execution.placement import Placement, open_compute
+from distrel.execution.compute import open_compute
+from distrel.execution.placement import Placement
 from distrel.execution.simulator import Simulator
 from distrel.job.job import Job
 from distrel.notes import Note
