@@ -49,7 +49,7 @@ def in_steps(u, mean, std, density):
 def results(scorer):
     found = learning_pass(scorer, POPULATION, SURROGATE, keep=20)
     again = Reranking(SURROGATE, in_steps, 20).of(found, scorer, POPULATION)
-    surface = Surface(SURROGATE.space, SURROGATE.system, U, G, np.zeros(12, int), False)
+    surface = Surface(SURROGATE.space, SURROGATE.target, U, G, np.zeros(12, int))
     whole = surface.merge(list(scorer.score(POPULATION, surface)))
     return [pickle.dumps(each) for each in (*astuple(found), *astuple(again), *whole.values())]
 

@@ -42,7 +42,7 @@ class TestGlobalOptimisers:
     ],
     ids=["encircling", "exploring", "spiral"],
 )
-def test_a_whale_moves_by_qins_equations(share, mode, expected):
+def test_a_whale_moves_by_qins_equations(share, mode, expected, monkeypatch):
     """Whales start at 1, 2 and 3, and the last is followed by hand."""
 
     class Fixed:
@@ -58,7 +58,7 @@ def test_a_whale_moves_by_qins_equations(share, mode, expected):
             return np.ones(size, dtype=int)
 
     path = []
-    swarm.by_whales(
-        lambda x: path.append(x[2, 0]) or x[:, 0], LOWER[:1], UPPER[:1], Fixed(), 3, iterations=2
-    )
+    monkeypatch.setattr(swarm, "WHALES", 3)
+    monkeypatch.setattr(swarm, "WHALE_STEPS", 2)
+    swarm.by_whales(lambda x: path.append(x[2, 0]) or x[:, 0], LOWER[:1], UPPER[:1], Fixed())
     assert path == pytest.approx([3, expected])

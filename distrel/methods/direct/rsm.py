@@ -18,7 +18,6 @@ from distrel.files.settings import Number
 from distrel.methods.active import without_failure
 from distrel.methods.base import Options, Verdict
 from distrel.methods.direct.base import DirectMethod
-from distrel.problem.limit_states import System
 from distrel.problem.space import Space
 from distrel.sampling import intervals
 from distrel.sampling.densities import StandardNormal, walk
@@ -28,6 +27,7 @@ from distrel.sampling.population import Density, Population, Summary, fingerprin
 from distrel.sampling.sensitivity import sensitivities
 from distrel.search.stepwise import Steps
 from distrel.surrogate.crashes import CrashRegion
+from distrel.surrogate.target import Target
 
 WEIGHTS = np.array([1.0, 10.0, 0.0])
 """In the fit, of a point that fills the space, lies at the limit state, or checks the result."""
@@ -49,30 +49,22 @@ def products(dimension: int) -> tuple[Integers, Integers]:
 class Surface:
     """One quadratic in the physical variables for each limit state. It is also a scoring task."""
 
-    def __init__(
-        self,
-        space: Space,
-        system: System,
-        u: Floats,
-        g: Floats,
-        stage: Integers,
-        crash_is_failure: bool,
-    ) -> None:
+    def __init__(self, space: Space, target: Target, u: Floats, g: Floats, stage: Integers) -> None:
         """`stage` says to which of the three designs a point belongs. NaN in `g` is a crash."""
-        self.space, self.system, self.crash_is_failure = space, system, crash_is_failure
+        self.space, self.target = space, target
         crashed = np.asarray(np.isnan(g).any(axis=1))
         x, y = space.scaled(u[~crashed]), normalise(g[~crashed])
         weights = WEIGHTS[stage[~crashed]]
         errors = self._fit(x, y, weights)
         # The error at the limit state is the one that counts, unless the design shows another one.
-        misjudged = (system.combine(y - errors) <= 0) != (system.combine(y) <= 0)
+        misjudged = (target.margin(y - errors) <= 0) != (target.margin(y) <= 0)
         counted = (weights == 0) | misjudged if np.any(weights == 0) else weights > 0
-        self.band = intervals.Z95 * np.sqrt(np.mean(errors[counted] ** 2, axis=0))
+        self._error = np.sqrt(np.mean(errors[counted] ** 2, axis=0)) + 1e-100
         self._crashes = None
         if crashed.any():
             features = np.column_stack([u, self.mean(u)])
             self._crashes = CrashRegion(features, crashed, space.dimension)
-        self.key = fingerprint("surface", space.describe(), system, u, g, stage, crash_is_failure)
+        self.key = fingerprint("surface", space.describe(), target, u, g, stage)
 
     def mean(self, u: Floats) -> Floats:
         x = self.space.scaled(u)
@@ -108,15 +100,10 @@ class Surface:
         return np.asarray((y - terms @ coefficients) / np.maximum(1 - leverage, 1e-6)[:, None])
 
     def _judge(self, u: Floats, mean: Floats) -> tuple[Mask, Mask, Mask]:
-        failing, surely, possibly = (
-            self.system.combine(mean + shift * self.band) <= 0 for shift in (0, 1, -1)
-        )
-        if self._crashes is None:
-            return failing, surely, possibly
-        crash = self._crashes.chance(np.column_stack([u, mean]))
-        if self.crash_is_failure:
-            return failing | (crash >= 0.5), surely | (crash >= 1), possibly | (crash > 0)
-        return failing, surely & (crash <= 0), possibly | (crash > 0)
+        """Which samples fail, surely fail, and may fail."""
+        t, crashes = self.target.margin(mean / self._error), self._crashes
+        crash = crashes.chance(np.column_stack([u, mean])) if crashes else np.zeros(len(u))
+        return self.target.occurs(t, crash), *self.target.bounds(t, crash)
 
 
 class RsmOptions(Options):
@@ -133,20 +120,20 @@ class ResponseSurface(DirectMethod):
     def steps(self) -> Steps[Verdict]:
         study, terms = self.study, 1 + self.dimension + len(products(self.dimension)[0])
         size = max(round(self.options.oversampling * terms), 10)
-        rng, crash_is_failure = np.random.default_rng(study.seed), study.on_error == "failure"
+        rng = np.random.default_rng(study.seed)
 
         u = latin_hypercube(size, self.dimension, rng, reach=3.0)
         g = yield u
         while np.isfinite(g[:, 0]).sum() <= terms:
             more: Floats = rng.standard_normal((terms, self.dimension))
             u, g = np.vstack([u, more]), np.vstack([g, (yield more)])
-        stage = np.zeros(len(u), dtype=int)
-        surface = Surface(study.space, self.system, u, g, stage, crash_is_failure)
+        stage, target = np.zeros(len(u), int), Target(self.system, study.on_error == "failure")
+        surface = Surface(study.space, target, u, g, stage)
         for count in (size, max(size // 4, CHECKS)):
             more = self._at_the_limit(surface, count, rng)
             u, g = np.vstack([u, more]), np.vstack([g, (yield more)])
             stage = np.append(stage, np.full(len(more), stage[-1] + 1))
-            surface = Surface(study.space, self.system, u, g, stage, crash_is_failure)
+            surface = Surface(study.space, target, u, g, stage)
         self._simulated = u[~np.isnan(g).any(axis=1)]
         return self._monte_carlo(surface)
 

@@ -84,9 +84,8 @@ def test_a_particle_moves_by_the_papers_rule():
         np.array([6.0]),
         Halves(),
         particles=2,
-        iterations=5,
     )
-    assert path == pytest.approx([1, 0.7, 0.4, 0.1, -0.2, -0.2 + (0.729 * -0.3 + 0.3 + 0.2)])
+    assert path[:6] == pytest.approx([1, 0.7, 0.4, 0.1, -0.2, -0.2 + (0.729 * -0.3 + 0.3 + 0.2)])
 
 
 def test_learning_needs_no_pool(monkeypatch):
