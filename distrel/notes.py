@@ -24,11 +24,14 @@ _REPEAT = (
 )
 _FRESH = "Set model.fresh_folder = true, with the files that the model needs under model.files"
 _SUCCESS = "Set model.success to text that only a finished run writes"
+_ALONE = "{said}. The others do not say so. "
+_STANDS = "{said}, and unlike in others nothing there overcomes that. "
+_RAISE = "Let the model raise an error there"
 _SUSPICIONS = {
-    "suspect_words": (
-        "{said}. The others do not say so. If such a run has failed, set model.fatal = '{pattern}'"
-    ),
-    "suspect_setback": "{said}, and unlike in others nothing there overcomes that. " + _SUCCESS,
+    "suspect_words": _ALONE + "If such a run has failed, set model.fatal = '{pattern}'",
+    "suspect_words_python": _ALONE + _RAISE,
+    "suspect_setback": _STANDS + _SUCCESS,
+    "suspect_setback_python": _STANDS + _RAISE,
     "suspect_end": "{sign}: {what} is {own:g} in the first, and {usual:g} in most runs. "
     + _SUCCESS,
     "suspect_text": (
@@ -42,7 +45,7 @@ _SUSPICIONS = {
     "suspect_old_file": _OLD_FILE + "Delete it from the job's files, or read the run's own",
     "suspect_old_file_python": _OLD_FILE + _FRESH + " but not this one",
     "suspect_repeat": _REPEAT + _SUCCESS + ", or model.fatal to what these write",
-    "suspect_repeat_python": _REPEAT + "Let the model raise an error there",
+    "suspect_repeat_python": _REPEAT + _RAISE,
     "suspect_twins": "{sign} in runs that ran at once. " + _FRESH,
 }
 

@@ -63,6 +63,8 @@ class Traits(TypedDict, total=False):
 
     complaints: list[tuple[str, str, str]]
     """Each a log, the words of error in it, and their line unless it was overcome."""
+    printed: str
+    """By Python code. Only the `complaints` in it are stored."""
     readings: dict[str, Reading]
     fresh: dict[str, int]
     """The files that this run wrote and then used, with their checksums."""

@@ -63,7 +63,8 @@ class Runner:
                     return self._solver.run(x[rows], label, variables, interpreter, cancelled)
                 outputs, traits = interpreter.call(x[rows], cancelled) if interpreter else ({}, {})
                 logs = dict.fromkeys(traits.get("fresh", ()), sys.maxsize)
-                return outputs, traits | {"complaints": complaints(Path(), logs)}
+                traits["complaints"] = complaints(Path(), logs, traits.pop("printed", ""))
+                return outputs, traits
 
             return Block(len(x), self._model, attempt, cancelled).run(ticket, worker)
 

@@ -337,6 +337,45 @@ def solve(x):
     assert "log says: Error: no mesh" in doubts(run(PYTHON, files={"m.py": model}))[0]
 
 
+GIVES_UP = """import logging, sys, warnings
+logging.basicConfig()
+print("Error: no display, so no plots")
+def solve(x):
+    if x > 1.2:
+        %s
+        return {"y": x - 1}
+    return {"y": x}"""
+
+
+@pytest.mark.parametrize(
+    ("words", "model", "workers"),
+    [
+        ('print("Error: no mesh")', "", 0),
+        ('print("it did not converge", file=sys.stderr)', "fresh_folder = true", 0),
+        pytest.param('logging.error("no mesh")', "", 1, marks=pytest.mark.slow),
+    ],
+)
+def test_a_python_model_that_prints_its_error_and_makes_up_a_value(run, words, model, workers):
+    result = run(f"{PYTHON}\n{model}", files={"m.py": GIVES_UP % words}, workers=workers)
+    bad = (distrel.open_campaign("c.zarr").evaluations().x[:, 0] > 1.2).sum()
+    assert result.stop_reason == "suspect_runs"
+    assert re.match(f"{bad} of 16 runs .* its output says: .*raise an error", *doubts(result))
+    Path("m.py").write_text(GIVES_UP % "raise RuntimeError")
+    assert is_right(retried())
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        'print("error: 0.003")',
+        'print("not converged", "converged", sep="\\n")',
+        'sys.stderr.write(warnings.formatwarning("overflow", Warning, "m.py", 1, "y = np.nan"))',
+    ],
+)
+def test_what_a_sound_python_model_prints_raises_no_doubt(run, words):
+    assert is_right(run(PYTHON, files={"m.py": GIVES_UP.replace("x - 1", "x") % words}))
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(("fix", "workers"), [("model.fresh_folder=true", 2), ("seed=1", 1)])
 def test_two_workers_in_one_folder_stop_at_once_and_keep_no_wrong_result(run, fix, workers):

@@ -38,8 +38,6 @@ _UNEXPLAINED, _ASTRAY = 0.36, 0.4
 """A plane is believed if it leaves this share of the ranks' variance, and a rank from 0 to 1 is off
 it by this much: over two standard deviations of what is left. Tuned."""
 SUSPECT_CODES = frozenset(code for code in WORDS if code.startswith("suspect_")) | {"appended_file"}
-_BY_MODEL = ("suspect_old_file", "suspect_repeat")
-"""The fix for these is another one for a Python model."""
 _FIRST_LOOK = 8
 _MOST_COMPARED = 100_000
 _MOST_NAMED = 5
@@ -88,8 +86,10 @@ def complaints(runs: Runs) -> Iterator[Difference]:
                 found[words][row] = f"{log} says: {line}"
             else:
                 overcome.add(words)
-    # Runs that an earlier release recorded have no traits, and so prove nothing.
-    watched = sum(map(bool, runs.traits))
+    # Runs that an earlier release recorded have no traits, and so prove nothing. But neither has
+    # a quiet run of a Python model that writes no files.
+    writes = any("fresh" in traits for traits in runs.traits)
+    watched = sum(map(bool, runs.traits)) if writes else len(runs.traits)
     for words, said in sorted(found.items(), key=lambda item: item[0] in overcome):
         if len(said) < watched:
             code = "suspect_setback" if words in overcome else "suspect_words"
@@ -343,8 +343,9 @@ def _notes(job: Job, runs: Runs) -> Iterator[tuple[Note, list[int]]]:
     for found in (found for test in TESTS for found in test(runs)):
         rows = sorted({*found.rows} - named)
         points = ", ".join(map(str, runs.rows.point[rows[:_MOST_NAMED]]))
+        own = f"{found.code}_python"  # The fix may be another one for a Python model.
         note = Note.of(
-            found.code + "_python" * (found.code in _BY_MODEL and not job.model.settings.command),
+            own if own in WORDS and not job.model.settings.command else found.code,
             runs=f"{len(rows):,} of {len(runs.rows):,} runs",
             points=f"point{'s' * (len(rows) > 1)} {points}{', ...' * (len(rows) > _MOST_NAMED)}",
             sign=found.sign,

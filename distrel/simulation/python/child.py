@@ -13,6 +13,7 @@ from typing import Any
 
 from distrel.errors import DistrelError
 from distrel.simulation.outcome import AttemptFailed
+from distrel.simulation.python.echo import Echo
 from distrel.simulation.python.function import Function, Recipe
 
 
@@ -51,6 +52,7 @@ def main() -> None:
     sys.dont_write_bytecode = True
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(line_buffering=True)  # This process usually ends by a signal.
+    sys.stdout, sys.stderr = Echo(sys.stdout), Echo(sys.stderr)
     with suppress(EOFError, ConnectionError):
         serve(Connection(channel))
 

@@ -17,6 +17,7 @@ from distrel.errors import DistrelError, InputError
 from distrel.problem.inputs import Inputs
 from distrel.simulation import outcome
 from distrel.simulation.outcome import SEED, AttemptFailed, Failure, Misconfigured, Traits
+from distrel.simulation.python.echo import PRINTED
 from distrel.simulation.python.foreign import ForeignFunction, Raised
 from distrel.simulation.python.signatures import binder
 from distrel.simulation.python.standalone import explain, load
@@ -77,7 +78,9 @@ class Function:
     def __call__(self, argument: Floats | Path, folder: Path | None) -> tuple[Outputs, Traits]:
         """The outputs at some points, or a reader's for a run folder. It works in `folder`."""
         with chdir(folder) if folder else nullcontext(), self._watch.watching() as traits:
-            return self._answer(argument), traits
+            PRINTED.clear()
+            outputs, traits["printed"] = self._answer(argument), "".join(PRINTED.copy())
+        return outputs, traits
 
     def _answer(self, argument: Floats | Path) -> Outputs:
         if isinstance(argument, Path):

@@ -5,7 +5,7 @@ import sys
 import tempfile
 import threading
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, chdir, contextmanager, redirect_stdout, suppress
+from contextlib import ExitStack, chdir, contextmanager, redirect_stderr, redirect_stdout, suppress
 from dataclasses import replace
 from multiprocessing import Pipe
 from pathlib import Path
@@ -16,6 +16,7 @@ from distrel.arrays import Floats
 from distrel.errors import DistrelError
 from distrel.simulation.outcome import AttemptFailed, Killed, Traits
 from distrel.simulation.processes.guarded import GuardedProcess, Variables
+from distrel.simulation.python.echo import Echo
 from distrel.simulation.python.function import DETAIL_LIMIT, Function, Recipe
 from distrel.simulation.sources import Stage
 from distrel.simulation.values import Outputs
@@ -165,7 +166,7 @@ def _printing_to_stderr() -> Iterator[None]:
     original = os.dup(_STANDARD_OUTPUT)
     os.dup2(_STANDARD_ERROR, _STANDARD_OUTPUT)
     try:
-        with redirect_stdout(sys.stderr):
+        with redirect_stdout(Echo(sys.stderr)), redirect_stderr(Echo(sys.stderr)):
             yield
     finally:
         os.dup2(original, _STANDARD_OUTPUT)

@@ -66,7 +66,7 @@ class Solver:
                     outputs, traits = python.call(x, cancelled, folder)
                     self._refuse_fatal(run)
                     traits = _as_in(run, traits)
-                traits["complaints"] = logs.complaints(folder, run.logs)
+                traits["complaints"] = logs.complaints(folder, run.logs, traits.pop("printed", ""))
             except AttemptFailed as failed:
                 failure = self._explain(failed.failure, run)
                 kept = self._keep(folder, label)
@@ -98,7 +98,7 @@ class Solver:
         message, detail = failure.message, failure.detail or logs.last_lines(folder)
         if pattern and (line := logs.find_line(folder, run.logs, pattern)):
             return replace(failure, message=f"{message}: {line}", detail=detail, transient=True)
-        for log, _, line in logs.complaints(folder, run.logs)[:1]:
+        for log, _, line in logs.complaints(folder, run.logs, "")[:1]:
             message += f"; {log} says: {line}" * (line not in message)
         return replace(failure, message=message, detail=detail)
 

@@ -31,7 +31,7 @@ _SEARCHED_BYTES = 250_000
 _MOST_COMPLAINTS = 20
 
 
-def complaints(folder: Path, logs: Mapping[str, int]) -> list[tuple[str, str, str]]:
+def complaints(folder: Path, logs: Mapping[str, int], printed: str) -> list[tuple[str, str, str]]:
     """For each kind of line that tells of trouble: its log, its telling words, and the line.
 
     Errors come first. A setback that the log goes on to overcome has no line.
@@ -39,9 +39,12 @@ def complaints(folder: Path, logs: Mapping[str, int]) -> list[tuple[str, str, st
     errors: dict[tuple[str, str], str] = {}
     setbacks: dict[tuple[str, str], str] = {}
     overcome: dict[tuple[str, str], str] = {}
-    for log, size in logs.items():
+    # A warning or a traceback quotes lines of code, which it indents.
+    texts = {"its output": re.sub(r"(?m)^  .*", "", printed)} if printed else {}
+    texts |= {log: end(folder / log, min(size, _SEARCHED_BYTES)) for log, size in logs.items()}
+    for log, text in texts.items():
         standing: dict[tuple[str, str], str] = {}
-        for line, following in _telling_lines(end(folder / log, min(size, _SEARCHED_BYTES))):
+        for line, following in _telling_lines(text):
             if found := _ERROR.search(line):
                 whole = f"{line} {following}" if len(line) - found.start() < 25 else line
                 errors.setdefault((log, _words(found)), " ".join(whole.split())[:200])
