@@ -235,7 +235,7 @@ def test_a_script_needs_no_guard_leaks_nothing_and_leaves_no_orphan(tmp_path):
         import asyncio, os, time
         from pathlib import Path
         import numpy as np
-        from distrel.execution.placement import open_compute
+        from distrel.execution.compute import open_compute
         from distrel.execution.placement import Placement
         from distrel.problem.inputs import Inputs
         from distrel.simulation.model import load_model
