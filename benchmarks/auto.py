@@ -2,9 +2,9 @@
 
     python -m benchmarks.auto [--seeds 1 10] [--batch 1] [--without PART] [--csv FILE] NAME ...
 
-A name is that of a problem, or of a group: smooth, outputs, rough, rough-held-out, traps,
-literature or controls. A part is a probe or a family of emulators. Each finished run is kept in
-benchmarks/results/, so the command continues where it was stopped.
+A name is that of a problem, or of a group: smooth, outputs, rough, rough-held-out, runaway,
+traps, literature or controls. A part is a probe or a family of emulators. Each finished run is kept
+in benchmarks/results/, so the command continues where it was stopped.
 Delete that folder after a change to the method.
 """
 
@@ -19,7 +19,7 @@ from unittest.mock import patch
 
 import numpy as np
 
-from benchmarks import exact, literature, outputs, rough, shipped, traps
+from benchmarks import exact, literature, outputs, rough, runaway, shipped, traps
 from distrel.emulators import selection
 from distrel.methods.auto import probes
 
@@ -30,6 +30,7 @@ GROUPS = {
     "outputs": outputs.PROBLEMS,
     "rough": rough.TUNING,
     "rough-held-out": rough.HELD_OUT,
+    "runaway": runaway.PROBLEMS,
     "traps": traps.TRAPS,
     "literature": literature.PROBLEMS,
     "controls": {"no-crashes": partial(rough.without_crashes, "scattered-crashes")},

@@ -1,5 +1,6 @@
 """Type aliases shared by the numerical code, and frozen records as JSON holds them."""
 
+from collections.abc import Mapping
 from functools import partial
 from typing import Any, TypeAlias
 
@@ -9,6 +10,10 @@ from numpy.typing import NDArray
 Floats: TypeAlias = NDArray[np.floating[Any]]
 Integers: TypeAlias = NDArray[np.integer[Any]]
 Mask: TypeAlias = NDArray[np.bool_]
+Interval: TypeAlias = tuple[float, float]
+Rng: TypeAlias = np.random.Generator
+Known: TypeAlias = Mapping[str, Floats | float]
+"""By name: the values at some points, or one for all of them."""
 Json: TypeAlias = dict[str, Any]
 Label: TypeAlias = str | int | float
 """A value of a categorical variable, as it is written."""
@@ -22,4 +27,3 @@ def _with(kind: type, value: Any) -> Any:
 
 
 with_lists, with_tuples = partial(_with, list), partial(_with, tuple)
-Rng: TypeAlias = np.random.Generator

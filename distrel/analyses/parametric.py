@@ -6,7 +6,7 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 from pydantic import BaseModel, Field
 
-from distrel.arrays import Floats, Json, Rng
+from distrel.arrays import Floats, Interval, Json, Rng
 from distrel.methods.auto.analysis import Analysis
 from distrel.methods.auto.estimator import Estimator
 from distrel.methods.auto.memory import Memory, Stored
@@ -26,7 +26,7 @@ class CaseRecord(BaseModel, extra="forbid"):
 
     memory: Memory = Memory()
     pf: float | None = None
-    interval: tuple[float, float] | None = None
+    interval: Interval | None = None
     error: float = 1e9
     """The surrogate's, relative to Pf. Zero if the case asked for no simulation."""
 

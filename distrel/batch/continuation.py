@@ -18,14 +18,14 @@ from distrel.batch.dialects.base import Listed, number_of
 from distrel.batch.queues import DOUBT_SECONDS, Refusal
 from distrel.batch.scripts import DEADLINE_VARIABLE, NAME_VARIABLE, Scripts
 from distrel.batch.site import CONTROLLER, RELEASE_SECONDS, ROLES, Submission
-from distrel.errors import DistrelError
+from distrel.errors import DistrelError, Say
 
 SUBMIT_SECONDS = 900.0
 """How long `distrel submit` waits for a batch system that is down, or a limit that is reached."""
 _LARGEST_MARGIN = 300
 """Seconds kept back from the wall time, in which to stop and make sure of the successor."""
 
-Say = Callable[[str], None]
+Say = Say
 
 
 def queue_first(scripts: Scripts, submission: Submission, say: Say) -> Submission:

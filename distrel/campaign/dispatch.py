@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +10,7 @@ import numpy as np
 from distrel.campaign.faults.triage import Triage
 from distrel.campaign.outcomes import completed, first_lengths, name_columns
 from distrel.campaign.prepare import Opened
-from distrel.errors import InputError
+from distrel.errors import InputError, Say
 from distrel.execution.simulator import Simulator
 from distrel.simulation.outcome import Outcome
 from distrel.storage.campaign import Writer
@@ -25,9 +25,7 @@ FIRST_BLOCK = 16
 class Dispatcher:
     """Reads pending points from the campaign as slots come free, so it holds only a few blocks."""
 
-    def __init__(
-        self, opened: Opened, simulator: Simulator, bulk: bool, warn: Callable[[str], None]
-    ) -> None:
+    def __init__(self, opened: Opened, simulator: Simulator, bulk: bool, warn: Say) -> None:
         self._job = job = opened.job
         self._writer = writer = opened.writer
         self._simulator = simulator

@@ -1,6 +1,5 @@
 """Handing a campaign to a batch system or a scheduler."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -11,7 +10,7 @@ from distrel.batch.continuation import queue_first
 from distrel.batch.scripts import Scripts
 from distrel.batch.site import CONTROLLER, Site, Submission, submission_state
 from distrel.campaign.prepare import Choices, prepare_resume, prepare_run
-from distrel.errors import DistrelError, InputError
+from distrel.errors import DistrelError, InputError, Say
 from distrel.execution.connection import connect
 from distrel.execution.placement import Placement
 from distrel.job.job import Job
@@ -27,7 +26,7 @@ class Request:
     placement: Placement
 
 
-def submit(request: Request, say: Callable[[str], None] = print) -> tuple[Site, Submission | None]:
+def submit(request: Request, say: Say = print) -> tuple[Site, Submission | None]:
     """Returns once the controller is queued, or with None if the campaign has already finished."""
     job, site = _understand(request)
     placement = request.placement

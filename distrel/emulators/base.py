@@ -1,7 +1,7 @@
 """The interface of every model of one quantity: an output, an entry of an array, or a limit state.
 
     x (n, k)   the model's inputs, in the emulator's `transform`
-    y (n,)     warp((value - level) / scale), the quantity on the scale on which it is learnt
+    y (n,)     warp(scaling(value)), the quantity on the scale on which it is learnt
     f (p, n)   the p Gaussian processes from which y follows; mostly there is one, and y = f
 
 For a limit state the level is 0, so y has its sign.
@@ -15,6 +15,7 @@ from typing import ClassVar, Self
 import numpy as np
 
 from distrel.arrays import Floats, Json
+from distrel.emulators.scaling import Scaling
 from distrel.emulators.transforms import Columns, Points, Transform
 from distrel.gp.model import Kriging
 from distrel.gp.warp import Warp
@@ -30,8 +31,7 @@ class Emulator(ABC):
     transform: Transform = "scores"
     columns: Columns = None
     """The variables that the quantity depends on."""
-    level: float = 0.0
-    scale: float = 1.0
+    scaling: Scaling = field(default_factory=Scaling)
     inflation: float = 1.0
     """The factor on every standard deviation, from the record of its forecasts."""
 
@@ -44,7 +44,7 @@ class Emulator(ABC):
 
     def describe(self) -> Json:
         common = {"kind": self.transform, "inflation": self.inflation, "columns": self.columns}
-        return self.state() | common
+        return self.state() | common | ({"runaway": True} if self.scaling.knee else {})
 
     def inputs(self, points: Points) -> Floats:
         """The `x` that all other methods take."""
@@ -104,7 +104,7 @@ class Emulator(ABC):
         return self.value(f - reach), self.value(f + reach)
 
     def _unscaled(self, y: Floats) -> Floats:
-        return self.level + self.scale * self.warp.inverse(y)
+        return self.scaling.inverse(self.warp.inverse(y))
 
     # What passes, probes and advice may use where an emulator has it.
 

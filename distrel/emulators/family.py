@@ -43,26 +43,6 @@ def evenly(count: int, most: int) -> Integers:
     return np.unique(np.linspace(0, count - 1, min(count, most)).astype(int))
 
 
-def scaled(values: Floats, is_margin: bool) -> tuple[float, float, Floats]:
-    """The level, the scale and y = (values - level) / scale, which is at most 1 in size.
-
-    A margin keeps its zero. An output gets the median of its latest values, which lie near failure.
-    """
-    level = 0.0 if is_margin else float(np.median(values[-max(len(values) // 3, 1) :]))
-    offsets = values - level
-    scale = max(float(np.abs(offsets).max()), 1e-300)
-    return level, scale, normalise(offsets) if is_margin else offsets / scale
-
-
-def normalise(g: Floats) -> Floats:
-    """Each column over its largest size. Dropping the last bits removes all trace of the unit."""
-    y = g / np.maximum(np.abs(g).max(axis=0), 1e-300)
-    # An output cut off at zero fails on that whole floor, where a model's sign would be chance.
-    floored = (y.min(axis=0) == 0) & (np.sum(y == 0, axis=0) >= 3)
-    mantissa, exponent = np.frexp(np.where(floored & (y == 0), -2e-3, y))
-    return np.asarray(np.ldexp(np.round(mantissa * 2.0**32) / 2.0**32, exponent))
-
-
 @dataclass(frozen=True)
 class Candidate:
     """A family's best fit so far."""

@@ -22,10 +22,11 @@ from distrel.emulators.active_subspace import ActiveSubspaceFamily
 from distrel.emulators.base import Emulator
 from distrel.emulators.branches.family import BranchFamily
 from distrel.emulators.classifier import ClassifierFamily, avoids_zero, jumps
-from distrel.emulators.family import Candidate, Comparison, Family, TrainingData, scaled
+from distrel.emulators.family import Candidate, Comparison, Family, TrainingData
 from distrel.emulators.kriging import KrigingFamily, challenge, refit
 from distrel.emulators.max_affine import MaxAffineFamily
 from distrel.emulators.record import Training
+from distrel.emulators.scaling import scaled
 from distrel.emulators.transforms import Points
 from distrel.emulators.tuning import TUNING
 from distrel.gp.hyperparameters import Specification
@@ -56,21 +57,16 @@ def train(
     return replace(emulator, transform=leader.transform, inflation=factor), now
 
 
-def rebuild(description: Json, points: Points, values: Floats, is_margin: bool) -> Emulator:
-    """The emulator that gave this `description`, from the quantity's values at the points."""
+def rebuild(stored: Json, points: Points, values: Floats, is_margin: bool, g: Floats) -> Emulator:
+    """The emulator whose description was `stored`, from the values and `g` at the points."""
     # Format 1 knew two transforms, and no columns.
-    transform = description.get("kind", "physical" if description.get("physical") else "scores")
-    columns = description.get("columns") and tuple(description["columns"])
-    level, scale, y = scaled(values, is_margin)
-    family = next(family for family in families() if family.key in description)
-    return replace(
-        family.build(points.inputs(transform, columns), y, description[family.key]),
-        transform=transform,
-        columns=columns,
-        level=level,
-        scale=scale,
-        inflation=description["inflation"],
-    )
+    transform = stored.get("kind", "physical" if stored.get("physical") else "scores")
+    columns = stored.get("columns") and tuple(stored["columns"])
+    scaling, y = scaled(values, is_margin, g if stored.get("runaway") else None)
+    family = next(family for family in families() if family.key in stored)
+    built = family.build(points.inputs(transform, columns), y, stored[family.key])
+    factor = stored["inflation"]
+    return replace(built, transform=transform, columns=columns, scaling=scaling, inflation=factor)
 
 
 def _first(data: TrainingData, matters: bool, rng: Rng) -> Training:

@@ -1,6 +1,5 @@
 """Where along an array output the system fails."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import TypeAlias
@@ -9,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from distrel.arrays import Floats, Integers
+from distrel.arrays import Floats, Integers, Known
 from distrel.problem.formulas.arithmetic import Call, Steps, apply, evaluate, fold
 from distrel.report.drawing import GREY, PALE_RED, RED, label, panels
 from distrel.report.evidence import Evidence
@@ -77,7 +76,7 @@ def profiles(found: Evidence) -> list[Profile]:
     return shown
 
 
-def governing(steps: Steps, known: Mapping[str, Floats | float], name: str) -> Integers | None:
+def governing(steps: Steps, known: Known, name: str) -> Integers | None:
     """The entry of an array that a formula's value comes from at each point; -1 or None if none."""
 
     def leaf(step: float | str) -> Traced:

@@ -9,7 +9,7 @@ from distrel.arrays import Floats, Json
 from distrel.files.settings import parse_number
 from distrel.files.table import entry_heading, write_table
 from distrel.storage.campaign import Header, Store
-from distrel.storage.durable import DamageError
+from distrel.storage.durable import OnDamage
 from distrel.storage.evaluations import Records
 
 LIMIT_STATE_PREFIX = "g:"
@@ -18,7 +18,6 @@ OUTPUT_PREFIX = "output:"
 CONSTANT_PREFIX = "constant:"
 """Only for a constant that has the name of another column."""
 
-OnDamage = Callable[[DamageError], None]
 Rows = Iterator[tuple[object, ...]]
 
 

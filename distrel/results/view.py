@@ -3,7 +3,7 @@
 import json
 import os
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
@@ -18,7 +18,7 @@ from distrel.errors import DistrelError
 from distrel.results.result import Result, strict
 from distrel.results.trace import read_trace
 from distrel.storage.campaign import Activity, Control, Store, is_campaign
-from distrel.storage.durable import DamageError
+from distrel.storage.durable import OnDamage
 from distrel.storage.evaluations import DETAILS, Records, Status
 
 if TYPE_CHECKING:
@@ -84,7 +84,7 @@ class Campaign:
         """Taking every so many-th point leaves about `most`, from the whole campaign."""
         return self._store.count_calls()[0] // most + 1
 
-    def chunks(self, on_damage: Callable[[DamageError], None] | None = None) -> Iterator[Records]:
+    def chunks(self, on_damage: OnDamage | None = None) -> Iterator[Records]:
         """The finished points in the order proposed, a limited number at a time."""
         for records in self._store.table.read(on_damage=on_damage):
             # Outputs that were first named after this view was opened have no columns in it.

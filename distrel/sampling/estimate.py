@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 from scipy.special import ndtri
 
-from distrel.arrays import Json
+from distrel.arrays import Interval, Json
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ class Region:
 class Estimate:
     pf: float | None = None
     """None until there is a number that deserves to be shown."""
-    interval: tuple[float, float] | None = None
+    interval: Interval | None = None
     """95%, with sampling and surrogate error together."""
     cov: float | None = None
     """The sampling error alone, relative to Pf."""
@@ -50,7 +50,7 @@ class Estimate:
     predictive: Json | None = None
 
 
-def figures(pf: float | None, interval: tuple[float, float] | None) -> Json:
+def figures(pf: float | None, interval: Interval | None) -> Json:
     """The entry of one probability in the result."""
     beta = 0.0 - float(ndtri(pf)) if pf and pf < 1 else None
     return {"pf": pf, "beta": beta, "interval": interval and list(interval)}

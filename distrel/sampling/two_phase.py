@@ -15,7 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtrc, chdtri, gammaincinv, ndtri
 
-from distrel.arrays import Floats, Mask, Rng
+from distrel.arrays import Floats, Interval, Mask, Rng
 from distrel.sampling import intervals
 from distrel.sampling.densities import Mixture
 from distrel.sampling.designs import systematic, unit
@@ -117,7 +117,7 @@ def estimate(
     predicted: Mask,
     predicted_pf: tuple[float, float],
     missed: float,
-) -> tuple[float, tuple[float, float]]:
+) -> tuple[float, Interval]:
     """Pf and its 95% interval, from the true margins. A region of size `missed` may have no run.
 
     The first term's interval is Clopper and Pearson's. That of the second is the gamma interval

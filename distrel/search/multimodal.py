@@ -22,12 +22,7 @@ SPREAD = 20
 
 
 def local_optima(
-    limit_state: LimitState,
-    bound: Floats,
-    rng: Rng,
-    size: int = 500,
-    generations: int = 20,
-    clusters: int = 12,
+    limit_state: LimitState, bound: Floats, rng: Rng, size: int, generations: int, clusters: int
 ) -> Floats:
     """(points, d) within `[-bound, bound]`, one for each cluster. Some are spurious or the same.
 

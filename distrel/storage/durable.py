@@ -16,6 +16,7 @@ PARTIAL = ".partial"
 _PAUSES = (0.01, 0.1, 0.5, 1, 2, 4, 8, 15, 15, 15)
 
 T = TypeVar("T")
+OnDamage = Callable[["DamageError"], None]
 
 
 class DamageError(DistrelError):

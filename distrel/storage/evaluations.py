@@ -5,7 +5,7 @@ before them, so neither a crash nor a concurrent reader can see half a result.
 """
 
 import json
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, fields
 from enum import IntEnum
@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 
 from distrel.arrays import Floats, Integers, Mask
 from distrel.storage.columns import Column, Files, publish
-from distrel.storage.durable import DamageError, persist, replace_files
+from distrel.storage.durable import DamageError, OnDamage, persist, replace_files
 
 VALUES_AT_ONCE = 2**22
 PROPOSAL = ("round", "u", "x", "seed")
@@ -155,11 +155,7 @@ class EvaluationTable:
                 yield self.values("status", chunk)[max(start - first, 0) : end - first]
 
     def read(
-        self,
-        start: int = 0,
-        on_damage: Callable[[DamageError], None] | None = None,
-        *,
-        details: bool = True,
+        self, start: int = 0, on_damage: OnDamage | None = None, *, details: bool = True
     ) -> Iterator[Records]:
         """The rows from `start` on, a chunk at a time. `on_damage` skips damaged chunks.
 
@@ -205,7 +201,7 @@ class EvaluationTable:
         return (rows.take(slice(first, first + step)) for first in range(0, len(rows), step))
 
     def intact(
-        self, rows: Records, on_damage: Callable[[DamageError], None]
+        self, rows: Records, on_damage: OnDamage
     ) -> Iterator[tuple[Records, dict[str, Floats]]]:
         """The `pieces` with their `outputs`, less the points whose arrays are damaged."""
         for piece in self.pieces(rows):

@@ -15,8 +15,9 @@ from itertools import pairwise
 import numpy as np
 from scipy.signal import find_peaks
 
-from distrel.arrays import Floats, Integers
+from distrel.arrays import Floats, Integers, Known
 from distrel.emulators.branches.experts import Experts
+from distrel.emulators.scaling import scaled
 from distrel.problem.formulas import arithmetic
 from distrel.problem.formulas.arithmetic import Call, Steps, evaluate, names_in, pick
 
@@ -49,7 +50,7 @@ class Scout:
     simulated: Floats
     """The coordinates of the simulations; `inputs` are those of the points."""
     inputs: Floats
-    known: Mapping[str, Floats | float]
+    known: Known
     """The variables and constants at the points."""
     near: int
     """So many come first and lie where failure is known. The rest lie all around."""
@@ -58,20 +59,19 @@ class Scout:
 
 
 def critical_entries(
-    extreme: Extreme,
-    known: Mapping[str, Floats | float],
-    outputs: Mapping[str, Floats],
-    scout: Scout,
+    extreme: Extreme, known: Known, outputs: Mapping[str, Floats], scout: Scout
 ) -> list[int] | list[Steps]:
     """Entries by their index, or the tops of hills as formulas. None if neither will do."""
     sign = 1.0 if extreme.name == "max" else -1.0
     heights = sign * evaluate(extreme.array, known)
+    if scaled(top := heights.max(axis=1), False, top)[0].knee:  # Any gap would look negligible.
+        return []
     leaders, gap = _leaders(extreme, heights, sign, outputs, scout)
     if extreme.core is None or gap <= _NEGLIGIBLE_GAP * (len(leaders) <= 3):
         return leaders if gap < _GAP_WEIGHT * _NEGLIGIBLE_GAP else []
 
     def error(columns: Floats) -> float:
-        return _forecast_error(scout.simulated, columns, heights.max(axis=1))
+        return _forecast_error(scout.simulated, columns, top)
 
     core = evaluate(extreme.core, known)
     best = np.arange(len(core)), heights.argmax(axis=1)
@@ -80,7 +80,7 @@ def critical_entries(
     for cuts in _valleys(heights) if ends else ():
         bounds = list(zip([0, *cuts], [*cuts, heights.shape[1]], strict=True))
         tops: list[Steps] = [(*extreme.core, pick(a, b, None), Call(ends[0])) for a, b in bounds]
-        loyalty = _LOYALTY if any(arithmetic.spell(top) in scout.earlier for top in tops) else 1.0
+        loyalty = _LOYALTY if any(arithmetic.spell(t) in scout.earlier for t in tops) else 1.0
         options.append((error(np.maximum.reduceat(heights, [0, *cuts], axis=1)) / loyalty, tops))
     options.append((float(np.hypot(error(heights[:, leaders]), _GAP_WEIGHT * gap)), leaders))
     return min(options, key=lambda option: option[0] * len(option[1]) ** _THRIFT)[1]
@@ -128,8 +128,8 @@ def _leaders(
 
 def _smoother(x: Floats, y: Floats, points: Floats) -> Floats:
     """Weights (points, simulations) that forecast `y`, and so any entry that is as smooth."""
-    scaled = (y - y.mean()) / max(float(np.ptp(y)), 1e-300)
-    model = Experts(x, scaled).kriging(np.ones(len(x), dtype=bool), bounded=False)
+    y = (y - y.mean()) / max(float(np.ptp(y)), 1e-300)
+    model = Experts(x, y).kriging(np.ones(len(x), dtype=bool), bounded=False)
     covariance = model.prior_covariance(x, x) + model.nugget * np.eye(len(x))
     weights = np.linalg.solve(covariance, model.prior_covariance(x, points)).T
     return np.asarray(weights + (1 - weights.sum(axis=1, keepdims=True)) / len(x))

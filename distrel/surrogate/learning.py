@@ -7,8 +7,9 @@ import numpy as np
 
 from distrel.arrays import Floats, Rng
 from distrel.emulators.base import Emulator
-from distrel.emulators.family import TrainingData, scaled
+from distrel.emulators.family import TrainingData
 from distrel.emulators.record import Training
+from distrel.emulators.scaling import scaled
 from distrel.emulators.selection import train
 from distrel.emulators.transforms import Columns, Points, transforms_for, with_indicators
 from distrel.gp.warp import strength_of_logarithm
@@ -71,19 +72,19 @@ def train_emulators(
     for quantity, own in zip(plan.quantities, rng.spawn(len(names)), strict=True):
         offered = transforms_for(points.space, quantity.columns)
         columns = with_indicators(points.space, quantity.columns)
-        level, scale, y = scaled(quantity.values(observed.g, known), quantity.is_margin)
-        origin = 0.0 if quantity.origin is None else (quantity.origin - level) / scale
+        scaling, y = scaled(quantity.values(observed.g, known), quantity.is_margin, observed.g)
+        origin = scaling.level if quantity.origin is None or scaling.knee else quantity.origin
         data = TrainingData(
             # The layout sets the last digits of a product.
             {t: np.ascontiguousarray(points.inputs(t, columns)) for t in offered},
             y,
-            round(strength_of_logarithm(origin, y), 6),
+            round(strength_of_logarithm((origin - scaling.level) / scaling.scale, y), 6),
             quantity.is_margin,
         )
         last = earlier.get(quantity.name)
         matters = not doubted or quantity.name in doubted or not last or not last.fitted_at
         emulator, records[quantity.name] = train(data, last, matters, own)
-        emulators.append(replace(emulator, columns=columns, level=level, scale=scale))
+        emulators.append(replace(emulator, columns=columns, scaling=scaling))
     return emulators, records
 
 

@@ -12,7 +12,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from distrel.arrays import Floats, Integers, Json, Mask
+from distrel.arrays import Floats, Integers, Json, Known, Mask
 from distrel.emulators.base import Emulator
 from distrel.emulators.selection import rebuild
 from distrel.emulators.transforms import Points
@@ -147,9 +147,7 @@ class Surrogate:
     def known(self, points: Points) -> dict[str, Floats | float]:
         return self.plan.known(points.x) if self.formulas else {}
 
-    def margin(
-        self, j: int, values: Mapping[int, Floats], known: Mapping[str, Floats | float]
-    ) -> Floats:
+    def margin(self, j: int, values: Mapping[int, Floats], known: Known) -> Floats:
         """Limit state j, if the emulators had these values."""
         if isinstance(k := self.plan.margins[j], int):
             return values[k]
@@ -159,9 +157,7 @@ class Surrogate:
         margin: Floats = np.clip(g / self._scales[j], -_CERTAIN, _CERTAIN)
         return np.nan_to_num(margin, nan=UNDEFINED)
 
-    def span(
-        self, j: int, ranges: Mapping[int, Range], known: Mapping[str, Floats | float]
-    ) -> Range:
+    def span(self, j: int, ranges: Mapping[int, Range], known: Known) -> Range:
         """Of the formula of limit state j, with the emulators within these ranges."""
         named = {f"{LEARNT}{k}": ends for k, ends in ranges.items()}
         low, high = span(self.formulas[j], named, known)
@@ -218,7 +214,7 @@ class Surrogate:
             plan = Plan.rebuild(description["plan"], limit_states)
         known = rows_of(outputs or {}, np.flatnonzero(~crashed)) | plan.named(points.x)
         emulators = [
-            rebuild(entry, points, each.values(g[~crashed], known), each.is_margin)
+            rebuild(entry, points, each.values(g[~crashed], known), each.is_margin, g[~crashed])
             for entry, each in zip(description["members"], plan.quantities, strict=True)
         ]
         target = Target(system, description["crash_is_failure"])
@@ -230,10 +226,7 @@ class Surrogate:
         return [(k, self.emulators[k]) for k in needed]
 
     def _through(
-        self,
-        j: int,
-        parts: Mapping[int, tuple[Floats, Floats]],
-        known: Mapping[str, Floats | float],
+        self, j: int, parts: Mapping[int, tuple[Floats, Floats]], known: Known
     ) -> tuple[Floats, Floats]:
         """A formula's mean and deviation, from those of its emulators' processes.
 

@@ -12,7 +12,7 @@ from itertools import chain
 
 import numpy as np
 
-from distrel.arrays import Floats, Json
+from distrel.arrays import Floats, Json, Known
 from distrel.emulators.transforms import Columns
 from distrel.errors import InputError, about
 from distrel.problem.formulas import arithmetic
@@ -48,7 +48,7 @@ class Quantity:
             return f"limit state {self.source}" + " of all variables" * (self.columns is None)
         return arithmetic.spell(self.source)
 
-    def values(self, g: Floats, known: Mapping[str, Floats | float]) -> Floats:
+    def values(self, g: Floats, known: Known) -> Floats:
         return g[:, self.source] if isinstance(self.source, int) else evaluate(self.source, known)
 
 

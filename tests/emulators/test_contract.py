@@ -11,8 +11,9 @@ import pytest
 from scipy.special import ndtr
 
 from distrel.emulators import selection
-from distrel.emulators.family import Comparison, TrainingData, scaled
+from distrel.emulators.family import Comparison, TrainingData
 from distrel.emulators.kriging import refit
+from distrel.emulators.scaling import scaled
 from distrel.emulators.transforms import Points
 from distrel.gp.hyperparameters import Specification
 from distrel.problem.space import Space
@@ -36,13 +37,13 @@ KNOWN, NEW = (Points(SPACE, 1.3 * np.random.default_rng(n).normal(size=(n, 3))) 
 @cache
 def fitted(shape):
     name, g = SHAPES[shape]
-    family, (level, scale, y) = FAMILIES[name], scaled(g(KNOWN.u), is_margin=True)
+    family, (scaling, y) = FAMILIES[name], scaled(g(KNOWN.u), is_margin=True, g=None)
     data, rng = TrainingData({"scores": KNOWN.u}, y), np.random.default_rng(0)
     plain = refit(data, "scores", Specification("matern", "quadratic", "log"), 0.0)
     against = Comparison(data, plain.parameters, "scores", plain.loss, {}, True, True, 1.0, rng)
     found = family.fit(against, None)
     emulator = family.build(KNOWN.u, y, json.loads(json.dumps(found.state)))
-    return replace(emulator, level=level, scale=scale, inflation=1.5), found, data
+    return replace(emulator, scaling=scaling, inflation=1.5), found, data
 
 
 @pytest.fixture(params=SHAPES)
@@ -100,7 +101,9 @@ def test_pending_points_narrow_it_and_change_neither_its_mean_nor_its_kind(shape
 def test_it_is_rebuilt_from_its_description_and_travels_to_workers(shape):
     emulator = fitted(shape)[0]
     description = json.loads(json.dumps(emulator.describe(), allow_nan=False))
-    rebuilt = selection.rebuild(description, KNOWN, SHAPES[shape][1](KNOWN.u), is_margin=True)
+    rebuilt = selection.rebuild(
+        description, KNOWN, SHAPES[shape][1](KNOWN.u), is_margin=True, g=None
+    )
     for other in (rebuilt, pickle.loads(pickle.dumps(emulator))):
         assert np.array_equal(
             other.predict(other.inputs(NEW)), emulator.predict(emulator.inputs(NEW))

@@ -24,7 +24,7 @@ def plane(u):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_emo_mmo_finds_all_four_design_points_of_series_4(seed):
-    optima = multimodal.local_optima(series_4, BOUND, np.random.default_rng(seed))
+    optima = multimodal.local_optima(series_4, BOUND, np.random.default_rng(seed), 500, 20, 12)
     found = multimodal.qualified(series_4, optima)
     exact = 5 / np.sqrt(2) * np.array([[1, 1], [1, -1], [-1, 1], [-1, -1]])
     assert len(found) == 4
@@ -35,7 +35,7 @@ def test_emo_mmo_falls_back_on_the_point_nearest_to_failing():
     def safe(u):
         return 1 + ((u - [2, 1]) ** 2).sum(axis=1)
 
-    found = multimodal.local_optima(safe, BOUND, np.random.default_rng(0), size=100)
+    found = multimodal.local_optima(safe, BOUND, np.random.default_rng(0), 100, 20, 12)
     assert found == pytest.approx(np.array([[2, 1]]), abs=0.1)
 
 

@@ -5,13 +5,14 @@ An output that no input moves, or an input that moves no output, gives a confide
 
 import itertools
 import math
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from functools import partial
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
 from distrel.arrays import Floats
+from distrel.errors import Say
 from distrel.job.job import Job
 from distrel.notes import Note
 from distrel.problem.distributions.marginal import Marginal
@@ -43,12 +44,7 @@ def job_notes(job: Job) -> list[Note]:
     return [*loading, *_negative_values(job), *_formats(job)]
 
 
-def say(
-    writer: Writer,
-    warn: Callable[[str], None],
-    notes: Iterable[Note],
-    instead_of: Collection[str] = (),
-) -> None:
+def say(writer: Writer, warn: Say, notes: Iterable[Note], instead_of: Collection[str] = ()) -> None:
     """Put notes into every result from now on, and tell the user those that are new."""
     before = writer.header
     if (header := before.noting(notes, instead_of)) != before:
@@ -109,7 +105,7 @@ def suspects(job: Job) -> dict[str, list[int]]:
 class CouplingChecks:
     """Reads the first results of a campaign, and spends no simulation of its own."""
 
-    def __init__(self, job: Job, writer: Writer, warn: Callable[[str], None]) -> None:
+    def __init__(self, job: Job, writer: Writer, warn: Say) -> None:
         self._job = job
         self._writer = writer
         self._say = partial(say, writer, warn)

@@ -5,7 +5,7 @@ Each of the `TESTS` takes all runs, and yields those unlike the others. None run
 
 import re
 from collections import defaultdict, deque
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
@@ -17,6 +17,7 @@ from scipy.special import ndtr
 from distrel.arrays import Floats, Integers, Json, Mask
 from distrel.campaign.checks.coupling import say
 from distrel.campaign.faults.failures import ModelError
+from distrel.errors import Say
 from distrel.job.job import Job
 from distrel.methods import method_type
 from distrel.notes import WORDS, Note
@@ -216,7 +217,7 @@ TESTS = (old_bytes, complaints, other_words, cut_short, twins, repeats)
 class SuspectRuns:
     """Compares a campaign's runs as they double in number, and at its end."""
 
-    def __init__(self, job: Job, writer: Writer, warn: Callable[[str], None]) -> None:
+    def __init__(self, job: Job, writer: Writer, warn: Say) -> None:
         self._job, self._writer, self._warn = job, writer, warn
         self._sharing = _Sharing(job, writer)
         self._calls = writer.count_calls()[0]

@@ -18,7 +18,7 @@ from distrel.batch.profile import Profile
 from distrel.batch.scripts import Scripts
 from distrel.batch.site import Site
 from distrel.campaign.checks import coupling
-from distrel.errors import DistrelError, InputError
+from distrel.errors import DistrelError, InputError, Say
 from distrel.execution.compute import open_compute
 from distrel.execution.placement import Placement
 from distrel.execution.simulator import Simulator
@@ -52,9 +52,7 @@ def quantiles(marginal: Marginal) -> list[float]:
     return [float(x) for x in marginal.to_physical(ndtri(list(QUANTILES.values())))]
 
 
-def run_at_medians(
-    job: Job, cluster: Path | None = None, say: Callable[[str], None] = print
-) -> Trial:
+def run_at_medians(job: Job, cluster: Path | None = None, say: Say = print) -> Trial:
     """In this process, or in a worker job of the profile `cluster`."""
     x = _medians(job)[None]
     outcome = _rehearse(job, _seeded(job, x), cluster, say) if cluster else _simulate(job, x)
@@ -205,7 +203,7 @@ def _simulate(job: Job, x: Floats) -> Outcome:
     return outcomes[0]
 
 
-def _rehearse(job: Job, x: Floats, cluster: Path, say: Callable[[str], None]) -> Outcome:
+def _rehearse(job: Job, x: Floats, cluster: Path, say: Say) -> Outcome:
     """Raises `DistrelError` with whatever would keep a submitted campaign from working."""
     placement = Placement(cluster=cluster)
     placement.check_request(job.model)
@@ -283,9 +281,7 @@ def _one_short_job(profile: Profile, model: Model) -> Profile:
     return profile.model_copy(update={"kind": kind, "jobs": 1, "walltime": walltime})
 
 
-def _wait(
-    simulator: Simulator, say: Callable[[str], None], is_over: Callable[[], bool]
-) -> list[Outcome]:
+def _wait(simulator: Simulator, say: Say, is_over: Callable[[], bool]) -> list[Outcome]:
     said = None
     while not ((outcomes := simulator.wait(0.5)) or is_over()):
         if (trouble := simulator.trouble) and trouble != said:

@@ -1,12 +1,10 @@
 """When failed simulations end a campaign, and when they are given another chance."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from distrel.arrays import Integers
 from distrel.campaign.outcomes import first_failure
-from distrel.errors import DistrelError
+from distrel.errors import DistrelError, Say
 from distrel.problem.inputs import Inputs
 from distrel.storage.campaign import Store, Writer
 from distrel.storage.evaluations import Records, Status
@@ -21,7 +19,7 @@ class ModelError(DistrelError):
 
 
 class FailureWatch:
-    def __init__(self, writer: Writer, on_error: str, warn: Callable[[str], None]) -> None:
+    def __init__(self, writer: Writer, on_error: str, warn: Say) -> None:
         self._writer = writer
         self._on_error = on_error
         self._warn = warn

@@ -10,7 +10,7 @@ import itertools
 import math
 import shutil
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -21,6 +21,7 @@ from distrel.arrays import Floats
 from distrel.campaign.faults.classifier import FailureClassifier, Hosts, kind_of, last_words
 from distrel.campaign.faults.failures import HOPELESS, has_succeeded
 from distrel.campaign.prepare import Opened
+from distrel.errors import Say
 from distrel.execution.simulator import Simulator
 from distrel.simulation.outcome import Failure, Outcome
 from distrel.storage.evaluations import Records
@@ -68,7 +69,7 @@ class _HeldFailure:
 
 
 class Triage:
-    def __init__(self, opened: Opened, simulator: Simulator, warn: Callable[[str], None]) -> None:
+    def __init__(self, opened: Opened, simulator: Simulator, warn: Say) -> None:
         self._simulator = simulator
         self._store = opened.writer
         self._receipts = opened.receipts

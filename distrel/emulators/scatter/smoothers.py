@@ -11,8 +11,8 @@ import numpy as np
 
 from distrel.arrays import Floats
 from distrel.emulators.active_subspace import gradients
-from distrel.emulators.family import scaled
 from distrel.emulators.kriging import optimism
+from distrel.emulators.scaling import scaled
 from distrel.emulators.tuning import TUNING
 from distrel.gp.fit import descend, fit
 from distrel.gp.hyperparameters import Hyperparameters, Specification
@@ -35,7 +35,7 @@ _PENALTIES = np.geomspace(1e-6, 10.0, 22)
 
 def fit_smoother(x: Floats, y: Floats, start: Hyperparameters | None) -> Hyperparameters:
     """Those of Kriging with a nugget, with oblique directions if they should forecast better."""
-    x, y = x[-TUNING.fitted_points :], scaled(y, False)[2][-TUNING.fitted_points :]
+    x, y = x[-TUNING.fitted_points :], scaled(y, False, y)[1][-TUNING.fitted_points :]
     plain = fit(x, y, _FORM, (start if start and not start.ridges else 0.0,), iterations=20)
     dimension = x.shape[1]
     count = min(2 * len(y) // (3 * dimension), _MOST_DIRECTIONS, dimension // 2)
@@ -80,7 +80,7 @@ class Smoother:
 
     def __init__(self, x: Floats, y: Floats, parameters: Hyperparameters, fitted: int) -> None:
         """The `parameters` were `fitted` when there were so many points."""
-        self._level, self._scale, y = scaled(y, False)
+        self._scaling, y = scaled(y, False, y)
         self._warp = Warp.of(parameters.form.warp, parameters.warp_strength, y)
         model = self._model = Kriging(x, self._warp(y), parameters)
         errors, seen = model.y - model.leave_one_out()[0], min(fitted, TUNING.fitted_points)
@@ -92,7 +92,7 @@ class Smoother:
         return self._value(self._model.mean(x))
 
     def _value(self, warped: Floats) -> Floats:
-        return self._level + self._scale * self._warp.inverse(warped)
+        return self._scaling.inverse(self._warp.inverse(warped))
 
 
 class History:

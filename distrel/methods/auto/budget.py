@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from distrel.arrays import Floats, Rng
+from distrel.arrays import Floats, Interval, Rng
 from distrel.methods.auto.density import Sample
 from distrel.methods.auto.posterior import PfPosterior
 from distrel.methods.auto.tuning import NEGLIGIBLE, TUNING
@@ -48,7 +48,7 @@ class ErrorBudget:
         """The half-width that such errors give an interval, over Pf."""
         return float(min((below + above) / 2 / max(self.pf, 1e-100), 1e9))
 
-    def interval(self, pf: float, sampling: tuple[float, float]) -> tuple[float, float]:
+    def interval(self, pf: float, sampling: Interval) -> Interval:
         """Around a better sampled `pf`. Random errors add in quadrature, the others in full."""
         scale = pf / self.pf if pf > 0 and self.pf > 0 else 1.0
         below, above = scale * np.array(self.model)
@@ -56,7 +56,7 @@ class ErrorBudget:
         below, above = scale * np.add(self.noise, self.crashes)
         return float(max(lower - below, 0.0)), float(min(upper + above, 1.0))
 
-    def refined(self, found: Pass) -> tuple[float, tuple[float, float]]:
+    def refined(self, found: Pass) -> tuple[float, Interval]:
         """Pf and its interval, from a pass over many more samples."""
         pf, lower, upper = (
             min(value / self.smooth_share, 1.0) for value in (found.pf, *found.sampling_interval)
@@ -67,13 +67,12 @@ class ErrorBudget:
 def assess(
     surrogate: Surrogate,
     sample: Sample,
-    count: int,
     inputs: int,
     tolerance: float,
     posterior: PfPosterior,
     rng: Rng,
 ) -> ErrorBudget:
-    """The budget of a `sample` of `count` draws. The model takes so many `inputs`."""
+    """The budget of a round's `sample`. The model takes so many `inputs`."""
     target, mass, crash = surrogate.target, sample.mass, sample.crash
     margin = target.margin(sample.mean)
     failing, unknown = target.occurs(margin, crash), target.left_open(margin, crash)
@@ -97,7 +96,7 @@ def assess(
     return ErrorBudget(
         pf=pf,
         smooth_share=smooth / pf if pf > 0 else 1.0,
-        error=float(np.sqrt(max(float(mass**2 @ failing) - smooth**2 / count, 0.0))),
+        error=float(np.sqrt(max(float(mass**2 @ failing) - smooth**2 / TUNING.samples, 0.0))),
         model=(float(below), float(above)),
         noise=(float(reach[0]), float(reach[1])),
         noise_band=float(mass @ np.abs(blurred)),

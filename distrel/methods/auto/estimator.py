@@ -10,7 +10,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from distrel.arrays import Floats, Rng
+from distrel.arrays import Floats, Interval, Rng
 from distrel.methods.active import described
 from distrel.methods.auto import density as densities
 from distrel.methods.auto import stopping
@@ -166,7 +166,7 @@ class Estimator:
         posterior = PfPosterior(surrogate, sample, self._landmarks, request.count, rng)
         memory.in_doubt = [surrogate.plan.quantities[k].name for k in posterior.emulators]
 
-        budget = assess(surrogate, sample, TUNING.samples, inputs, tolerance, posterior, rng)
+        budget = assess(surrogate, sample, inputs, tolerance, posterior, rng)
         if self.alone:
             budget = stopping.widened_by_leap(budget, calls, memory)
         budget, steady = stopping.widened_by_recent(budget, calls, memory, tolerance)
@@ -225,7 +225,7 @@ class Estimator:
             upper = max(upper, unseen_probability(known, np.random.default_rng(0)))
         return Estimate(0.0, (0.0, upper), surrogate=self.surrogate.describe())
 
-    def _provisional(self, pf: float, interval: tuple[float, float]) -> tuple[float, float]:
+    def _provisional(self, pf: float, interval: Interval) -> Interval:
         """Widened while few forecasts have been tested: a first design often fits too well.
 
         Until other failure modes have been sought, there is room for as much again. Both are tuned.

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from distrel.arrays import Json
+from distrel.arrays import Interval, Json
 from distrel.methods.auto.budget import ErrorBudget
 from distrel.methods.auto.confirmation import Confirmation
 from distrel.methods.auto.probes.untried import Untried
@@ -44,9 +44,7 @@ class Findings:
     confirmation: Confirmation | None = None
     obstacle: str | None = None
 
-    def figures(
-        self, filled: tuple[float, tuple[float, float]], fatal: bool
-    ) -> tuple[float, tuple[float, float]]:
+    def figures(self, filled: tuple[float, Interval], fatal: bool) -> tuple[float, Interval]:
         """Pf and its interval, from those with the gaps `filled`."""
         pf, interval = self.sporadic.counted(*filled, fatal) if self.sporadic else filled
         return pf, self.untried.widened(interval)
@@ -83,7 +81,7 @@ class Findings:
         return (*said, *self.untried.warnings(surrogate))
 
     def failed_runs(
-        self, surrogate: Surrogate, filled: tuple[float, tuple[float, float]], region: float
+        self, surrogate: Surrogate, filled: tuple[float, Interval], region: float
     ) -> tuple[Json | None, tuple[str, ...]]:
         """As in the result, and in words. `region` is the probability of the crash region."""
         if not surrogate.crashed.any():

@@ -4,7 +4,7 @@ from typing import Annotated, Self
 
 from pydantic import BaseModel, PlainSerializer, PlainValidator, ValidationError
 
-from distrel.arrays import Json
+from distrel.arrays import Interval, Json
 from distrel.emulators.record import Training
 
 StoredTraining = Annotated[
@@ -68,7 +68,7 @@ class ScatterMemory(BaseModel, extra="forbid"):
     fitted: dict[str, Fitted] = {}
     draws: dict[str, list[Draw]] = {}
     """By the case, like `last`."""
-    last: dict[str, tuple[float | None, tuple[float, float] | None, int | None]] = {}
+    last: dict[str, tuple[float | None, Interval | None, int | None]] = {}
     """Pf, its interval and the calls needed."""
     errors: list[tuple[int, float]] = []
     """By the calls, the relative error that would need as many if it fell like that of sampling."""

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from distrel.arrays import Floats, Rng
+from distrel.arrays import Floats, Interval, Rng
 from distrel.methods.active import ActiveMethod
 from distrel.methods.auto import trainer
 from distrel.methods.auto.analysis import Analysis, OnePf
@@ -128,6 +128,6 @@ class Auto(ActiveMethod):
         return np.reshape(again, (-1, self.dimension))
 
 
-def _above_zero(pf: float | None, ends: tuple[float, float] | None) -> tuple[float, float] | None:
+def _above_zero(pf: float | None, ends: Interval | None) -> Interval | None:
     """An interval that reaches zero goes as many factors below Pf as above instead."""
     return (pf**2 / ends[1], ends[1]) if pf and ends and not ends[0] else ends

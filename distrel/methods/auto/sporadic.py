@@ -18,7 +18,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial.distance import cdist
 from scipy.special import expit, softmax
 
-from distrel.arrays import Floats, Mask, Rng
+from distrel.arrays import Floats, Interval, Mask, Rng
 from distrel.sampling.densities import Mixture
 from distrel.sampling.designs import unit
 from distrel.surrogate.crashes import is_one_region
@@ -130,9 +130,7 @@ class SporadicFailures:
         rates = quantiles(_RATES[:, np.abs(_DEPTHS).argmin()]), quantiles(_RATES @ safe)
         return cls(int(surrogate.gaps.sum()), chance, *rates)
 
-    def counted(
-        self, pf: float, interval: tuple[float, float], fatal: bool
-    ) -> tuple[float, tuple[float, float]]:
+    def counted(self, pf: float, interval: Interval, fatal: bool) -> tuple[float, Interval]:
         """From the figures with the gaps filled. A failed run that is `fatal` counts as failure."""
         lower, upper = interval
         if fatal:

@@ -13,7 +13,7 @@ from pydantic import Field
 from scipy.special import softmax
 
 from distrel.arrays import Floats, Integers, Mask, Rng
-from distrel.emulators.family import normalise
+from distrel.emulators.scaling import normalise
 from distrel.files.settings import Number
 from distrel.methods.active import without_failure
 from distrel.methods.base import Options, Verdict

@@ -9,8 +9,8 @@ from pydantic import Field
 from scipy.special import ndtri
 
 from distrel.arrays import Floats, Rng
-from distrel.emulators.family import normalise
 from distrel.emulators.kriging import KrigingEmulator
+from distrel.emulators.scaling import normalise
 from distrel.files.settings import AnyCase, Count
 from distrel.gp.hyperparameters import Hyperparameters
 from distrel.gp.model import Kriging

@@ -13,7 +13,7 @@ from scipy.special import ndtri
 from scipy.stats import qmc
 
 from distrel.arrays import Floats, Rng
-from distrel.emulators.family import normalise
+from distrel.emulators.scaling import normalise
 from distrel.files.settings import AnyCase, Count, Number
 from distrel.methods.base import Proposal, Request, Verdict
 from distrel.methods.published.base import LEAST_U, KrigingOptions, PublishedMethod

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
-from distrel.arrays import Floats, Integers
+from distrel.arrays import Floats, Integers, Known
 from distrel.errors import InputError
 from distrel.problem.formulas.operations import OPERATIONS, REDUCTIONS, increasing
 from distrel.problem.formulas.operations import Range as Range
@@ -59,7 +59,7 @@ def fold(
     return stack[0]
 
 
-def evaluate(steps: Steps, values: Mapping[str, Floats | float]) -> Floats:
+def evaluate(steps: Steps, values: Known) -> Floats:
     """Not finite where the arithmetic is undefined or overflows."""
 
     def leaf(step: float | str) -> Floats:
@@ -95,9 +95,7 @@ def aligned(operands: list[Floats]) -> list[Floats]:
     return operands
 
 
-def rows_of(
-    known: Mapping[str, Floats | float], rows: Integers | slice
-) -> dict[str, Floats | float]:
+def rows_of(known: Known, rows: Integers | slice) -> dict[str, Floats | float]:
     return {name: v[rows] if isinstance(v, np.ndarray) else v for name, v in known.items()}
 
 
@@ -138,7 +136,7 @@ def _picked(array: Floats, place: int | slice) -> Floats:
     return array[:, place]
 
 
-def span(steps: Steps, ranges: Mapping[str, Range], exact: Mapping[str, Floats | float]) -> Range:
+def span(steps: Steps, ranges: Mapping[str, Range], exact: Known) -> Range:
     """The range of a formula over the part of the `ranges` in which it is defined.
 
     It is NaN where an argument lies wholly outside its function's domain.

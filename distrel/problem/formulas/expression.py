@@ -8,12 +8,11 @@ import ast
 import math
 import re
 import warnings
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import reduce
 from itertools import pairwise
 
-from distrel.arrays import Floats
+from distrel.arrays import Floats, Known
 from distrel.errors import InputError, one_of
 from distrel.problem.formulas.arithmetic import CONSTANTS as CONSTANTS
 from distrel.problem.formulas.arithmetic import Call, Steps, evaluate, names_in, pick
@@ -59,7 +58,7 @@ class Expression:
         """The variables and outputs that it needs."""
         return tuple(name for name in names_in(self.steps) if name not in CONSTANTS)
 
-    def __call__(self, values: Mapping[str, Floats | float]) -> Floats:
+    def __call__(self, values: Known) -> Floats:
         """Not finite where the arithmetic is undefined or overflows."""
         return evaluate(self.steps, values)
 

@@ -12,7 +12,7 @@ from itertools import product
 
 import numpy as np
 
-from distrel.arrays import Floats
+from distrel.arrays import Floats, Interval
 from distrel.methods.auto.probes.base import Probe, RoundState
 from distrel.methods.auto.tuning import TUNING
 from distrel.problem.states import State, in_state, listed_states
@@ -50,7 +50,7 @@ class Untried:
     def __bool__(self) -> bool:
         return bool(self.states or self.fixed)
 
-    def widened(self, interval: tuple[float, float]) -> tuple[float, float]:
+    def widened(self, interval: Interval) -> Interval:
         return 0.0 if self.fixed else interval[0], min(interval[1] + self.probability, 1.0)
 
     def warnings(self, surrogate: Surrogate) -> tuple[str, ...]:

@@ -97,7 +97,7 @@ class ScatterEstimator:
             self._sample(rng)
         if pf < NEGLIGIBLE:
             return Estimate(0.0, (0.0, min(NEGLIGIBLE + self.open[1], 1.0)))
-        reach = _reach(pf, variance + sampling)
+        reach = min(Z95 * np.sqrt(variance + sampling) / (pf * (1 - pf)), 20.0)  # In log odds.
         lower, upper = expit(logit(pf) + np.array([-reach, reach])).tolist()
         interval = max(lower - self.open[0], lower**2 / upper), min(upper + self.open[1], 1.0)
         cov = float(np.sqrt(variance + sampling) / pf)
@@ -172,8 +172,3 @@ class ScatterEstimator:
         outputs = {name: values[[row] * len(u)] for name, values in told.outputs.items()}
         g = states.values(Points(self.study.space, self.embed(u)).x, outputs)
         return float(f"{mass @ (told.system.combine(g) <= 0):.7g}")
-
-
-def _reach(pf: float, variance: float) -> float:
-    """Half the width of the interval, in log odds."""
-    return float(min(Z95 * np.sqrt(variance) / (pf * (1 - pf)), 20.0))

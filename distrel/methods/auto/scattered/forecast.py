@@ -21,7 +21,7 @@ SHORT = 16
 _LONGEST = 5000
 """A longer array is too dear to forecast at every sample."""
 _LEAST_SCATTER = 1e-3
-"""Of a margin's spread."""
+"""Of a margin's interquartile range."""
 _FAR = 1e9
 
 
@@ -89,10 +89,10 @@ class Forecast:
 
     def describe(self) -> list[Json]:
         """The models of the limit states as they are, as a `Surrogate` describes its emulators."""
+        common = {"inflation": 1.0, "runaway": True}
         return [
-            {"parameters": self._fitted[name].parameters, "inflation": 1.0, "columns": columns}
+            common | {"parameters": self._fitted[name].parameters, "columns": self._models[name][1]}
             for name in (f"#{j}" for j in range(len(self._routes)))
-            for columns in [self._models[name][1]]
         ]
 
     def depth(self, u: Floats) -> Floats:
@@ -164,4 +164,4 @@ def _error(forecast: Floats, g: Floats) -> float:
     middle = np.abs(forecast + g)
     near: Mask = middle <= np.median(middle)
     error = 1.25 * float(np.abs(g - forecast)[near].mean())
-    return max(error, _LEAST_SCATTER * float(g.std()), 1e-300)
+    return max(error, _LEAST_SCATTER * float(np.ptp(np.quantile(g, [0.25, 0.75]))), 1e-300)
