@@ -31,11 +31,11 @@ class Scaling:
 def scaled(values: Floats, is_margin: bool, g: Floats | None) -> tuple[Scaling, Floats]:
     """A margin keeps its zero. An output's level is the median of its latest values.
 
-    The runs that are nearest to the limit states `g` have not run away. Without `g`, none has.
+    The runs that are nearest to the limit states `g` have not run away. Without any, none has.
     """
     level = 0.0 if is_margin else float(np.median(values[-max(len(values) // 3, 1) :]))
     y, usual = values - level, 0.0
-    if g is not None and (first := [*dict.fromkeys(np.abs(y[y != 0]))][:_FIRST]):
+    if g is not None and g.size and (first := [*dict.fromkeys(np.abs(y[y != 0]))][:_FIRST]):
         usual = max(np.quantile(first, 0.25), np.abs(y[np.abs(g).argmin(axis=0)]).max())
     if knee := _KNEE * usual * bool(np.abs(y).max() > _RUNAWAY * usual):
         y = np.arcsinh(np.arcsinh(y.clip(-1e80 * knee, 1e80 * knee) / knee))
