@@ -25,8 +25,6 @@ SUBMIT_SECONDS = 900.0
 _LARGEST_MARGIN = 300
 """Seconds kept back from the wall time, in which to stop and make sure of the successor."""
 
-Say = Say
-
 
 def queue_first(scripts: Scripts, submission: Submission, say: Say) -> Submission:
     site, system, name = scripts.site, scripts.controllers_system, _new_name()
